@@ -1,0 +1,1 @@
+"""Files, the CE recipe and the synthetic survey, as one typed, encoded table."""

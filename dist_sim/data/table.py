@@ -1,0 +1,116 @@
+"""One typed, encoded table: numbers as they are, categories as codes, NaN for missing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from dist_sim.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`values[row, column]` is a number, or a position in `levels[column]`, or NaN.
+
+    `levels[column]` is None for a numeric column. `values` is read-only in Ray's object store;
+    `take` and `select` return writable C-ordered copies, the one array type that kernels accept.
+    """
+
+    values: np.ndarray
+    names: tuple[str, ...]
+    levels: tuple[tuple[str, ...] | None, ...]
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame) -> "Table":
+        """Encode a frame: text and category columns are categorical, the others numeric.
+
+        Levels are sorted, so that codes depend neither on the order of rows nor on the dtype.
+        """
+        levels = tuple(_levels_of(column) for _, column in frame.items())
+        names = tuple(str(name) for name in frame.columns)
+        return cls(np.empty((0, len(names))), names, levels).encode(frame)
+
+    def encode(self, frame: pd.DataFrame) -> "Table":
+        """Encode more rows of the same columns. A level that this table lacks gets the code -1."""
+        values = np.empty(frame.shape)
+        for position, (_, column) in enumerate(frame.items()):
+            levels = self.levels[position]
+            values[:, position] = _numbers(column) if levels is None else _codes(column, levels)
+        return Table(values, self.names, self.levels)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def n_levels(self) -> np.ndarray:
+        """The number of levels of each column as int64: 0 if numeric, at least 1 if categorical."""
+        return np.array([0 if x is None else max(len(x), 1) for x in self.levels], dtype=np.int64)
+
+    def take(self, rows: np.ndarray) -> "Table":
+        """The rows at these positions, or under this mask."""
+        return Table(np.ascontiguousarray(self.values[rows]), self.names, self.levels)
+
+    def select(self, names: Sequence[str]) -> "Table":
+        """The named columns, in the order given."""
+        position = {name: column for column, name in enumerate(self.names)}
+        columns = [position[name] for name in names]
+        values = np.ascontiguousarray(self.values[:, columns])
+        return Table(values, tuple(names), tuple(self.levels[column] for column in columns))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Float and category columns, under their original names and levels."""
+        columns = {
+            name: column
+            if levels is None
+            else pd.Categorical.from_codes(np.nan_to_num(column, nan=-1).astype(int), levels)
+            for name, levels, column in zip(self.names, self.levels, self.values.T, strict=True)
+        }
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(self)))
+
+
+def level_label(value: object) -> str:
+    """A level's text. The number 3.0 is "3": a gap in a column of codes must not rename them."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def _levels_of(column: pd.Series) -> tuple[str, ...] | None:
+    dtype = column.infer_objects().dtype
+    if types.is_numeric_dtype(dtype) or dtype.kind in "mM":
+        return None
+    observed = column.dropna()
+    if types.is_object_dtype(dtype) and types.infer_dtype(observed) in _NUMERIC_OBJECTS:
+        return None
+    return tuple(sorted({level_label(value) for value in observed.unique()}, key=_natural_order))
+
+
+_NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+
+
+def _natural_order(label: str) -> tuple[bool, int, str]:
+    return (False, int(label), label) if label.isdecimal() else (True, 0, label)
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind in "mM":
+        origin = pd.Timestamp(0, tz=column.dt.tz) if column.dtype.kind == "M" else pd.Timedelta(0)
+        column = (column - origin) / pd.Timedelta(days=1)
+    try:
+        numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Column {column.name!r} must hold numbers: {error}.") from None
+    if np.isinf(numbers).any():
+        raise InputError(
+            f"Column {column.name!r} holds infinity. Replace it with a number or a missing value."
+        )
+    return numbers
+
+
+def _codes(column: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
+    position = {label: code for code, label in enumerate(levels)}
+    codes, found = pd.factorize(column)
+    # factorize gives a missing value the code -1, which picks the NaN at the end.
+    return np.array([*(position.get(level_label(value), -1) for value in found), np.nan])[codes]

@@ -1,0 +1,91 @@
+"""The decorator for numba kernels, with a cache that notices a changed callee.
+
+Numba stamps a cached kernel with its own file alone, although the machine code includes callees
+from other files. So each module caches in a folder named for its source and for the source of
+every module of this package that it imports, directly or not.
+"""
+
+import functools
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent
+_IMPORT = re.compile(rb"^from dist_sim\.([\w.]+) import", re.MULTILINE)
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, release the GIL, and keep the machine code for later processes.
+
+    Import callees as `from dist_sim.package.module import name`, the form that the key follows.
+    """
+    return _compile(function)
+
+
+def inline_kernel(function: Function) -> Function:
+    """A small kernel that the optimiser always merges into its callers."""
+    return _compile(function, forceinline=True)
+
+
+def sum_kernel(function: Function) -> Function:
+    """A kernel whose floating-point sums may be reordered, and so vectorised. NaN stays NaN."""
+    return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    folder = _cache_folder(Path(function.__code__.co_filename))
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder or previous
+    try:
+        return numba.njit(
+            cache=folder is not None,
+            nogil=True,
+            error_model="numpy",
+            no_cfunc_wrapper=True,
+            **options,
+        )(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+@functools.cache
+def _cache_folder(source: Path) -> str | None:
+    """A writable folder for this module's machine code, or None where there is none."""
+    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
+    for path in sorted(_sources_behind(source)):
+        digest.update(path.read_bytes())
+    for root in _cache_roots():
+        folder = root / f"{source.stem}-{digest.hexdigest()[:16]}"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return str(folder)
+    return None
+
+
+def _sources_behind(source: Path) -> set[Path]:
+    found, pending = {Path(__file__)}, [source]
+    while pending:
+        path = pending.pop()
+        if path not in found and path.is_file():
+            found.add(path)
+            for module in _IMPORT.findall(path.read_bytes()):
+                pending.append(_PACKAGE.joinpath(*module.decode().split(".")).with_suffix(".py"))
+    return found
+
+
+def _cache_roots() -> list[Path]:
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    defaults = [_PACKAGE / "__pycache__" / "kernels", Path(user) / "dist_sim"]
+    return [Path(chosen) / "dist_sim", *defaults] if chosen else defaults

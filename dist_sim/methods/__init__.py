@@ -1,0 +1,1 @@
+"""Estimators of a mean from a sample with nonresponse."""

@@ -1,0 +1,63 @@
+"""What a method receives and what it returns."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from dist_sim.data.survey import Design
+from dist_sim.data.table import Table
+from dist_sim.workers import SERIAL, Workers
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Rows of a shared table, with their target (NaN for a nonrespondent) and their design.
+
+    `full_target` is the target before nonresponse. Only a simulation knows it, and only FULL
+    reads it.
+    """
+
+    table: Table
+    rows: np.ndarray
+    target: np.ndarray
+    design: Design = field(default_factory=Design)
+    full_target: np.ndarray | None = None
+
+    @cached_property
+    def predictors(self) -> Table:
+        return self.table.take(self.rows)
+
+    @cached_property
+    def responded(self) -> np.ndarray:
+        return ~np.isnan(self.target)
+
+
+@dataclass(frozen=True)
+class Context:
+    """A method's only source of randomness (0 <= seed < 2**63), and where it may run pieces."""
+
+    seed: int
+    workers: Workers = SERIAL
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimate of the mean, with its standard error and 95% interval, or NaN for those.
+
+    `message` tells what the user should know about it, such as predictors that were dropped.
+    """
+
+    estimate: float
+    std_error: float = math.nan
+    ci_low: float = math.nan
+    ci_high: float = math.nan
+    message: str = ""
+
+
+class Method(Protocol):
+    """A frozen dataclass whose fields are its settings. It raises MethodFailure to fail."""
+
+    def __call__(self, sample: Sample, context: Context) -> Estimate: ...

@@ -1,0 +1,1 @@
+"""GUIDE and CART."""
