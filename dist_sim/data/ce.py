@@ -1,0 +1,125 @@
+"""The paper's recipe for the Consumer Expenditure (CE) Interview Survey's FMLI files."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from dist_sim.data.assemble import assemble
+from dist_sim.data.bls import read_quarters
+from dist_sim.data.names import listing
+from dist_sim.data.read import read_raw
+from dist_sim.data.read.kinds import settle_kinds
+from dist_sim.data.read.raw import RawTable
+from dist_sim.data.roles import design_columns, match_columns, with_defaults
+from dist_sim.data.settings import DataSettings
+from dist_sim.data.survey import Survey
+from dist_sim.errors import InputError
+
+TARGET = "INTRDVX"
+WEIGHT = "FINLWT21"
+CORE = (
+    *("AGE_REF", "BATHRMQ", "BEDROOMQ", "BLS_URBN", "BUILDING", "CUTENURE", "EARNCOMP"),
+    *("EDUC_REF", "FAM_TYPE", "MARITAL1", "NO_EARNR", "NUM_AUTO", "OCCUCOD1", "REF_RACE"),
+    *("REGION", "ROOMSQ", "SEX_REF", "ST_HOUS", "ETOTA"),
+)
+
+# Categories that BLS writes as digits. Flags are letters, and so are categorical unaided.
+_CODED = re.compile(
+    "APTMENT|BUILDING|BUSCREEN|CHILDAGE|CNTRALAC|CUTENURE|DEFBENRP|DIVISION|EARNCOMP|EITC|FAM_TYPE"
+    "|HHID|HISP2|HISP_REF|HORREF[12]|INCNONW[12]|INCOMEY[12]|IRA|LIQUDYR|LIQUID|MARITAL1|MEALSPAY"
+    "|OCCUCOD[12]|OFSTPARK|OTHLNYR|PORCH|POV_[CP]Y|PRINEARN|PSU|QINTRV(MO|YR)|RACE2|REF_RACE|REGION"
+    "|RESPSTAT|RETSURV|SEX2|SEX_REF|SMSASTAT|STATE|STDNTYR|STOCKYR|ST_HOUS|SWIMPOOL|UNISTRQ|WHLFYR"
+    r"|WINDOWAC|\w+_"
+)
+# Identifiers, the weight and its replicates, and the brackets and imputations of INTRDVX.
+_NEVER_PREDICTORS = re.compile(rf"NEWID|CUID|INTERI|{WEIGHT}|WTREP\d+|INTR\w*")
+
+
+def load_ce(path: Path, settings: DataSettings) -> Survey:
+    """A survey from a BLS zip, a folder of FMLI files, or one extract in any format."""
+    target = (settings.target or TARGET).strip().upper()
+    raw = read_quarters(path, settings, target) or read_raw(path, settings)
+    raw = _in_upper_case(raw)
+    if settings.target is None and TARGET not in raw.columns:
+        raise InputError(
+            f"{path.name} has no column {TARGET}, which the CE Interview files have held since "
+            "the second quarter of 2013. For another survey, use data=table."
+        )
+    derive_outlays = {"ETOTALP", "ETOTALC"} <= set(raw.columns)
+    names = sorted({*raw.columns, *["ETOTA"] * derive_outlays})
+    settings = match_columns(replace(settings, target=target), names)
+    settings = with_defaults(settings, _roles(names, target))
+    frame, notes = settle_kinds(raw, settings)
+    if derive_outlays:
+        outlays = frame["ETOTALP"].astype(float) + frame["ETOTALC"].astype(float)
+        given = frame.get("ETOTA", outlays)
+        frame = pd.DataFrame({**dict(frame.items()), "ETOTA": given.fillna(outlays)}, copy=False)
+    frame = _drop_flagged(_without_leading_zeros(frame[names]), target, notes)
+    return assemble(frame, with_core(settings, names, notes), f"CE data in {path.name}", notes)
+
+
+def flag_name(name: str) -> str:
+    """BLS names a flag with a last underscore or, where eight letters leave no room, a fifth."""
+    if len(name) < 8:
+        return name + "_"
+    irregular = {"FINCBTAX": "FINCBT_X", "FINCATAX": "FINCAT_X"}
+    return irregular.get(name, name[:4] + ("0" if name[4] == "_" else "_") + name[5:])
+
+
+def with_core(settings: DataSettings, names: list[str], notes: list[str]) -> DataSettings:
+    """Add the paper's 19 variables as `core`, as far as they are predictors here."""
+    if "core" in settings.variable_sets:
+        return settings
+    predictors = set(names) - {settings.target, *settings.exclude, *design_columns(settings)}
+    core = tuple(name for name in CORE if name in predictors)
+    if core != CORE:
+        lacking = listing(name for name in CORE if name not in core)
+        notes.append(f"Warning: core lacks these of the paper's 19 variables: {lacking}.")
+    sets = {"core": core} if core else {}
+    return replace(settings, variable_sets={**sets, **settings.variable_sets})
+
+
+def _roles(names: list[str], target: str) -> DataSettings:
+    # An amount such as RETSURVX has brackets and imputations that differ in the last letters only.
+    family = [n for n in names if re.fullmatch(rf"{re.escape(target[:-1])}(BX?|X?[1-5IM])", n)]
+    restating = {*family, *map(flag_name, [target, *family])}
+    return DataSettings(
+        categorical=tuple(name for name in names if _CODED.fullmatch(name)),
+        exclude=tuple(n for n in names if n in restating or _NEVER_PREDICTORS.fullmatch(n)),
+    )
+
+
+def _in_upper_case(raw: RawTable) -> RawTable:
+    columns = {name.upper(): column for name, column in raw.columns.items()}
+    if len(columns) < len(raw.columns):
+        raise InputError("Two CE columns have names that differ only in letter case. Remove one.")
+    # Value labels are left out, so that levels are BLS's codes in every format.
+    return replace(raw, columns=columns, labels={})
+
+
+def _without_leading_zeros(frame: pd.DataFrame) -> pd.DataFrame:
+    """BLS writes the same code as 03 in one file and as 3 in the next."""
+    columns = dict(frame.items())
+    for name, column in columns.items():
+        if column.dtype == "category":
+            bare = {level: re.sub(r"^0+(?=\d+$)", "", level) for level in column.cat.categories}
+            columns[name] = column.map(bare)
+    return pd.DataFrame(columns, copy=False)
+
+
+def _drop_flagged(frame: pd.DataFrame, target: str, notes: list[str]) -> pd.DataFrame:
+    flag = flag_name(target)
+    if flag not in frame:
+        notes.append(
+            f"Warning: there is no flag {flag}, so every blank {target} counts as nonresponse, "
+            "and topcoded values stay."
+        )
+        return frame
+    dropped = frame[flag].isin(["A", "T", "a", "t"])
+    if len(frame) and dropped.all():
+        raise InputError(f"No row is left: {flag} is A (not asked) or T (topcoded) throughout.")
+    if dropped.any():
+        notes.append(f"Dropped {dropped.sum():,} rows with {flag} A (not asked) or T (topcoded).")
+    return frame[~dropped]

@@ -1,0 +1,166 @@
+"""The few lines that tell the user what was read, and what looks wrong, before a run."""
+
+import re
+
+import numpy as np
+
+from dist_sim.data.names import listing, shorten
+from dist_sim.data.survey import Survey
+from dist_sim.data.table import level_label
+
+_IDENTIFIER_NAME = re.compile(
+    r"(?i:(^|[\W_])(id|key|serial|index)$|^(case|resp|respondent|person|row|record|hh|new)_?(id|no)$"
+    r"|^unnamed|^column_1$)|[a-z]I[Dd]$"
+)
+_USUAL_MISSING_CODE = re.compile(r"-[1-9]|-9+[6-9]|9{2,}[6-9]|-?(77+|88+)")
+# In fewer rows, chance alone makes columns distinct or alike.
+_FEWEST_ROWS = 20
+_NEARLY_ALL = 0.98
+
+
+def describe_survey(survey: Survey) -> list[str]:
+    """Lines of plain text. Those that call for a look start with "Warning:"."""
+    lines = [*_overview(survey), *survey.notes, *_warnings(survey)]
+    ordered = sorted(lines, key=lambda line: line.startswith("Warning:"))
+    return [shorten(line, 1000) for line in ordered]
+
+
+def _overview(survey: Survey) -> list[str]:
+    table, missing = survey.predictors, np.isnan(survey.target)
+    observed = survey.target[~missing]
+    n_categorical = np.count_nonzero(table.n_levels)
+    rates = np.isnan(table.values).mean(axis=0)
+    summary = "proportion" if np.isin(observed, (0, 1)).all() else "mean"
+    levels = f" (up to {table.n_levels.max():,} levels)" if n_categorical else ""
+    gaps = (
+        f"{np.count_nonzero(rates):,} with missing values "
+        f"({rates[rates > 0].min():.1%} to {rates.max():.1%} of rows)"
+        if rates.any()
+        else "none with missing values"
+    )
+    lines = [
+        f"Data: {survey.source}, {len(table):,} rows.",
+        f"Target: {survey.target_name}, missing in {missing.sum():,} rows ({missing.mean():.1%}); "
+        f"unweighted {summary} of respondents {observed.mean():,.6g}.",
+        f"Predictors: {len(rates) - n_categorical:,} numeric and {n_categorical:,} categorical"
+        f"{levels}; {gaps}.",
+    ]
+    if design := _design(survey):
+        lines.append(f"Design: {', '.join(design)}.")
+    if survey.auxiliary is not None:
+        lines.append(f"Not used as predictors: {listing(survey.auxiliary.names)}.")
+    return lines
+
+
+def _design(survey: Survey) -> list[str]:
+    parts = []
+    if (weights := survey.design.weights) is not None:
+        parts.append(f"weights with coefficient of variation {weights.std() / weights.mean():.3f}")
+    for noun, codes in (("strata", survey.design.strata), ("clusters", survey.design.clusters)):
+        if codes is not None:
+            parts.append(f"{len(np.unique(codes)):,} {noun}")
+    return parts
+
+
+def _warnings(survey: Survey) -> list[str]:
+    table, missing = survey.predictors, np.isnan(survey.target)
+    found: dict[str, list[str]] = {}
+    for name, levels, strided in zip(table.names, table.levels, table.values.T, strict=True):
+        column = np.ascontiguousarray(strided)
+        if levels is not None and len({level.casefold() for level in levels}) < len(levels):
+            remark = "levels that differ only in letter case are kept apart in {}"
+            found.setdefault(remark, []).append(name)
+        if len(table) < _FEWEST_ROWS:
+            continue
+        if _restates_target(column, levels is not None, survey.target):
+            remark = "predictors that restate the target: {}"
+        elif _is_identifier(name, column, levels):
+            remark = "predictors that look like identifiers: {}"
+        elif _restates_missingness(column, levels is not None, missing):
+            remark = "predictors that restate whether the target is missing: {}"
+        else:
+            continue
+        found.setdefault(remark + ". Consider data.exclude", []).append(name)
+    lines = [f"Warning: {remark.format(listing(names))}." for remark, names in found.items()]
+    if codes := _likely_missing_codes(survey.target[~missing]):
+        lines.append(
+            f"Warning: the target holds {listing(codes)}, apart from its other values. "
+            "If that means missing, list it in data.missing_codes."
+        )
+    return lines
+
+
+def _is_identifier(name: str, column: np.ndarray, levels: tuple[str, ...] | None) -> bool:
+    observed = column[~np.isnan(column)]
+    if len(observed) < _FEWEST_ROWS:
+        return False
+    if levels is not None:
+        return len(levels) > max(0.5 * len(observed), _FEWEST_ROWS - 1)
+    if (observed != np.round(observed)).any():
+        return False
+    n_distinct = len(np.unique(observed))
+    if _IDENTIFIER_NAME.search(name):
+        return n_distinct > 0.2 * len(observed)
+    # Amounts can be distinct too, but they are neither consecutive nor in the order of the rows.
+    serial = np.ptp(observed) < 2 * len(observed) or (np.diff(observed) > 0).all()
+    return n_distinct == len(observed) and bool(serial)
+
+
+def _restates_target(column: np.ndarray, is_categorical: bool, target: np.ndarray) -> bool:
+    """Whether the column is a copy, a monotone function or a set of brackets of the target."""
+    both = ~np.isnan(column) & ~np.isnan(target)
+    if both.sum() < _FEWEST_ROWS:
+        return False
+    x, y = column[both], target[both]
+    if x.min() == x.max() or y.min() == y.max():
+        return False
+    if is_categorical:
+        codes = x.astype(np.int64)
+        sizes = np.bincount(codes)
+        if np.count_nonzero(sizes) > len(x) / 5:
+            return False
+        x = (np.bincount(codes, y) / np.maximum(sizes, 1))[codes]
+        if x.min() == x.max():
+            return False
+    correlation = np.corrcoef(x, y)[0, 1]
+    if abs(correlation) > 0.995:
+        return True
+    if abs(correlation) < 0.1:
+        return False
+    # A rare answer can coincide with the few largest values by chance.
+    if np.count_nonzero(x != np.median(x)) < _FEWEST_ROWS / 2:
+        return False
+    order = np.argsort(y, kind="stable")
+    steps = np.diff(x[order]) * np.sign(correlation)
+    return bool((steps >= 0).all())
+
+
+def _restates_missingness(column: np.ndarray, is_categorical: bool, missing: np.ndarray) -> bool:
+    """Whether the column's gaps or its few values tell respondents from nonrespondents."""
+    gaps = np.isnan(column)
+    groupings = [gaps.astype(np.int64)]
+    if is_categorical:
+        groupings.append(np.nan_to_num(column, nan=-1).astype(np.int64) + 1)
+    elif not gaps.all():
+        # Catches indicators, small codes, and a filler such as 0 in place of every missing value.
+        values, codes = np.unique(column, return_inverse=True)
+        filler = column == column[missing.argmax()]
+        groupings.append(codes if len(values) <= 10 else filler.astype(np.int64))
+    rarer = min(missing.sum(), (~missing).sum())
+    for groups in groupings:
+        sizes, nonrespondents = np.bincount(groups), np.bincount(groups, missing)
+        errors = np.minimum(nonrespondents, sizes - nonrespondents).sum()
+        if rarer >= 3 and len(sizes) <= len(column) / 5 and errors <= (1 - _NEARLY_ALL) * rarer:
+            return True
+    return False
+
+
+def _likely_missing_codes(observed: np.ndarray) -> list[str]:
+    values = np.unique(observed)
+    outer = np.unique(np.concatenate([values[:3], values[-3:]]))
+    codes = np.array([v for v in outer if _USUAL_MISSING_CODE.fullmatch(level_label(v))])
+    rest = values[~np.isin(values, codes)]
+    if len(rest) < 2:
+        return []
+    apart = (codes < 0) & (rest[0] >= 0) | (codes > 2 * abs(rest[-1]))
+    return [level_label(code) for code in codes[apart]]

@@ -1,0 +1,133 @@
+"""A column of text as its distinct values, so that each is cleaned and parsed only once."""
+
+import datetime
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dist_sim.data.names import tidy
+from dist_sim.data.read.numbers import matches, parse_numbers
+from dist_sim.data.settings import Code
+
+# "None" and "-" are absent on purpose: they may be an answer, or mean zero.
+MISSING_MARKS = frozenset(
+    ("", ".", "NA", "na", "N/A", "n/a", "N.A.", "n.a.", "#N/A", "#NA", "<NA>", "#NULL!", "\\N")
+) | frozenset(("NaN", "nan", "NAN", "NaT", "NULL", "null", "Null"))
+_EXTENDED_MISSING = r"^\.[A-Za-z_]$"  # as Stata and SAS export their special missing values
+_WRAPPED = re.compile(r"""="(.*)"|'(.*)'""")
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """`texts[codes[row]]` is the row's text. The code of a missing value is -1."""
+
+    texts: pa.Array
+    codes: np.ndarray
+
+    @classmethod
+    def from_column(
+        cls, column: pd.Series | pa.ChunkedArray, missing_codes: Iterable[Code]
+    ) -> "Cells":
+        if isinstance(column, pd.Series):
+            codes, found = _factorize(column)
+            texts = pa.array([cell_text(value) for value in found.tolist()], pa.string())
+        else:
+            encoded = column.combine_chunks().dictionary_encode()
+            codes, texts = encoded.indices.to_numpy(), encoded.dictionary
+        texts = _cleaned(texts)
+        missing = np.array(pc.is_in(texts, pa.array(MISSING_MARKS)))
+        missing |= matches(texts, _EXTENDED_MISSING)
+        if words := [tidy(code).lower() for code in missing_codes]:
+            missing |= np.array(pc.is_in(pc.utf8_lower(texts), pa.array(words)))
+        return cls(texts, codes).without(missing)
+
+    def without(self, missing: np.ndarray) -> "Cells":
+        """These cells, with the texts under the mask taken as missing."""
+        if not missing.any():
+            return self
+        renumbered = np.append(np.where(missing, -1, np.cumsum(~missing) - 1), -1)
+        return Cells(self.texts.filter(~missing), renumbered.astype(np.int32)[self.codes])
+
+    @cached_property
+    def numbers(self) -> dict[str, np.ndarray]:
+        return parse_numbers(self.texts)
+
+    def count(self, mask: np.ndarray) -> int:
+        """The number of rows whose text is under the mask."""
+        return int(np.append(mask, False)[self.codes].sum())
+
+    def first(self, mask: np.ndarray) -> tuple[int, str]:
+        """The first row whose text is under the mask, and that text."""
+        row = int(np.append(mask, False)[self.codes].argmax())
+        return row, self.texts[self.codes[row]].as_py()
+
+    def spread(self, values: np.ndarray) -> pd.Series:
+        """A numeric column, from a value for each text."""
+        return pd.Series(np.append(values, np.nan)[self.codes])
+
+    def to_categories(self) -> pd.Series:
+        labels = np.array([_label(text) for text in self.texts.to_pylist()], dtype=object)
+        merged, levels = pd.factorize(labels, sort=True)
+        codes = np.append(merged, -1)[self.codes]
+        return pd.Series(pd.Categorical.from_codes(codes, pd.Index(levels, dtype="str")))
+
+
+def cell_text(value: object) -> str:
+    """A typed value as text. 1.234 becomes 1234e-3, which reads alike under both decimal marks."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, float | np.floating | Decimal) and math.isfinite(value):
+        if value == int(value):
+            return str(int(value))
+        sign, digits, exponent = Decimal(str(value)).as_tuple()
+        return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return "" if value is None else str(value)
+
+
+def numeric_codes(codes: Iterable[Code]) -> list[float]:
+    """Those missing codes that are numbers, even if they were given as text."""
+    texts = pa.array([cell_text(code).strip() for code in codes], pa.string())
+    values = parse_numbers(texts)["."] if len(texts) else ()
+    return [float(value) for value in values if not math.isnan(value)]
+
+
+def _factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    try:
+        return pd.factorize(column)
+    except (TypeError, NotImplementedError):
+        # Lists and other containers have no hash, but their text does.
+        return pd.factorize(column.astype(object).map(str, na_action="ignore"))
+
+
+def _cleaned(texts: pa.Array) -> pa.Array:
+    texts = pc.utf8_trim_whitespace(texts)
+    untidy = matches(texts, r"[^ -~]|  |^['=]")
+    if not untidy.any():
+        return texts
+    tidied = [unwrap(tidy(text)) for text in texts.filter(untidy).to_pylist()]
+    return pc.replace_with_mask(texts, pa.array(untidy), pa.array(tidied, texts.type))
+
+
+def unwrap(text: str) -> str:
+    """Text without single quotes, or the ="007" with which spreadsheets protect it."""
+    wrapped = _WRAPPED.fullmatch(text)
+    return (wrapped[1] or wrapped[2] or "").strip() if wrapped else text
+
+
+def _label(text: str) -> str:
+    if re.fullmatch(r"-?\d+e-\d+", text):
+        return repr(float(text))
+    whole = re.fullmatch(r"(-?\d+)[.,]00?", text)
+    return whole[1] if whole else text

@@ -1,0 +1,123 @@
+"""CSV and its relatives: fields between commas, semicolons, tabs, bars or runs of spaces."""
+
+import csv
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from dist_sim.data.limits import MAX_COLUMNS, check_shape
+from dist_sim.data.read.decode import open_text
+from dist_sim.data.read.grid import Row, table_from_rows
+from dist_sim.data.read.raw import RawTable
+from dist_sim.data.read.unpack import Content
+from dist_sim.data.settings import DataSettings
+from dist_sim.errors import InputError
+
+# In order of preference: a comma often lies within a field, and a tab hardly ever.
+_DELIMITERS = ("\t", ";", "|", ",")
+_SPACED_FIELD = re.compile(r'"((?:[^"\\]|\\.|"")*)"|(\S+)')
+_LONGEST_LINE = 500 * MAX_COLUMNS
+
+
+def read_delimited(content: Content, encoding: str, settings: DataSettings) -> RawTable:
+    text = open_text(content, encoding)
+    head = list(itertools.islice(iter(lambda: text.readline(_LONGEST_LINE), ""), 200))
+    _refuse_other_text(content.name, head)
+    # Excel reads a first line such as sep=; as a declaration.
+    declared = re.fullmatch(r'"?sep=(.)"?\W*', head[0], re.IGNORECASE) if head else None
+    sample = head[(settings.header_row or 1) - 1 :]
+    delimiter = settings.delimiter or (declared[1] if declared else _find_delimiter(sample))
+    width = Counter(line.count(delimiter) + 1 for line in head).most_common(1)[0][0] if head else 0
+    n_lines = max(content.data.count(b"\n"), content.data.count(b"\r"))
+    check_shape(n_lines - 1, 1 if delimiter == " " else width)
+
+    def read(strict: bool) -> RawTable:
+        lines = open_text(content, encoding)
+        if delimiter == " ":
+            rows = _spaced_rows(lines)
+        else:
+            rows = _rows(lines, delimiter, strict, escaped=not strict and b'\\"' in content.data)
+        rows = itertools.islice(rows, 1 if declared else 0, None)
+        return table_from_rows(rows, settings.header_row, may_be_short=delimiter != " ")
+
+    try:
+        raw = read(strict=True)
+    except csv.Error:
+        raw = read(strict=False)
+    # Semicolons are the sign of a decimal comma, so 1.234 may well be a thousand and more.
+    raw.usual_decimal = None if delimiter == ";" else "."
+    return raw
+
+
+def _refuse_other_text(name: str, head: list[str]) -> None:
+    start = "".join(head[:3]).lstrip()[:200]
+    if re.match(r'\[\s*[{\[]|\{\s*"|<(\?xml|!doctype|html|table)', start, re.IGNORECASE):
+        raise InputError(f"{name} holds JSON, HTML or XML, not a table. Save it as CSV.")
+    if start.startswith("version https://git-lfs"):
+        raise InputError(f"{name} is a Git LFS pointer. Fetch the data with `git lfs pull`.")
+    if any(len(line) >= _LONGEST_LINE for line in head):
+        raise InputError(f"{name} has a line of over {_LONGEST_LINE:,} characters, the limit.")
+
+
+def _find_delimiter(head: list[str]) -> str:
+    """The delimiter that cuts the most lines into the same number of fields."""
+    lines = [line for line in head if line.strip()]
+
+    def regularity(rows: Iterable[list[str]]) -> tuple[float, int]:
+        try:
+            widths = [len(cells) for cells in rows]
+        except csv.Error:
+            return 0, 0
+        counts = Counter(width for width in widths if width > 1)
+        if not counts:
+            return 0, 0
+        width, count = counts.most_common(1)[0]
+        # Lines that are cut at all count too, for files whose rows end early.
+        return (count + counts.total()) / (2 * len(widths)), width
+
+    scores = {
+        mark: regularity(csv.reader(lines, delimiter=mark, skipinitialspace=True))
+        for mark in _DELIMITERS
+    }
+    best = max(_DELIMITERS, key=lambda mark: scores[mark][0])
+    spaced = regularity(row.cells for row in _spaced_rows(lines))
+    # Decimal commas cut every line but the header, so spaces win by cutting all of them.
+    first_is_cut = bool(lines) and best in lines[0]
+    if spaced[0] > max(scores[best][0], 0.6) and (scores[best][0] < 0.5 or not first_is_cut):
+        is_regular = scores[best][0] >= 0.5 and spaced[0] < 1
+        return best if is_regular else " "
+    return best
+
+
+def _rows(lines: Iterable[str], delimiter: str, strict: bool, escaped: bool) -> Iterator[Row]:
+    reader = csv.reader(
+        lines,
+        delimiter=delimiter,
+        skipinitialspace=True,
+        strict=strict,
+        escapechar="\\" if escaped else None,
+    )
+    line = 1
+    try:
+        for cells in reader:
+            # Where quotes are irregular, a field over several lines may have swallowed rows.
+            if not strict and (reader.line_num > line or (cells and cells[-1].endswith("\n"))):
+                raise csv.Error
+            yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error:
+        if strict:
+            raise
+        raise InputError(
+            f"Line {line} opens a quotation mark that it does not close, or has a field of over "
+            f'{csv.field_size_limit():,} characters. Write a quotation mark within quotes as "".'
+        ) from None
+
+
+def _spaced_rows(lines: Iterable[str]) -> Iterator[Row]:
+    for number, line in enumerate(lines, start=1):
+        if '"' in line:
+            yield Row(number, [quoted or bare for quoted, bare in _SPACED_FIELD.findall(line)])
+        else:
+            yield Row(number, line.split())

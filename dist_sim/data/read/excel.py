@@ -1,0 +1,77 @@
+"""Excel and OpenDocument workbooks."""
+
+import io
+from typing import TYPE_CHECKING
+
+from dist_sim.data.limits import check_shape
+from dist_sim.data.names import Finder, listing
+from dist_sim.data.read.cells import cell_text
+from dist_sim.data.read.grid import Row, table_from_rows
+from dist_sim.data.read.raw import RawTable
+from dist_sim.data.read.unpack import Content
+from dist_sim.data.settings import DataSettings
+from dist_sim.errors import InputError
+
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet, CalamineWorkbook
+
+
+def read_excel(content: Content, settings: DataSettings) -> RawTable:
+    import python_calamine
+
+    try:
+        workbook = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content.data))
+        sheet = _choose_sheet(workbook, content.name, settings)
+    except python_calamine.CalamineError as error:
+        raise InputError(
+            f"{content.name} cannot be opened as a workbook ({error}). "
+            "Save it again, without a password."
+        ) from None
+    check_shape(sheet.height, sheet.width)
+    rows = (
+        Row(number, [cell_text(cell) for cell in cells])
+        for number, cells in enumerate(sheet.iter_rows() if sheet.height else (), start=1)
+    )
+    raw = table_from_rows(rows, settings.header_row, may_be_short=True)
+    if len(workbook.sheet_names) > 1:
+        raw.notes.insert(0, f"Read the sheet {sheet.name!r} (data.sheet).")
+    return raw
+
+
+def _choose_sheet(
+    workbook: "CalamineWorkbook", name: str, settings: DataSettings
+) -> "CalamineSheet":
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
+
+    names, wanted = workbook.sheet_names, settings.sheet
+    if isinstance(wanted, int) and str(wanted) not in names and 1 <= wanted <= len(names):
+        return workbook.get_sheet_by_index(wanted - 1)
+    if wanted is not None:
+        return workbook.get_sheet_by_name(Finder(names, "sheet").one(str(wanted), "data.sheet"))
+    sheets = [
+        workbook.get_sheet_by_name(about.name)
+        for about in workbook.sheets_metadata
+        if about.typ == SheetTypeEnum.WorkSheet and about.visible == SheetVisibleEnum.Visible
+    ]
+    # A cover sheet has a few lines of text, and no table.
+    tables = [sheet for sheet in sheets if sheet.height > 2 and sheet.width > 1]
+    candidates = tables or [sheet for sheet in sheets if sheet.height]
+    if len(candidates) > 1 and settings.target is not None:
+        candidates = [s for s in candidates if _has_column(s, settings.target)] or candidates
+    if not candidates:
+        raise InputError(f"{name} has no visible sheet that holds data.")
+    if len(candidates) > 1:
+        choices = listing(sheet.name for sheet in candidates)
+        raise InputError(f"{name} has several sheets: {choices}. Choose one with data.sheet.")
+    return candidates[0]
+
+
+def _has_column(sheet: "CalamineSheet", name: str) -> bool:
+    """Whether the name heads a column of this sheet. In a codebook it heads none."""
+    rows = sheet.to_python(nrows=30)
+    for position, cells in enumerate(rows):
+        for column, cell in enumerate(cells):
+            if str(cell).strip().casefold() == name.casefold():
+                below = [row[column] for row in rows[position + 1 :]]
+                return any(isinstance(value, int | float) for value in below)
+    return False

@@ -1,0 +1,107 @@
+"""Formats that store each column's type: Parquet, Feather, Stata, SAS and SPSS."""
+
+import io
+from pathlib import Path
+
+import pyarrow as pa
+
+from dist_sim.data.limits import check_bytes, check_shape
+from dist_sim.data.read.raw import RawTable
+from dist_sim.data.read.unpack import Content
+from dist_sim.data.settings import DataSettings
+from dist_sim.errors import InputError
+
+
+def read_parquet(content: Content) -> RawTable:
+    from pyarrow import parquet
+
+    try:
+        about = parquet.read_metadata(pa.BufferReader(content.data))
+        check_shape(about.num_rows, about.num_columns)
+        groups = (about.row_group(group) for group in range(about.num_row_groups))
+        check_bytes(sum(group.total_byte_size for group in groups), content.name)
+        # As dictionaries, long texts that recur are held once.
+        schema = about.schema.to_arrow_schema()
+        texts = [f.name for f in schema if f.type in (pa.string(), pa.large_string())]
+        file = parquet.ParquetFile(pa.BufferReader(content.data), read_dictionary=texts)
+        table = file.read(use_threads=False)
+        check_bytes(sum(_text_size(table[name]) for name in texts), content.name)
+        return _from_arrow(table.cast(schema))
+    except (pa.ArrowException, OSError) as error:
+        raise _damaged(content, "Parquet", error) from None
+
+
+def _text_size(column: pa.ChunkedArray) -> int:
+    import pyarrow.compute as pc
+
+    lengths = (pc.binary_length(chunk.dictionary).take(chunk.indices) for chunk in column.chunks)
+    return sum(pc.sum(chunk).as_py() or 0 for chunk in lengths)
+
+
+def read_feather(content: Content) -> RawTable:
+    from pyarrow import feather, ipc
+
+    try:
+        if content.data.startswith(b"FEA1"):
+            return _from_arrow(feather.read_table(pa.BufferReader(content.data)))
+        if content.data.startswith(b"ARROW1"):
+            file = ipc.open_file(content.data)
+            schema, stream = file.schema, map(file.get_batch, range(file.num_record_batches))
+        else:
+            stream = ipc.open_stream(content.data)
+            schema = stream.schema
+        batches, n_rows, n_bytes = [], 0, 0
+        for batch in stream:
+            n_rows, n_bytes = n_rows + batch.num_rows, n_bytes + batch.nbytes
+            check_shape(n_rows, len(schema))
+            check_bytes(n_bytes, content.name)
+            batches.append(batch)
+        return _from_arrow(pa.Table.from_batches(batches, schema))
+    except (pa.ArrowException, OSError) as error:
+        raise _damaged(content, "Feather", error) from None
+
+
+def _from_arrow(table: pa.Table) -> RawTable:
+    # pandas stores an unnamed index as a column. A named one is a variable like any other.
+    kept = [j for j, name in enumerate(table.column_names) if not name.startswith("__index_level_")]
+    frame = table.select(kept).to_pandas(ignore_metadata=True, use_threads=False)
+    return RawTable.from_frame(frame)
+
+
+def read_statistical(content: Content, form: str, path: Path, settings: DataSettings) -> RawTable:
+    """`form` is dta, sav, por, sas7bdat or xport. Declared missing values become NaN."""
+    import pyreadstat
+
+    read = getattr(pyreadstat, f"read_{form}")
+    options = {"encoding": settings.encoding} if settings.encoding and form != "por" else {}
+    try:
+        _, about = read(io.BytesIO(content.data), metadataonly=True, **options)
+        check_shape(about.number_rows or 0, about.number_columns)
+        frame, about = read(io.BytesIO(content.data), **options)
+        labels = about.variable_value_labels
+        if form == "sas7bdat" and (catalog := _catalog(path)):
+            formats = pyreadstat.read_sas7bcat(str(catalog), **options)[1].value_labels
+            labels = {n: formats[f] for n, f in about.variable_to_label.items() if f in formats}
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+        if isinstance(error, UnicodeError) or "encoding" in str(error):
+            raise InputError(
+                f"The text in {content.name} is not in the encoding that was expected. "
+                "Set data.encoding, for example to cp1252."
+            ) from None
+        program = {"dta": "Stata", "sav": "SPSS", "por": "SPSS"}.get(form, "SAS")
+        raise _damaged(content, program, error) from None
+    raw = RawTable.from_frame(frame)
+    names = dict(zip(frame.columns, raw.columns, strict=True))
+    raw.labels = {names[name]: labels[name] for name in labels if name in names}
+    return raw
+
+
+def _catalog(path: Path) -> Path | None:
+    """SAS keeps value labels in a file of their own."""
+    candidates = (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
+    return next((candidate for candidate in candidates if candidate.is_file()), None)
+
+
+def _damaged(content: Content, form: str, error: Exception) -> InputError:
+    cause = str(error).strip().partition("\n")[0].rstrip(".")
+    return InputError(f"{content.name} cannot be read as a {form} file: {cause}. Save it again.")

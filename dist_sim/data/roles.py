@@ -1,0 +1,69 @@
+"""Match the columns that settings name with those of a table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from dist_sim.data.names import Finder
+from dist_sim.data.settings import Code, DataSettings
+from dist_sim.errors import InputError
+
+_SINGLE_ROLES = ("target", "weight", "strata", "cluster")
+
+
+def match_columns(settings: DataSettings, names: Sequence[str]) -> DataSettings:
+    """The same settings, with each column spelled as the table spells it."""
+    finder = Finder(names)
+    matched: dict[str, Any] = {
+        role: finder.one(name, f"data.{role}")
+        for role in _SINGLE_ROLES
+        if (name := getattr(settings, role)) is not None
+    }
+    for role in ("weight", "strata", "cluster"):
+        if role in matched and matched[role] == matched.get("target"):
+            raise InputError(f"data.target and data.{role} both name {matched[role]!r}.")
+    for role in ("categorical", "numeric", "exclude"):
+        matched[role] = finder.many(getattr(settings, role), f"data.{role}")
+    if both := [name for name in matched["categorical"] if name in matched["numeric"]]:
+        raise InputError(f"Column {both[0]!r} is in both data.categorical and data.numeric.")
+    if matched.get("target") in matched["exclude"]:
+        raise InputError(f"The target {matched['target']!r} cannot be in data.exclude.")
+    if isinstance(settings.missing_codes, Mapping):
+        matched["missing_codes"] = {
+            finder.one(name, "data.missing_codes"): codes
+            for name, codes in settings.missing_codes.items()
+        }
+    matched["variable_sets"] = {
+        name: finder.many(columns, f"data.variable_sets.{name}")
+        for name, columns in settings.variable_sets.items()
+    }
+    return replace(settings, **matched)
+
+
+def with_defaults(settings: DataSettings, defaults: DataSettings) -> DataSettings:
+    """Add the roles that a file or a recipe gives, wherever the user's settings are silent."""
+    target = settings.target or defaults.target
+    claimed = {target, settings.strata, settings.cluster, *settings.exclude}
+    declared = {*settings.categorical, *settings.numeric, target, settings.weight}
+    return replace(
+        settings,
+        target=target,
+        weight=settings.weight or (None if defaults.weight in claimed else defaults.weight),
+        categorical=(
+            *settings.categorical,
+            *(name for name in defaults.categorical if name not in declared),
+        ),
+        exclude=(*settings.exclude, *(name for name in defaults.exclude if name != target)),
+    )
+
+
+def design_columns(settings: DataSettings) -> list[str]:
+    names = (settings.weight, settings.strata, settings.cluster)
+    return [name for name in names if name is not None]
+
+
+def missing_codes_of(name: str, settings: DataSettings) -> tuple[Code, ...]:
+    if isinstance(settings.missing_codes, Mapping):
+        return settings.missing_codes.get(name, ())
+    # Design columns have no gaps, and cluster 99 is a cluster like any other.
+    return () if name in design_columns(settings) else settings.missing_codes
