@@ -35,6 +35,19 @@ def inline_kernel(function: Function) -> Function:
     return _compile(function, forceinline=True)
 
 
+def lean_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, and so can go without counting references to its arrays.
+
+    Those counts are atomic, and would cost more than the work in a small node of a tree.
+    """
+    return _compile(function, _nrt=False)
+
+
+def lean_inline(function: Function) -> Function:
+    """A lean kernel that only other kernels call, and that is merged into them."""
+    return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
 def sum_kernel(function: Function) -> Function:
     """A kernel whose floating-point sums may be reordered, and so vectorised. NaN stays NaN."""
     return _compile(function, fastmath={"reassoc", "contract"})

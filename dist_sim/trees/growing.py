@@ -1,0 +1,135 @@
+"""Grow an unpruned GUIDE tree on main effects. Forests and chained imputation are made of these."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dist_sim.jit import lean_kernel
+from dist_sim.trees.bits import shuffle_front
+from dist_sim.trees.coding import Coded
+from dist_sim.trees.grouping import Blocks, make_blocks
+from dist_sim.trees.routing import partition
+from dist_sim.trees.selection import (
+    Scores,
+    best_main_effect,
+    empty_scores,
+    find_classes,
+    score_candidates,
+)
+from dist_sim.trees.structure import NODES, RULES, Tree, add_children, add_rule, plant
+from dist_sim.trees.tally import Tally, Target, empty_tally
+
+
+class Room(NamedTuple):
+    """Memory to divide a node's rows."""
+
+    code_sides: np.ndarray
+    row_sides: np.ndarray
+    spare_rows: np.ndarray
+
+
+class Workspace(NamedTuple):
+    """The predictors, and all the memory that growing a tree on them needs."""
+
+    coded: Coded
+    blocks: Blocks
+    scores: Scores
+    tally: Tally
+    room: Room
+
+
+class Limits(NamedTuple):
+    min_leaf: int
+    max_depth: int
+    n_drawn: int  # the number of candidates that a node chooses from
+
+
+def make_workspace(coded: Coded, dtype: type, n_classes: int) -> Workspace:
+    blocks, n_rows = make_blocks(coded, dtype), coded.codes.shape[1]
+    tally = empty_tally(coded.n_codes, n_classes)
+    room = Room(
+        np.empty_like(tally.sides), np.empty(n_rows, np.int8), np.empty(n_rows + 1, np.uint32)
+    )
+    return Workspace(coded, blocks, empty_scores(coded, blocks, n_classes), tally, room)
+
+
+def all_slots(blocks: Blocks) -> np.ndarray:
+    """The slots of the predictors that vary, in the order of their columns."""
+    slots = np.argsort(blocks.columns)
+    return slots[blocks.columns[slots] >= 0].astype(np.uint32)
+
+
+@lean_kernel
+def may_split(size: int, depth: int, limits: Limits) -> bool:
+    """GUIDE's logs leave a node of exactly twice the minimum size whole."""
+    return size > 2 * limits.min_leaf and depth < limits.max_depth
+
+
+@lean_kernel
+def grow_tree(
+    tree: Tree,
+    work: Workspace,
+    target: Target,
+    rows: np.ndarray,
+    slots: np.ndarray,
+    limits: Limits,
+    state: np.uint64,
+) -> np.uint64:
+    """Grow on `rows`, which come in the order of the target and leave in that of the leaves."""
+    coded, blocks, scores, tally = work.coded, work.blocks, work.scores, work.tally
+    candidates = slots[: limits.n_drawn]
+    plant(tree, len(rows))
+    for index in range(len(tree.nodes)):
+        if index == tree.used[NODES]:
+            break
+        node = tree.nodes[index]
+        if not may_split(node.size, node.depth, limits):
+            continue
+        members = rows[node.start : node.start + node.size]
+        n_classes = find_classes(target, members, scores.class_starts)
+        if n_classes == 1:
+            continue
+        # Stopping at one stray row brings leaf counts and fitted values closest to GUIDE's.
+        lone_row = scores.class_starts[1] == 1 or scores.class_starts[1] == node.size - 1
+        if target.n_classes == 2 and lone_row and limits.min_leaf > 1:
+            continue
+        if len(candidates) < len(slots):
+            state = shuffle_front(state, slots, len(candidates))
+        score_candidates(coded, blocks, target, members, n_classes, candidates, scores)
+        column, n_entries = best_main_effect(
+            coded,
+            blocks.columns,
+            target,
+            members,
+            n_classes,
+            candidates,
+            limits.min_leaf,
+            scores,
+            tally,
+        )
+        if column >= 0:
+            divide(tree, index, members, column, n_entries, coded, tally, work.room)
+    return state
+
+
+@lean_kernel
+def divide(
+    tree: Tree,
+    index: int,
+    rows: np.ndarray,
+    column: int,
+    n_entries: int,
+    coded: Coded,
+    tally: Tally,
+    room: Room,
+) -> None:
+    """Split a node, and its rows, as the search of `column` left it in the tally."""
+    code_sides, row_sides, spare_rows = room
+    for entry in range(n_entries):
+        code_sides[tally.codes[entry]] = tally.sides[entry]
+    codes = coded.codes[column]
+    for position in range(len(rows)):
+        row_sides[position] = code_sides[codes[rows[position]]]
+    n_left, n_right = partition(rows, row_sides, spare_rows)
+    add_rule(tree, coded, column, tally, n_entries)
+    add_children(tree, index, tree.used[RULES] - 1, n_left, n_right)

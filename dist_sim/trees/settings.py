@@ -1,0 +1,91 @@
+"""The settings of trees and forests, and the defaults that depend on the size of the data."""
+
+from dataclasses import dataclass
+
+from dist_sim.checks import check_count, check_flag, check_number
+from dist_sim.errors import InputError
+
+
+def default_min_leaf(n_rows: int) -> int:
+    """The paper's 50 for a whole survey, scaled down for samples."""
+    return min(max(n_rows // 20, 5), 50)
+
+
+def default_tree_depth(n_rows: int) -> int:
+    return 10 + n_rows // 1000
+
+
+@dataclass(frozen=True)
+class ForestSettings:
+    """None means GUIDE's default. `max_features` is a count, or a share of the predictors."""
+
+    n_estimators: int = 500
+    max_features: int | float | None = None
+    min_samples_leaf: int | None = None
+    max_depth: int | None = None
+
+    def __post_init__(self) -> None:
+        check_count("n_estimators", self.n_estimators)
+        check_count("min_samples_leaf", self.min_samples_leaf, optional=True)
+        check_count("max_depth", self.max_depth, optional=True)
+        if isinstance(self.max_features, float):
+            check_number("max_features, as a share,", self.max_features, 0, 1, above=True)
+        else:
+            check_count("max_features", self.max_features, optional=True)
+
+    def limits(self, n_rows: int, n_predictors: int) -> tuple[int, int, int]:
+        """The minimum leaf size, the maximum depth and the predictors to draw in each node."""
+        n_drawn = self.max_features or n_predictors // 3 + 1
+        if isinstance(n_drawn, float):
+            n_drawn = max(int(n_drawn * n_predictors), 1)
+        return (
+            int(self.min_samples_leaf or max(5, n_rows // 200)),
+            int(self.max_depth or 15 + n_rows // 1000),
+            int(min(n_drawn, n_predictors)),
+        )
+
+
+@dataclass(frozen=True)
+class _PrunedSettings:
+    min_samples_leaf: int | None = None
+    max_depth: int | None = None
+    cv_folds: int = 10
+    se_rule: float = 0.5
+
+    def __post_init__(self) -> None:
+        check_count("min_samples_leaf", self.min_samples_leaf, optional=True)
+        check_count("max_depth", self.max_depth, optional=True)
+        check_count("cv_folds", self.cv_folds, least=0)
+        if self.cv_folds == 1:
+            raise InputError("cv_folds must be at least 2, or 0 for no cross-validation, not 1.")
+        check_number("se_rule", self.se_rule, 0)
+
+
+@dataclass(frozen=True)
+class GuideSettings(_PrunedSettings):
+    interactions: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_flag("interactions", self.interactions)
+
+
+@dataclass(frozen=True)
+class CartSettings(_PrunedSettings):
+    cv_folds: int = 0
+    se_rule: float = 1.0
+    min_samples_split: int | None = None
+    cp: float = 0.01
+    max_surrogates: int = 5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("min_samples_split", self.min_samples_split, least=2, optional=True)
+        check_number("cp", self.cp, 0)
+        check_count("max_surrogates", self.max_surrogates, least=0)
+
+    def sizes(self) -> tuple[int, int]:
+        """The smallest leaf and the smallest node to split. As in rpart, one implies the other."""
+        leaf, split = self.min_samples_leaf, self.min_samples_split
+        split = split or (3 * leaf if leaf else 20)
+        return int(leaf or max(round(split / 3), 1)), int(split)
