@@ -7,13 +7,12 @@ from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from dist_sim.data.limits import check_shape
 from dist_sim.data.names import Finder, listing
 from dist_sim.data.read import parse_content
-from dist_sim.data.read.cells import cell_text
+from dist_sim.data.read.cells import as_text
 from dist_sim.data.read.raw import RawTable
 from dist_sim.data.read.unpack import read_content, read_member, reading
 from dist_sim.data.settings import DataSettings
@@ -102,7 +101,7 @@ def _stack(tables: dict[str, RawTable], notes: list[str]) -> RawTable:
         notes.append(f"Absent from some quarters, and so missing there: {listing(partial, 5)}.")
     columns = {
         name: pa.chunked_array(
-            [chunk for table in tables.values() for chunk in _as_text(table, name)], pa.string()
+            [chunk for table in tables.values() for chunk in _cells(table, name)], pa.string()
         )
         for name in names
     }
@@ -114,11 +113,8 @@ def _stack(tables: dict[str, RawTable], notes: list[str]) -> RawTable:
     return RawTable(columns, notes, np.array(lines))
 
 
-def _as_text(table: RawTable, name: str) -> list[pa.Array]:
+def _cells(table: RawTable, name: str) -> list[pa.Array]:
     column = table.columns.get(name)
     if column is None:
         return [pa.repeat("", _n_rows(table))]
-    if not isinstance(column, pd.Series):
-        return column.chunks
-    codes, values = pd.factorize(column, use_na_sentinel=False)
-    return [pa.array([cell_text(value) for value in values], pa.string()).take(codes)]
+    return as_text(column).chunks

@@ -10,6 +10,7 @@ from dist_sim.data.assemble import assemble
 from dist_sim.data.bls import read_quarters
 from dist_sim.data.names import listing
 from dist_sim.data.read import read_raw
+from dist_sim.data.read.cells import as_text
 from dist_sim.data.read.kinds import settle_kinds
 from dist_sim.data.read.raw import RawTable
 from dist_sim.data.roles import design_columns, match_columns, with_defaults
@@ -33,6 +34,7 @@ _CODED = re.compile(
     "|RESPSTAT|RETSURV|SEX2|SEX_REF|SMSASTAT|STATE|STDNTYR|STOCKYR|ST_HOUS|SWIMPOOL|UNISTRQ|WHLFYR"
     r"|WINDOWAC|\w+_"
 )
+_ORDERED_CODES = ("EDUC_REF", "EDUCA2", "HIGH_EDU", "INCLASS")
 # Identifiers, the weight and its replicates, and the brackets and imputations of INTRDVX.
 _NEVER_PREDICTORS = re.compile(rf"NEWID|CUID|INTERI|{WEIGHT}|WTREP\d+|INTR\w*")
 
@@ -41,7 +43,7 @@ def load_ce(path: Path, settings: DataSettings) -> Survey:
     """A survey from a BLS zip, a folder of FMLI files, or one extract in any format."""
     target = (settings.target or TARGET).strip().upper()
     raw = read_quarters(path, settings, target) or read_raw(path, settings)
-    raw = _in_upper_case(raw)
+    raw = _in_one_form(raw)
     if settings.target is None and TARGET not in raw.columns:
         raise InputError(
             f"{path.name} has no column {TARGET}, which the CE Interview files have held since "
@@ -87,12 +89,19 @@ def _roles(names: list[str], target: str) -> DataSettings:
     restating = {*family, *map(flag_name, [target, *family])}
     return DataSettings(
         categorical=tuple(name for name in names if _CODED.fullmatch(name)),
+        numeric=tuple(name for name in names if name in _ORDERED_CODES),
         exclude=tuple(n for n in names if n in restating or _NEVER_PREDICTORS.fullmatch(n)),
     )
 
 
-def _in_upper_case(raw: RawTable) -> RawTable:
-    columns = {name.upper(): column for name, column in raw.columns.items()}
+def _in_one_form(raw: RawTable) -> RawTable:
+    """Names in upper case, and no trust in text types: BLS stores ordered codes as text too."""
+    columns = {
+        name.upper(): column
+        if isinstance(column, pd.Series) and column.dtype.kind in "fiu"
+        else as_text(column)
+        for name, column in raw.columns.items()
+    }
     if len(columns) < len(raw.columns):
         raise InputError("Two CE columns have names that differ only in letter case. Remove one.")
     # Value labels are left out, so that levels are BLS's codes in every format.

@@ -5,6 +5,7 @@ from dist_sim.errors import InputError
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 20_000
 MAX_CELLS = 500_000_000
+MAX_SHEET_CELLS = 100_000_000
 MAX_LEVELS = 30_000
 MAX_BYTES = 2 * 2**30
 

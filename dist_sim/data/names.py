@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from dist_sim.errors import InputError
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_INVISIBLE = dict.fromkeys(map(ord, "\x00\x1a\ufeff\u200b\u200e\u200f\u2060"))
 
 
 def tidy(text: object) -> str:

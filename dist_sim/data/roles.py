@@ -53,6 +53,7 @@ def with_defaults(settings: DataSettings, defaults: DataSettings) -> DataSetting
             *settings.categorical,
             *(name for name in defaults.categorical if name not in declared),
         ),
+        numeric=(*settings.numeric, *(name for name in defaults.numeric if name not in declared)),
         exclude=(*settings.exclude, *(name for name in defaults.exclude if name != target)),
     )
 

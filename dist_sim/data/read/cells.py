@@ -22,6 +22,7 @@ MISSING_MARKS = frozenset(
     ("", ".", "NA", "na", "N/A", "n/a", "N.A.", "n.a.", "#N/A", "#NA", "<NA>", "#NULL!", "\\N")
 ) | frozenset(("NaN", "nan", "NAN", "NaT", "NULL", "null", "Null"))
 _EXTENDED_MISSING = r"^\.[A-Za-z_]$"  # as Stata and SAS export their special missing values
+_FULL_WIDTH = {ord(mark) + 0xFEE0: mark for mark in "0123456789.,+-"}
 _WRAPPED = re.compile(r"""="(.*)"|'(.*)'""")
 
 
@@ -96,6 +97,15 @@ def cell_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
+def as_text(column: pd.Series | pa.ChunkedArray) -> pa.ChunkedArray:
+    """Bare cells, for a column whose stored type is not to be trusted."""
+    if not isinstance(column, pd.Series):
+        return column
+    codes, found = _factorize(column)
+    texts = pa.array(["", *map(cell_text, found.tolist())], pa.string())
+    return pa.chunked_array([texts.take(codes + 1)])
+
+
 def numeric_codes(codes: Iterable[Code]) -> list[float]:
     """Those missing codes that are numbers, even if they were given as text."""
     texts = pa.array([cell_text(code).strip() for code in codes], pa.string())
@@ -116,7 +126,9 @@ def _cleaned(texts: pa.Array) -> pa.Array:
     untidy = matches(texts, r"[^ -~]|  |^['=]")
     if not untidy.any():
         return texts
-    tidied = [unwrap(tidy(text)) for text in texts.filter(untidy).to_pylist()]
+    tidied = [
+        unwrap(tidy(text)).translate(_FULL_WIDTH) for text in texts.filter(untidy).to_pylist()
+    ]
     return pc.replace_with_mask(texts, pa.array(untidy), pa.array(tidied, texts.type))
 
 

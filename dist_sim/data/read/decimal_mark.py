@@ -11,7 +11,7 @@ from dist_sim.errors import InputError
 _FIX = "Set data.decimal=point or data.decimal=comma"
 
 
-def find_decimal_mark(columns: Mapping[str, Cells], raw: RawTable) -> str:
+def find_decimal_mark(columns: Mapping[str, Cells], raw: RawTable, notes: list[str]) -> str:
     """The mark that some number reveals: 0,5 and 1,234.5 can be read in one way only."""
     evidence: dict[str, str] = {}
     doubt = None
@@ -36,12 +36,16 @@ def find_decimal_mark(columns: Mapping[str, Cells], raw: RawTable) -> str:
     if evidence or doubt is None:
         return next(iter(evidence), ".")
     example, has_comma = doubt
-    if raw.usual_decimal is None or has_comma:
+    # Commas between fields go with a decimal point, and semicolons go with either mark.
+    if raw.delimiter == ";" or (has_comma and raw.delimiter != ","):
         raise InputError(
             f"The mark in {example} could separate either decimals or thousands. {_FIX}, "
             "whichever marks decimals in this file."
         )
-    return raw.usual_decimal
+    if has_comma or raw.delimiter not in (",", None):
+        meaning = "thousands" if has_comma else "decimals"
+        notes.append(f"Warning: took the mark in {example} to separate {meaning} (data.decimal).")
+    return "."
 
 
 def _example(name: str, cells: Cells, mask: np.ndarray, raw: RawTable) -> str:

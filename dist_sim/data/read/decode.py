@@ -16,7 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][\x80-\xffA-Za-z ]{0,40}")
+_FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][\x80-\xffA-Za-z ]{0,400}")
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "big5")
 _BLOCK = 2**22
 
@@ -33,7 +33,8 @@ def find_encoding(content: Content, declared: str | None, notes: list[str]) -> s
                 "Save it again as UTF-8, or correct data.encoding."
             )
         return encoding
-    if b"\x00" in data[:4096].rstrip(b"\x00"):
+    start = data[:4096].rstrip(b"\x00")
+    if len(re.findall(rb"[\x00-\x08]", start)) > max(0.01 * len(start), 2):
         raise InputError(
             f"{content.name} is in no format that can be read. Save it as CSV, Parquet, Feather, "
             "Excel, Stata, SAS or SPSS. If it is text, set data.encoding."
@@ -41,6 +42,8 @@ def find_encoding(content: Content, declared: str | None, notes: list[str]) -> s
     if _decodes(data, "utf-8"):
         return "utf-8"
     words = [word[0] for word in itertools.islice(_FOREIGN_WORD.finditer(data), 2000)]
+    if sum(_decodes(word, "utf-8") for word in words) >= len(words) / 2:
+        _refuse_mixture(content)
     encoding = _code_page(data, words)
     notes.append(
         f"Warning: {content.name} is not UTF-8, and was read as {encoding}. If "
@@ -75,6 +78,18 @@ def _decodes(data: bytes, encoding: str) -> bool:
     except UnicodeError:
         return False
     return True
+
+
+def _refuse_mixture(content: Content) -> None:
+    """A code page would garble all the valid UTF-8 for the sake of a few other bytes."""
+    try:
+        content.data.decode()
+    except UnicodeDecodeError as error:
+        line = content.data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{content.name} is mostly UTF-8, but line {line} is not. Correct that line, or set "
+            "data.encoding, for example to cp1252."
+        ) from None
 
 
 def _code_page(data: bytes, words: list[bytes]) -> str:

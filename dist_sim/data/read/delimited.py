@@ -45,8 +45,7 @@ def read_delimited(content: Content, encoding: str, settings: DataSettings) -> R
         raw = read(strict=True)
     except csv.Error:
         raw = read(strict=False)
-    # Semicolons are the sign of a decimal comma, so 1.234 may well be a thousand and more.
-    raw.usual_decimal = None if delimiter == ";" else "."
+    raw.delimiter = delimiter
     return raw
 
 

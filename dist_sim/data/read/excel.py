@@ -1,14 +1,17 @@
 """Excel and OpenDocument workbooks."""
 
 import io
+import re
+import zipfile
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from dist_sim.data.limits import check_shape
+from dist_sim.data.limits import MAX_SHEET_CELLS, check_shape
 from dist_sim.data.names import Finder, listing
 from dist_sim.data.read.cells import cell_text
 from dist_sim.data.read.grid import Row, table_from_rows
 from dist_sim.data.read.raw import RawTable
-from dist_sim.data.read.unpack import Content
+from dist_sim.data.read.unpack import Content, reading
 from dist_sim.data.settings import DataSettings
 from dist_sim.errors import InputError
 
@@ -19,6 +22,8 @@ if TYPE_CHECKING:
 def read_excel(content: Content, settings: DataSettings) -> RawTable:
     import python_calamine
 
+    if content.data.startswith(b"PK"):
+        _check_extent(content)
     try:
         workbook = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content.data))
         sheet = _choose_sheet(workbook, content.name, settings)
@@ -36,6 +41,35 @@ def read_excel(content: Content, settings: DataSettings) -> RawTable:
     if len(workbook.sheet_names) > 1:
         raw.notes.insert(0, f"Read the sheet {sheet.name!r} (data.sheet).")
     return raw
+
+
+def _check_extent(content: Content) -> None:
+    """The reader fills the whole rectangle in use, so one far cell could exhaust memory."""
+    with reading(content.name), zipfile.ZipFile(io.BytesIO(content.data)) as archive:
+        for part in archive.namelist():
+            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", part):
+                continue
+            with archive.open(part) as stream:
+                declared = re.findall(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', stream.read(4096))
+            if declared and _area(declared) <= MAX_SHEET_CELLS:
+                continue
+            # The declared extent counts cells that have a format but no value.
+            filled = re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', archive.read(part))
+            if _area((cell[1], cell[2]) for cell in filled) > MAX_SHEET_CELLS:
+                raise InputError(
+                    f"A sheet of {content.name} spans more than the limit of {MAX_SHEET_CELLS:,} "
+                    "cells. Delete any stray cells far from the table, or save it as CSV."
+                )
+
+
+def _area(cells: Iterable[tuple[bytes, bytes]]) -> int:
+    height, last = 0, b""
+    for letters, row in cells:
+        height, last = max(height, int(row)), max(last, letters.rjust(3))
+    width = 0
+    for letter in last.strip():
+        width = 26 * width + letter - ord("A") + 1
+    return height * width
 
 
 def _choose_sheet(

@@ -20,7 +20,7 @@ _HEAD_ROWS = 200
 _TAIL_ROWS = 20
 _CELLS_IN_A_BLOCK = 500_000
 _NUMBER = re.compile(r"\W{0,2}\d[\d.,'\s]*([eE][-+]?\d+)?\W{0,2}")
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?|(?P<answer>mean|average)", re.I)
 
 
 class Row(NamedTuple):
@@ -31,7 +31,7 @@ class Row(NamedTuple):
 def table_from_rows(rows: Iterable[Row], header_row: int | None, may_be_short: bool) -> RawTable:
     """`may_be_short` allows rows that end early, where cells cannot shift to other columns."""
     notes: list[str] = []
-    filled = (row for row in rows if any(map(str.strip, row.cells)))
+    filled: Iterator[Row] = (row for row in rows if any(map(str.strip, row.cells)))
     if header_row:
         filled = itertools.dropwhile(lambda row: row.line < header_row, filled)
     head = list(itertools.islice(filled, _HEAD_ROWS))
@@ -147,11 +147,21 @@ def _without_captions(body: list[Row], notes: list[str]) -> list[Row]:
         )
         words = {text for text in texts if text not in MISSING_MARKS}
         is_rule = bool(words) and all(re.fullmatch(r"[-=:+]{3,}", word) for word in words)
-        if any(map(_is_number, words)) or not (is_rule or len(words) >= max(2, 0.6 * len(texts))):
+        is_caption = len(words) >= max(2, 0.5 * len(texts)) and not _recurs(body[0], body[1:])
+        if any(map(_is_number, words)) or not (is_rule or is_caption):
             break
         notes.append(f"Warning: skipped line {body[0].line}, which holds captions and no numbers.")
         body = body[1:]
     return body
+
+
+def _recurs(row: Row, others: list[Row]) -> bool:
+    """A respondent who gave words for numbers still shares some answer with another."""
+    return any(
+        cell == same and cell.strip() not in MISSING_MARKS
+        for other in others
+        for cell, same in zip(row.cells, other.cells, strict=False)
+    )
 
 
 def _without_footer(rows: Iterator[Row], width: int, notes: list[str]) -> Iterator[Row]:
@@ -173,8 +183,11 @@ def _is_footer(row: Row, above: list[Row], width: int) -> bool:
     if text in MISSING_MARKS or _is_number(text) or width == 1:
         return False
     over = [other.cells[filled[0]].strip() for other in above if len(other.cells) > filled[0]]
-    if _TOTAL.fullmatch(text):
-        return text not in over
+    if total := _TOTAL.fullmatch(text):
+        # "Average" may be an answer, but not in a column of identifiers.
+        return text not in over and (not total["answer"] or len(set(over) - {""}) in (0, len(over)))
+    if len(filled) == 1 and re.fullmatch(r"[-=_*`]{3,}", text):
+        return True
     if re.match(r"# |(source|notes?)\s*:", text, re.IGNORECASE) and len(filled) < width:
         return True
     if len(filled) > 1 or filled[0] > min(_filled(other)[0] for other in above):

@@ -46,7 +46,7 @@ class _Settler:
             if name in self.numeric
             or not (name in self.categorical or name in self.settings.exclude or self._typed(name))
         }
-        decimal = self.settings.decimal_mark or find_decimal_mark(witnesses, self.raw)
+        decimal = self.settings.decimal_mark or find_decimal_mark(witnesses, self.raw, self.notes)
         witnesses.clear()
         for name in list(texts):
             columns[name] = self._from_text(name, texts.pop(name), decimal)

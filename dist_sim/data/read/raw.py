@@ -18,7 +18,7 @@ class RawTable:
 
     `lines` has the line of each row in a text file or sheet, for messages. `labels` has value
     labels by column. `roles` has what the file says of its columns, as a GUIDE description does.
-    `usual_decimal` is the mark to assume if no number reveals it; None means "ask".
+    `delimiter` is that of a text file, and hints at its decimal mark.
     """
 
     columns: dict[str, pd.Series | pa.ChunkedArray]
@@ -26,7 +26,7 @@ class RawTable:
     lines: np.ndarray | None = None
     labels: Mapping[str, Mapping[float | str, str]] = field(default_factory=dict)
     roles: DataSettings = field(default_factory=DataSettings)
-    usual_decimal: str | None = "."
+    delimiter: str | None = None
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame) -> "RawTable":

@@ -80,7 +80,7 @@ def read_statistical(content: Content, form: str, path: Path, settings: DataSett
         frame, about = read(io.BytesIO(content.data), **options)
         labels = about.variable_value_labels
         if form == "sas7bdat" and (catalog := _catalog(path)):
-            formats = pyreadstat.read_sas7bcat(str(catalog), **options)[1].value_labels
+            formats = pyreadstat.read_sas7bcat(str(catalog), settings.encoding)[1].value_labels
             labels = {n: formats[f] for n, f in about.variable_to_label.items() if f in formats}
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
         if isinstance(error, UnicodeError) or "encoding" in str(error):

@@ -8,10 +8,10 @@ import re
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
@@ -19,7 +19,7 @@ from dist_sim.data.limits import check_bytes
 from dist_sim.data.names import Finder, listing
 from dist_sim.errors import InputError
 
-_STREAMS = {
+_STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ\x00": lzma.open,
@@ -108,7 +108,6 @@ def _decompress(content: Content) -> Content:
     packed = io.BytesIO(content.data)
     opener = next(opener for magic, opener in _STREAMS.items() if content.data.startswith(magic))
     unpacked = io.BytesIO()
-    stream: IO[bytes]
     with opener(packed) as stream:
         while block := stream.read(_BLOCK):
             unpacked.write(block)
