@@ -5,11 +5,11 @@ in part, and the target and the chance of response are functions of predictors a
 target is missing at random given all 630 but not given the 19 of `core`.
 """
 
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from dist_sim.data.ce import TARGET, WEIGHT, flag_name
 
@@ -53,7 +53,8 @@ def _blend(random: np.random.Generator, trait: np.ndarray, correlation: float) -
 
 def _grades(score: np.ndarray, shares: list[float] | np.ndarray) -> np.ndarray:
     """Codes from 0 that rise with a standard normal score, and occur in about these shares."""
-    return np.searchsorted(np.cumsum(shares)[:-1] / np.sum(shares), ndtr(score)).astype(float)
+    cuts = [NormalDist().inv_cdf(below) for below in np.cumsum(shares)[:-1] / np.sum(shares)]
+    return np.searchsorted(cuts, score).astype(float)
 
 
 def _coded(codes: np.ndarray) -> pd.Categorical:

@@ -96,8 +96,11 @@ def _natural_order(label: str) -> tuple[bool, int, str]:
 
 def _numbers(column: pd.Series) -> np.ndarray:
     if column.dtype.kind in "mM":
-        origin = pd.Timestamp(0, tz=column.dt.tz) if column.dtype.kind == "M" else pd.Timedelta(0)
-        column = (column - origin) / pd.Timedelta(days=1)
+        # In microseconds, because nanoseconds cannot hold a date such as 9999-12-31.
+        if column.dtype.kind == "M":
+            column = pd.to_datetime(column, utc=True).astype("datetime64[us, UTC]")
+            column = column.dt.tz_localize(None) - np.datetime64(0, "us")
+        column = column / np.timedelta64(86_400_000_000, "us")
     try:
         numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)
     except (TypeError, ValueError) as error:

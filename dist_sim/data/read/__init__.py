@@ -95,7 +95,7 @@ def parse_content(content: Content, path: Path, settings: DataSettings) -> RawTa
         case "r":
             raise InputError(f"{content.name} holds R objects. Save the table with write.csv.")
         case _:
-            return typed.read_statistical(content, form, path, settings)
+            return typed.read_statistical(content, form, settings)
 
 
 def _read_text(content: Content, path: Path, settings: DataSettings) -> RawTable:

@@ -62,31 +62,32 @@ def _refuse_other_text(name: str, head: list[str]) -> None:
 def _find_delimiter(head: list[str]) -> str:
     """The delimiter that cuts the most lines into the same number of fields."""
     lines = [line for line in head if line.strip()]
-
-    def regularity(rows: Iterable[list[str]]) -> tuple[float, int]:
-        try:
-            widths = [len(cells) for cells in rows]
-        except csv.Error:
-            return 0, 0
-        counts = Counter(width for width in widths if width > 1)
-        if not counts:
-            return 0, 0
-        width, count = counts.most_common(1)[0]
-        # Lines that are cut at all count too, for files whose rows end early.
-        return (count + counts.total()) / (2 * len(widths)), width
+    # Commas in a title must not count, and an empty line often sets the title apart.
+    blocks = (list(block) for _, block in itertools.groupby(head, key=str.isspace))
+    longest = max((block for block in blocks if block[0].strip()), key=len, default=[])
+    if len(longest) > len(lines) / 2:
+        lines = longest
 
     scores = {
-        mark: regularity(csv.reader(lines, delimiter=mark, skipinitialspace=True))
+        mark: _regularity(csv.reader(lines, delimiter=mark, skipinitialspace=True))
         for mark in _DELIMITERS
     }
-    best = max(_DELIMITERS, key=lambda mark: scores[mark][0])
-    spaced = regularity(row.cells for row in _spaced_rows(lines))
+    best = max(scores, key=lambda mark: scores[mark])
+    spaced = _regularity(row.cells for row in _spaced_rows(lines))
     # Decimal commas cut every line but the header, so spaces win by cutting all of them.
-    first_is_cut = bool(lines) and best in lines[0]
-    if spaced[0] > max(scores[best][0], 0.6) and (scores[best][0] < 0.5 or not first_is_cut):
-        is_regular = scores[best][0] >= 0.5 and spaced[0] < 1
-        return best if is_regular else " "
-    return best
+    only_decimals = best == "," and spaced == 1 and "," not in lines[0]
+    return " " if only_decimals or (scores[best] < 0.5 and spaced > 0.6) else best
+
+
+def _regularity(rows: Iterable[list[str]]) -> float:
+    """1 if all rows have the same number of fields, and 0 if none has more than one."""
+    try:
+        widths = [len(cells) for cells in rows]
+    except csv.Error:
+        return 0
+    counts = Counter(width for width in widths if width > 1)
+    # Rows of another width count half, for files whose rows end early.
+    return (max(counts.values()) + counts.total()) / (2 * len(widths)) if counts else 0
 
 
 def _rows(lines: Iterable[str], delimiter: str, strict: bool, escaped: bool) -> Iterator[Row]:

@@ -95,12 +95,15 @@ def _find_header(head: list[Row]) -> int:
     for position, row in enumerate(head):
         filled = set(_filled(row))
         is_comment = re.match(r"\s*(#+ |##|// )", row.cells[0]) and len(row.cells) != width
-        if is_comment or len(filled) < min(2, len(used)):
-            continue
         following = head[position + 1].cells if position + 1 < len(head) else []
-        below_is_data = any(map(_is_number, following))
+        # In two columns, a title with a comma has the shape of a header.
+        is_title = width == 2 and len(following) == 1 and not _is_number(following[0])
+        names_enough = len(filled) >= min(2, width) or (filled == {1} and used == [0, 1])
+        if is_comment or is_title or not names_enough:
+            continue
         if fallback is not None and any(map(_is_number, row.cells)):
             break
+        below_is_data = any(map(_is_number, following))
         # Row names, as pandas and R write them, have no heading.
         if filled.issuperset(used) or (below_is_data and len(filled) >= len(used) - 1):
             if below_is_data or len(following) != width or len(row.cells) <= width:

@@ -1,7 +1,6 @@
 """Formats that store each column's type: Parquet, Feather, Stata, SAS and SPSS."""
 
 import io
-from pathlib import Path
 
 import pyarrow as pa
 
@@ -68,7 +67,7 @@ def _from_arrow(table: pa.Table) -> RawTable:
     return RawTable.from_frame(frame)
 
 
-def read_statistical(content: Content, form: str, path: Path, settings: DataSettings) -> RawTable:
+def read_statistical(content: Content, form: str, settings: DataSettings) -> RawTable:
     """`form` is dta, sav, por, sas7bdat or xport. Declared missing values become NaN."""
     import pyreadstat
 
@@ -78,10 +77,6 @@ def read_statistical(content: Content, form: str, path: Path, settings: DataSett
         _, about = read(io.BytesIO(content.data), metadataonly=True, **options)
         check_shape(about.number_rows or 0, about.number_columns)
         frame, about = read(io.BytesIO(content.data), **options)
-        labels = about.variable_value_labels
-        if form == "sas7bdat" and (catalog := _catalog(path)):
-            formats = pyreadstat.read_sas7bcat(str(catalog), settings.encoding)[1].value_labels
-            labels = {n: formats[f] for n, f in about.variable_to_label.items() if f in formats}
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
         if isinstance(error, UnicodeError) or "encoding" in str(error):
             raise InputError(
@@ -91,15 +86,10 @@ def read_statistical(content: Content, form: str, path: Path, settings: DataSett
         program = {"dta": "Stata", "sav": "SPSS", "por": "SPSS"}.get(form, "SAS")
         raise _damaged(content, program, error) from None
     raw = RawTable.from_frame(frame)
+    labels = about.variable_value_labels
     names = dict(zip(frame.columns, raw.columns, strict=True))
     raw.labels = {names[name]: labels[name] for name in labels if name in names}
     return raw
-
-
-def _catalog(path: Path) -> Path | None:
-    """SAS keeps value labels in a file of their own."""
-    candidates = (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
-    return next((candidate for candidate in candidates if candidate.is_file()), None)
 
 
 def _damaged(content: Content, form: str, error: Exception) -> InputError:
