@@ -20,7 +20,7 @@ def bootstrap_counts(columns: Columns, generator: np.random.Generator) -> np.nda
     n_rows, n_draws = len(observed), 0
     while True:
         counts = np.bincount(generator.integers(n_rows, size=n_rows), minlength=n_rows)
-        seen = observed[counts > 0].any(axis=0)
+        seen = counts @ observed > 0
         n_draws += 1
         if seen.all() or (n_draws > _REDRAWS and seen[-1]):
             return counts

@@ -8,7 +8,6 @@ class, and together they weigh as much as p + 1 rows.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from dist_sim.jit import kernel
 from dist_sim.methods.coding import Variable
@@ -21,8 +20,7 @@ class Augmented:
     """A classification problem on standardised predictors, after a first column of ones.
 
     `observed` and `missing` are the rows with and without a class. `offsets[:, j]` holds the two
-    values of predictor j at its pseudo-points. `whitener` is the inverse Cholesky factor of the
-    cross-products of `observed`, with a small ridge in place of the pseudo-points.
+    values of predictor j at its pseudo-points.
     """
 
     observed: np.ndarray
@@ -30,16 +28,11 @@ class Augmented:
     n_classes: int
     offsets: np.ndarray
     missing: np.ndarray
-    whitener: np.ndarray
 
     @property
     def point_weight(self) -> float:
         """The weight of one pseudo-point over all classes."""
         return (self.offsets.shape[1] + 1) / self.offsets.size
-
-    def whitened_fit(self, logits: np.ndarray) -> np.ndarray:
-        """Least-squares coefficients for logits of the observed rows, before `@ whitener`."""
-        return logits @ self.observed @ self.whitener.T
 
 
 def augment(matrix: np.ndarray, variable: Variable, columns: np.ndarray) -> Augmented:
@@ -47,11 +40,8 @@ def augment(matrix: np.ndarray, variable: Variable, columns: np.ndarray) -> Augm
     order = np.concatenate([variable.observed, variable.missing])
     design, offsets = _standardised(matrix, order, columns)
     observed, missing = np.split(design, [len(variable.observed)])
-    products = observed.T @ observed
-    products[np.diag_indices_from(products)] += _REACH**2
-    whitener = lapack.dtrtri(lapack.dpotrf(products, lower=True)[0], lower=True)[0]
     classes = variable.values[variable.observed].astype(np.int64)
-    return Augmented(observed, classes, variable.n_levels, offsets, missing, whitener)
+    return Augmented(observed, classes, variable.n_levels, offsets, missing)
 
 
 @kernel

@@ -60,12 +60,9 @@ class Chains:
 
     def _classes(self, matrix: np.ndarray, variable: Variable, selection: Selection) -> np.ndarray:
         problem = augment(matrix, variable, selection.columns)
-        logits = self._logits.get(variable)
         if variable.n_levels == 2:
-            coefficients, root = fit_logistic(problem, logits)
-            classes = draw_binary(problem.missing, coefficients, root, self._generator)
-        else:
-            coefficients = fit_multinomial(problem, logits)
-            classes = draw_classes(problem.missing, coefficients, self._generator)
+            coefficients, root = fit_logistic(problem)
+            return draw_binary(problem.missing, coefficients, root, self._generator)
+        coefficients = fit_multinomial(problem, self._logits.get(variable))
         self._logits[variable] = coefficients @ problem.observed.T
-        return classes
+        return draw_classes(problem.missing, coefficients, self._generator)

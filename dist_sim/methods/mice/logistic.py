@@ -12,8 +12,8 @@ _TOLERANCE = 1e-8
 _MAX_HALVINGS = 30
 
 
-def fit_logistic(problem: Augmented, logits: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients and the lower Cholesky factor of their information, from any rough logits."""
+def fit_logistic(problem: Augmented) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients and the lower Cholesky factor of their information."""
     points = np.vstack([np.diag(offsets) for offsets in problem.offsets])
     design = np.vstack([problem.observed, np.column_stack([np.ones(len(points)), points])])
     outcomes = np.concatenate([problem.classes, np.full(len(points), 0.5)])
@@ -26,10 +26,6 @@ def fit_logistic(problem: Augmented, logits: np.ndarray | None) -> tuple[np.ndar
         return float(weights @ (np.logaddexp(0, logits) - outcomes * logits))
 
     coefficients = np.zeros(design.shape[1])
-    if logits is not None:
-        # Newton's method is erratic from far out, so a start that is worse than none is not used.
-        guess = problem.whitened_fit(logits) @ problem.whitener
-        coefficients = min(coefficients, guess, key=loss_at)
     loss = loss_at(coefficients)
     for _ in range(_MAX_STEPS):
         chances = expit(design @ coefficients)

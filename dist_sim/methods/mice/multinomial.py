@@ -1,6 +1,7 @@
 """Multinomial logistic regression, with a row of coefficients for every class."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from dist_sim.jit import kernel, sum_kernel
 from dist_sim.methods.mice.augmentation import Augmented
@@ -11,19 +12,30 @@ _MAX_STEPS = 100
 # Moving a coefficient by its standard error costs 0.5 in log-likelihood. So a gain of this much
 # for each coefficient is a move of about a hundredth of a standard error.
 _GAIN_PER_COEFFICIENT = 5e-5
+# Under separation the pseudo-points, which are uncorrelated, give much of the curvature.
+_DAMPING = 0.2
 # Smaller probabilities change nothing, and their products would be slow subnormal numbers.
 _LOWEST_LOGIT = -40.0
 
 
 def fit_multinomial(problem: Augmented, logits: np.ndarray | None) -> np.ndarray:
     """Coefficients[class, column], from any rough `logits[class, observed row]`."""
-    start = np.zeros((problem.n_classes, len(problem.whitener)), np.float32)
+    rows = problem.observed.astype(np.float32)
+    whitener = _whitener(rows)
+    start = np.zeros((problem.n_classes, len(whitener)), np.float32)
     if logits is not None:
-        start[:] = problem.whitened_fit(logits)
-    tolerance = _GAIN_PER_COEFFICIENT * (problem.n_classes - 1) * start.shape[1]
-    # At equal probabilities the curvature in whitened coefficients is 1 / n_classes.
-    found = minimise(_Loss(problem), start, problem.n_classes, tolerance, _MAX_STEPS)
-    return found @ problem.whitener
+        start[:] = logits.astype(np.float32) @ rows @ whitener.T
+    tolerance = _GAIN_PER_COEFFICIENT * (problem.n_classes - 1) * len(whitener)
+    # At equal probabilities the curvature in whitened coefficients is about 1 / n_classes.
+    found = minimise(_Loss(problem, rows, whitener), start, len(start), tolerance, _MAX_STEPS)
+    return (found @ whitener).astype(np.float64)
+
+
+def _whitener(rows: np.ndarray) -> np.ndarray:
+    """Coordinates in which the descent is fast. They have no effect on the optimum."""
+    products = rows.T @ rows
+    products[np.diag_indices_from(products)] += _DAMPING * products.diagonal().mean()
+    return lapack.strtri(lapack.spotrf(products, lower=True)[0], lower=True)[0]
 
 
 def draw_classes(
@@ -42,9 +54,8 @@ class _Loss:
     pseudo-point has one predictor that is not zero, so it needs no row in the matrix products.
     """
 
-    def __init__(self, problem: Augmented) -> None:
-        self._rows = problem.observed.astype(np.float32)
-        self._whitener = problem.whitener.astype(np.float32)
+    def __init__(self, problem: Augmented, rows: np.ndarray, whitener: np.ndarray) -> None:
+        self._rows, self._whitener = rows, whitener
         self._offsets = problem.offsets.astype(np.float32)
         n_rows = len(self._rows)
         self._weights = np.ones(n_rows + self._offsets.size, np.float32)
@@ -52,17 +63,22 @@ class _Loss:
         self._counts = np.zeros((problem.n_classes, len(self._weights)), np.float32)
         self._counts[problem.classes, np.arange(n_rows)] = 1
         self._counts[:, n_rows:] = problem.point_weight / problem.n_classes
-        self._work = np.empty_like(self._counts)
-        self._at_rows = self._work[:, :n_rows]
+        # BLAS multiplies rows in fours, and a last few cost it more than a whole group of zeros.
+        n_padded = -(-problem.n_classes // 4) * 4
+        self._coefficients = np.zeros((n_padded, len(whitener)), np.float32)
+        padded = np.zeros((n_padded, len(self._weights)), np.float32)
+        self._work, self._at_rows = padded[: problem.n_classes], padded[:, :n_rows]
+        self._columns = np.ascontiguousarray(rows.T)
 
     def __call__(self, whitened: np.ndarray) -> tuple[float, np.ndarray]:
-        coefficients, work = whitened @ self._whitener, self._work
-        np.matmul(coefficients, self._rows.T, out=self._at_rows)
+        coefficients, work = self._coefficients, self._work
+        np.matmul(whitened, self._whitener, out=coefficients[: len(work)])
+        np.matmul(coefficients, self._columns, out=self._at_rows)
         _point_logits(coefficients, self._offsets, work)
         loss = _shift_logits(work, self._counts)
         np.exp(work, out=work)
         loss += _to_residuals(work, self._counts, self._weights)
-        gradient = self._at_rows @ self._rows
+        gradient = (self._at_rows @ self._rows)[: len(work)]
         _add_point_gradient(work, self._offsets, gradient)
         return loss, gradient @ self._whitener.T
 

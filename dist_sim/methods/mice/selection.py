@@ -53,23 +53,28 @@ def select_columns(products: np.ndarray, response: slice) -> Selection:
 
 def _well_conditioned(correlations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Columns whose smallest eigenvalue is large enough, and their whitener."""
-    floor = _EIGENVALUE_RATIO * _leading_eigenpair(correlations)[0]
-    # A pivot bounds the smallest eigenvalue, so pivoting finds most columns that must go at once.
-    factor, order, rank, _ = lapack.dpstrf(correlations.T, tol=floor, lower=True)
-    kept = order[:rank] - 1
-    whitener = _inverted(factor[:rank, :rank])
+    # The ratio of eigenvalues is at most half of any pivot, so this drops the plain cases at once.
+    factor, order, rank, _ = lapack.dpstrf(correlations.T, tol=2 * _EIGENVALUE_RATIO, lower=True)
+    kept = order[:rank].astype(np.int64) - 1
+    whitener = np.triu(lapack.dtrtri(factor[:rank, :rank], lower=True)[0].T).T
+    correlations = _square_part(correlations, kept)
     # The trace of the inverse bounds its largest eigenvalue, which often settles the matter.
-    if floor * np.vdot(whitener, whitener) <= 1:
+    if _leading_eigenpair(correlations)[0] * np.square(whitener).sum() * _EIGENVALUE_RATIO <= 1:
         return kept, whitener
-    survives = _thinned(whitener.T @ whitener, 1 / floor)
-    if survives.all():
+    survivors = np.flatnonzero(_thinned(correlations, whitener.T @ whitener))
+    if len(survivors) == rank:
         return kept, whitener
-    kept = kept[survives]
-    return kept, _inverted(lapack.dpotrf(correlations[kept][:, kept], lower=True)[0])
+    factor = lapack.dpotrf(_square_part(correlations, survivors).T, lower=True)[0]
+    return kept[survivors], lapack.dtrtri(factor, lower=True)[0]
 
 
-def _inverted(factor: np.ndarray) -> np.ndarray:
-    return np.tril(lapack.dtrtri(factor, lower=True)[0])
+@kernel
+def _square_part(matrix: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    result = np.empty((len(kept), len(kept)))
+    for i in range(len(kept)):
+        for j in range(len(kept)):
+            result[i, j] = matrix[kept[i], kept[j]]
+    return result
 
 
 @kernel
@@ -89,16 +94,16 @@ def _correlations(
 
 
 @kernel
-def _thinned(inverse: np.ndarray, ceiling: float) -> np.ndarray:
+def _thinned(correlations: np.ndarray, inverse: np.ndarray) -> np.ndarray:
     """Drop the column that weighs most in the weakest direction until no direction is too weak.
 
-    Overwrites the inverse correlation matrix with that of the survivors, padded with zeros.
+    Overwrites both matrices with those of the survivors, padded with zeros.
     """
     size = len(inverse)
     survives = np.ones(size, np.bool_)
     for _ in range(size - 1):
         value, vector = _leading_eigenpair(inverse)
-        if value <= ceiling:
+        if value * _leading_eigenpair(correlations)[0] * _EIGENVALUE_RATIO <= 1:
             break
         worst = 0
         for i in range(size):
@@ -107,6 +112,7 @@ def _thinned(inverse: np.ndarray, ceiling: float) -> np.ndarray:
         survives[worst] = False
         removed = inverse[worst].copy()
         for i in range(size):
+            correlations[worst, i] = correlations[i, worst] = 0.0
             share = removed[i] / removed[worst]
             for j in range(size):
                 inverse[i, j] -= share * removed[j]
