@@ -102,4 +102,10 @@ def _code_page(data: bytes, words: list[bytes]) -> str:
         for guess in charset_normalizer.from_bytes(sample, cp_isolation=list(_CODE_PAGES)):
             if _decodes(data, guess.encoding):
                 return guess.encoding
-    return next(name for name in ("cp1252", "cp1250", "latin-1") if _decodes(data, name))
+    for name in ("cp1252", "cp1250"):
+        if _decodes(data, name):
+            return name
+    raise InputError(
+        "The file is not UTF-8, and its code page is unclear. Save it as UTF-8, or set "
+        "data.encoding, for example to cp850, mac-roman, cp932 or gbk."
+    )

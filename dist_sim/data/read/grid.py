@@ -149,7 +149,7 @@ def _without_captions(body: list[Row], notes: list[str]) -> list[Row]:
             [cell.strip() for j, cell in enumerate(body[0].cells) if j in numeric] if body else []
         )
         words = {text for text in texts if text not in MISSING_MARKS}
-        is_rule = bool(words) and all(re.fullmatch(r"[-=:+]{3,}", word) for word in words)
+        is_rule = bool(words) and re.fullmatch(r"[-=:+\s]+", "".join(body[0].cells))
         is_caption = len(words) >= max(2, 0.5 * len(texts)) and not _recurs(body[0], body[1:])
         if any(map(_is_number, words)) or not (is_rule or is_caption):
             break
