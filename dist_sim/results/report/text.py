@@ -1,0 +1,107 @@
+"""Numbers as text, and users' names and values kept as text in spreadsheets and LaTeX."""
+
+import csv
+import math
+import re
+from pathlib import Path
+
+import pandas as pd
+from pandas.api import types
+
+ABSENT = "\N{EN DASH}"
+
+_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+_LATEX = str.maketrans(
+    {
+        **{character: "\\" + character for character in "&%$#_{}"},
+        # After a row's \\, a bare [ or * would be read as that command's option.
+        **{character: "{" + character + "}" for character in "[]*"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "\N{EN DASH}": "--",
+        "\N{MINUS SIGN}": "$-$",
+        "\N{DAGGER}": r"\dag{}",
+    }
+)
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write numbers exactly, and text so that a spreadsheet shows it and does not evaluate it.
+
+    The byte-order mark makes Excel read UTF-8. It is written only where the text needs it,
+    because some readers take it for part of the first name.
+    """
+    safe = frame.copy(deep=False)
+    for position, (_, column) in enumerate(frame.items()):
+        if not types.is_numeric_dtype(column) and column.dtype.kind not in "mM":
+            safe.isetitem(position, column.astype(object).map(spreadsheet_text))
+    safe.columns = [spreadsheet_text(str(name)) for name in frame.columns]
+    # With this terminator the csv module quotes a text that holds either kind of line break.
+    text = safe.to_csv(index=False, lineterminator="\r\n", quoting=csv.QUOTE_MINIMAL)
+    Path(path).write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig", "replace"))
+
+
+def spreadsheet_text(value: object) -> object:
+    """An apostrophe before text that would start a formula. A code such as -9 stays as it is."""
+    if isinstance(value, str) and _FORMULA.match(value) and not _PLAIN_NUMBER.fullmatch(value):
+        return "'" + value
+    return value
+
+
+def latex_text(text: str) -> str:
+    return one_line(text).translate(_LATEX)
+
+
+def one_line(text: object) -> str:
+    """Without control characters, which XML forbids and which a terminal would obey."""
+    return _CONTROL.sub(" ", str(text))
+
+
+def shortened(text: object, width: int) -> str:
+    """Cut in the middle, since long names of one survey often differ only at their ends."""
+    line = one_line(text)
+    if len(line) <= width:
+        return line
+    tail = width // 3
+    return f"{line[: width - tail - 1]}\N{HORIZONTAL ELLIPSIS}{line[-tail:]}"
+
+
+def decimals_for(scale: float, digits: int) -> int:
+    """The decimal places that show `digits` significant digits of `scale`."""
+    if not math.isfinite(scale) or scale == 0:
+        return 0
+    return max(0, digits - 1 - math.floor(math.log10(abs(float(f"{scale:.{digits - 1}e}")))))
+
+
+def number(value: float, decimals: int | None = None) -> str:
+    """With thousands separators, and three significant digits unless `decimals` is given."""
+    if math.isnan(value):
+        return ABSENT
+    if decimals is None:
+        decimals = decimals_for(value, 3)
+    wild = abs(value) >= 1e13 or decimals > 9
+    return format(value, ".3g" if wild else f"z,.{decimals}f").replace("-", "\N{MINUS SIGN}")
+
+
+def with_error(value: float, error: float) -> str:
+    """`value (error)`, both to the place of the error's second digit."""
+    if math.isnan(value) or math.isnan(error):
+        return number(value)
+    # An error that is only rounding noise must not ask for sixteen digits.
+    noise = error <= 1e-9 * abs(value)
+    decimals = decimals_for(value, 3) if noise else decimals_for(error, 2)
+    return f"{number(value, decimals)} ({number(error, decimals)})"
+
+
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:g}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,140 @@
+"""Performance measures for each cell of a study, each with its Monte Carlo standard error."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+SCENARIO = ["variable_set", "fraction"]
+CELL = [*SCENARIO, "method"]
+
+# A number that stands alone. The digit in a name such as FAM2 tells two messages apart.
+_NUMBER = re.compile(r"(?<![\w.])[-+]?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?")
+
+
+def summarize(trials: pd.DataFrame) -> pd.DataFrame:
+    """A row for each cell, in order of first appearance. Measures use the ok trials only.
+
+    A measure that too few trials leave undefined is NaN.
+    """
+    cell, summary = number_groups(trials, CELL)
+    ok = has_status(trials, "ok")
+    good = _Groups(cell[ok], len(summary))
+    estimate, truth, std_error, low, high, seconds = (
+        trials[name].to_numpy(dtype=float, na_value=np.nan)[ok]
+        for name in ("estimate", "truth", "std_error", "ci_low", "ci_high", "seconds")
+    )
+    error = estimate - truth
+
+    summary["n_ok"] = np.bincount(cell[ok], minlength=len(summary))
+    summary["n_failed"] = np.bincount(cell[has_status(trials, "failed")], minlength=len(summary))
+    # A wild method's squared errors may overflow, and an empty cell divides 0 by 0.
+    with np.errstate(all="ignore"):
+        summary["bias"], summary["bias_mcse"] = good.mean(error), good.mcse(error)
+        rmse = np.sqrt(good.mean(error**2))
+        summary["rmse"], summary["rmse_mcse"] = rmse, mcse_of_root(rmse, good.mcse(error**2))
+        summary["mean_seconds"] = good.mean(seconds)
+        skipped = has_status(trials, "skipped")
+        summary["n_skipped"] = np.bincount(cell[skipped], minlength=len(summary))
+        sizes = trials["n"].to_numpy(dtype=float, na_value=np.nan)
+        # A skipped trial draws no sample, and may record its size as 0.
+        summary["n"] = _Groups(cell, len(summary)).mean(np.where(sizes > 0, sizes, np.nan))
+
+        covered = np.where(np.isnan(high - low), np.nan, (low <= truth) & (truth <= high))
+        coverage, count = good.mean(covered), good.count(covered)
+        summary["coverage"] = coverage
+        summary["coverage_mcse"] = np.sqrt(
+            coverage * (1 - coverage) / np.where(count > 1, count, np.nan)
+        )
+        for name, values in (("ci_width", high - low), ("mean_std_error", std_error)):
+            summary[name], summary[f"{name}_mcse"] = good.mean(values), good.mcse(values)
+        # From the fourth moment, since the errors of weighting methods are far from normal.
+        spread = np.sqrt(good.variance(error))
+        summary["empirical_se"] = spread
+        summary["empirical_se_mcse"] = mcse_of_root(spread, good.mcse_of_variance(error))
+        summary["se_ratio"], summary["se_ratio_mcse"] = _se_ratio(good, error, std_error)
+
+    causes = group_messages(trials[~ok].assign(cell=cell[~ok]), ["cell"])
+    commonest = causes.drop_duplicates("cell").set_index("cell")["message"]
+    summary["message"] = commonest.reindex(summary.index, fill_value="").astype(str)
+    return summary
+
+
+def has_status(trials: pd.DataFrame, status: str) -> np.ndarray:
+    return (trials["status"] == status).to_numpy(dtype=bool)
+
+
+def number_groups(frame: pd.DataFrame, keys: list[str]) -> tuple[np.ndarray, pd.DataFrame]:
+    """Each row's group, numbered in order of first appearance, and the keys of each group."""
+    combined = np.zeros(len(frame), dtype=np.int64)
+    for key in keys:
+        codes, found = pd.factorize(frame[key], use_na_sentinel=False)
+        combined = pd.factorize(combined * len(found) + codes)[0]
+    first = np.flatnonzero(~pd.Series(combined).duplicated())
+    groups = frame[keys].iloc[first].reset_index(drop=True)
+    text = groups.select_dtypes(["category", "object"]).columns
+    return combined, groups.astype(dict.fromkeys(text, str))
+
+
+def group_messages(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Count the messages that differ only in their numbers, within `keys`, commonest first.
+
+    Each group has its `count`, its first `message`, and the `pattern` that its messages share.
+    """
+    codes, found = pd.factorize(rows["message"])
+    # factorize gives a missing message the code -1, which picks the empty text at the end.
+    messages = np.array([*map(str, found), ""], dtype=object)
+    kinds, patterns = pd.factorize(np.array([_NUMBER.sub("#", x) for x in messages], dtype=object))
+    keyed = rows[keys].assign(pattern=pd.Categorical.from_codes(kinds[codes], patterns))
+    group, groups = number_groups(keyed, [*keys, "pattern"])
+    groups["count"] = np.bincount(group, minlength=len(groups))
+    groups["message"] = messages[codes[~pd.Series(group).duplicated().to_numpy()]]
+    return groups.sort_values("count", ascending=False, kind="stable", ignore_index=True)
+
+
+def mcse_of_root(root: np.ndarray, mcse_of_square: np.ndarray) -> np.ndarray:
+    """The delta method. A root of 0 comes from errors that are all 0, which do not vary."""
+    return mcse_of_square / np.where(root == 0, 1.0, 2 * root)
+
+
+class _Groups:
+    """Moments of values within numbered groups. NaN values are left out."""
+
+    def __init__(self, group: np.ndarray, n_groups: int) -> None:
+        self.group, self.n_groups = group, n_groups
+
+    def count(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.group, ~np.isnan(values), self.n_groups)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        known = np.where(np.isnan(values), 0.0, values)
+        return np.bincount(self.group, known, self.n_groups) / self.count(values)
+
+    def squared_deviations(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.mean(values)[self.group]) ** 2
+
+    def variance(self, values: np.ndarray) -> np.ndarray:
+        count = self.count(values)
+        return self.mean(self.squared_deviations(values)) * count / (count - 1)
+
+    def mcse(self, values: np.ndarray) -> np.ndarray:
+        return np.sqrt(self.variance(values) / self.count(values))
+
+    def mcse_of_variance(self, values: np.ndarray) -> np.ndarray:
+        count = self.count(values)
+        fourth = self.mean(self.squared_deviations(values) ** 2)
+        excess = fourth - self.variance(values) ** 2 * (count - 3) / (count - 1)
+        return np.sqrt(np.maximum(excess, 0) / count)
+
+
+def _se_ratio(
+    good: _Groups, error: np.ndarray, std_error: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mean reported SE over empirical SE, on the trials that report one, and its Monte Carlo SE."""
+    error = np.where(np.isnan(std_error), np.nan, error)
+    reported, variance = good.mean(std_error), good.variance(error)
+    variance[variance == 0] = np.nan
+    # Each trial's influence on the ratio: its two terms come from the same samples and covary.
+    relative_square = good.squared_deviations(error) / variance[good.group]
+    influence = std_error - reported[good.group] * relative_square / 2
+    return reported / np.sqrt(variance), good.mcse(influence) / np.sqrt(variance)
