@@ -105,3 +105,13 @@ def percent(fraction: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def data_line(source: str, target: str) -> str:
+    """Goes wherever results are shown, so that none from synthetic data can pass for real."""
+    return f"Mean of {target}. Data: {source.rstrip('.')}."
+
+
+def duration(seconds: float) -> str:
+    """In seconds, to two significant digits or to the whole second."""
+    return "<0.001" if seconds < 0.001 else number(seconds, decimals_for(seconds, 2))
