@@ -54,7 +54,10 @@ def assert_same_centre_and_spread(ours, theirs):
     """Means and variances differ by less than three Monte Carlo standard errors."""
     for power in (1, 2):
         a, b = (x if power == 1 else (x - x.mean()) ** 2 for x in (ours, theirs))
-        error = np.sqrt(a.var(ddof=1) / len(a) + b.var(ddof=1) / len(b))
+        # Pooled, as a sample with a small variance by chance would understate its own error.
+        error = np.concatenate([a - a.mean(), b - b.mean()]).std() * np.sqrt(
+            1 / len(a) + 1 / len(b)
+        )
         assert abs(a.mean() - b.mean()) < 3 * error, (power, a.mean(), b.mean(), error)
 
 

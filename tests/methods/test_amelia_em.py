@@ -54,6 +54,16 @@ def test_a_step_on_counts_equals_the_textbook_step_on_repeated_rows(seed, prior)
         assert distance(em.normal(parameters), expected) < 1e-10
 
 
+def test_batches_of_rows_give_the_same_step(monkeypatch):
+    columns = columns_for(gappy_frame(80, 0))
+    whole = Em(columns, np.ones(80), 5)
+    monkeypatch.setattr("dist_sim.methods.amelia.patterns._BATCH_CELLS", 20)
+    parameters = whole.start() + whole.step(whole.start()).move
+    batched = Em(columns, np.ones(80), 5).step(parameters)
+    assert batched.move == pytest.approx(whole.step(parameters).move)
+    assert batched.loss == pytest.approx(whole.step(parameters).loss)
+
+
 def test_the_gradient_is_that_of_the_loss():
     em = Em(columns_for(gappy_frame(80, 0)), np.ones(80), 5)
     first = em.step(em.start())

@@ -26,7 +26,7 @@ def test_estimates_agree_with_mice_in_centre_and_spread(binary, run_r, tmp_path)
     frame.to_csv(tmp_path / "sample.csv", index=False)
     script = f"""
     {"d$y <- factor(d$y)" if binary else ""}
-    fit <- mice(d, m = 80, seed = 1, printFlag = FALSE)
+    fit <- mice(d, m = 100, seed = 1, printFlag = FALSE)
     means <- sapply(complete(fit, "all"), function(x) mean(as.numeric(as.character(x$y))))
     cat(toJSON(unname(means), digits = NA))
     """

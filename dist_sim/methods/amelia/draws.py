@@ -5,7 +5,7 @@ from scipy.linalg import cho_solve
 
 from dist_sim.methods.amelia.columns import Columns
 from dist_sim.methods.amelia.em import Normal, cholesky
-from dist_sim.methods.amelia.patterns import condition, find_patterns
+from dist_sim.methods.amelia.patterns import Gaps
 
 _REDRAWS = 100
 
@@ -37,7 +37,6 @@ def draw_last_column(
     # Moving the mean by a draw from the model turns the conditional mean into a conditional draw.
     known = np.ascontiguousarray(np.nan_to_num(columns.values[gaps] - normal.mean))
     known[:, split:] -= generator.standard_normal(missing.shape) @ root[split:, split:].T
-    patterns = find_patterns(missing, np.ones(len(missing)))
     drawn = np.empty(missing.shape)
-    condition(patterns, precision, known, drawn, np.zeros((patterns.n_factors, len(precision))))
+    Gaps(missing, np.ones(len(missing))).fill(precision, known, drawn)
     return normal.mean[-1] + drawn[np.argsort(columns.rows[gaps]), -1]

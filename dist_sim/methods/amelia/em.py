@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, lapack, solve_triangular
 
 from dist_sim.methods.amelia.columns import Columns
-from dist_sim.methods.amelia.patterns import condition, find_patterns
+from dist_sim.methods.amelia.patterns import Gaps
 
 # Columns have variance 1, so a residual variance below this is rounding error.
 _SINGULAR = 1e-11
@@ -51,7 +51,7 @@ class Em:
         n_rows, n_columns = counts.sum(), values.shape[1]
         divisor = n_rows + prior + n_columns + 2 if prior else n_rows
         self._ridge = prior / divisor
-        self._patterns = find_patterns(columns.missing[drawn], counts / divisor)
+        self._gaps = Gaps(columns.missing[drawn], counts / divisor)
 
         # Everything is linear in a row, so scaling rows here weights every later product.
         scale = np.sqrt(counts / divisor)[:, None]
@@ -65,7 +65,6 @@ class Em:
         self._completed = np.ascontiguousarray(scale * incomplete)
         self._known = np.ascontiguousarray(np.hstack([self._design, self._completed]))
         self._identity = np.eye(incomplete.shape[1])
-        self._factors = np.zeros((self._patterns.n_factors, incomplete.shape[1]))
 
     def start(self) -> np.ndarray:
         """Independent columns with mean 0 and variance 1."""
@@ -78,13 +77,13 @@ class Em:
         inverse_root = lapack.dtrtri(root, lower=True)[0]
         precision = inverse_root.T @ inverse_root
         joint = np.hstack([-(precision @ slopes.T), precision])
-        loss = condition(self._patterns, joint, self._known, self._completed, self._factors)
+        uncertainty, loss = self._gaps.fill(joint, self._known, self._completed)
 
         new_slopes = self._design.T @ self._completed
         shift = new_slopes - slopes
         spread = self._completed.T @ self._completed - new_slopes.T @ new_slopes
         spread += self._ridge * self._identity
-        new_residual = spread + self._factors.T @ self._factors
+        new_residual = spread + uncertainty
         misfit = shift.T @ shift
 
         loss += 2 * np.log(root.diagonal()).sum() + np.vdot(precision, spread + misfit)

@@ -13,6 +13,9 @@ import numpy as np
 
 from dist_sim.jit import kernel, sum_kernel
 
+# The rows of U are kept for one matrix product, in batches of at most 16 MB.
+_BATCH_CELLS = 2**21
+
 
 class Patterns(NamedTuple):
     """Row r lacks `columns[starts[r]:starts[r + 1]]`; the row before lacks the first `shared[r]`.
@@ -37,8 +40,41 @@ def pattern_order(missing: np.ndarray) -> np.ndarray:
     return np.lexsort(np.packbits(missing, axis=1).T[::-1])
 
 
-def find_patterns(missing: np.ndarray, row_weights: np.ndarray) -> Patterns:
-    """Describe a mask of missing cells, best with its rows in `pattern_order`."""
+class Gaps:
+    """The missing cells of weighted rows, which are best in `pattern_order`."""
+
+    def __init__(self, missing: np.ndarray, row_weights: np.ndarray) -> None:
+        self._batches: list[tuple[slice, Patterns]] = []
+        pending = [slice(0, len(missing))]
+        while pending:
+            rows = pending.pop()
+            patterns = _find_patterns(missing[rows], row_weights[rows])
+            middle = (rows.start + rows.stop) // 2
+            if patterns.n_factors * missing.shape[1] > _BATCH_CELLS and middle > rows.start:
+                pending += [slice(middle, rows.stop), slice(rows.start, middle)]
+            else:
+                self._batches.append((rows, patterns))
+
+    def fill(
+        self, precision: np.ndarray, known: np.ndarray, completed: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Write the conditional mean of each missing cell into `completed`.
+
+        `known` holds centred rows with zeros in their gaps: first the columns that have no gap,
+        then those of `completed`. `precision` holds the rows of K for the columns of `completed`.
+        Returns the weighted sums of the conditional covariances and of log det K[m, m].
+        """
+        covariance, log_determinant = np.zeros((len(precision), len(precision))), 0.0
+        for rows, patterns in self._batches:
+            factors = np.zeros((patterns.n_factors, len(precision)))
+            log_determinant += _condition(
+                patterns, precision, known[rows], completed[rows], factors
+            )
+            covariance += factors.T @ factors
+        return covariance, log_determinant
+
+
+def _find_patterns(missing: np.ndarray, row_weights: np.ndarray) -> Patterns:
     n_rows = len(missing)
     agrees = np.zeros_like(missing)
     agrees[1:] = np.logical_and.accumulate(missing[1:] == missing[:-1], axis=1)
@@ -57,20 +93,14 @@ def find_patterns(missing: np.ndarray, row_weights: np.ndarray) -> Patterns:
 
 
 @kernel
-def condition(
+def _condition(
     patterns: Patterns,
     precision: np.ndarray,
     known: np.ndarray,
     completed: np.ndarray,
     factors: np.ndarray,
 ) -> float:
-    """Write the conditional mean of each missing cell into `completed`.
-
-    `known` holds centred rows with zeros in their gaps: first the columns that have no gap, then
-    those of `completed`. `precision` holds the rows of K for the columns of `completed`.
-    `factors`, zero when first used, receives each distinct row of U, scaled so that factors'factors
-    is the weighted sum of conditional covariances. Returns the weighted sum of log det K[m, m].
-    """
+    """`factors` receives each distinct row of U times the square root of its weight."""
     size = len(precision)
     offset = precision.shape[1] - size
     root = np.empty((size, size))
