@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 SCENARIO = ["variable_set", "fraction"]
 CELL = [*SCENARIO, "method"]
@@ -72,7 +73,7 @@ def number_groups(frame: pd.DataFrame, keys: list[str]) -> tuple[np.ndarray, pd.
         combined = pd.factorize(combined * len(found) + codes)[0]
     first = np.flatnonzero(~pd.Series(combined).duplicated())
     groups = frame[keys].iloc[first].reset_index(drop=True)
-    text = groups.select_dtypes(["category", "object"]).columns
+    text = [key for key in keys if not is_numeric_dtype(groups[key])]
     return combined, groups.astype(dict.fromkeys(text, str))
 
 

@@ -6,6 +6,7 @@ engines, and it lets a figure grow with its labels instead of clipping them.
 
 import functools
 import io
+import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -44,9 +45,17 @@ _MOST_PIXELS, _LONGEST_SIDE = 40e6, 30_000
 @contextmanager
 def own_style() -> Iterator[None]:
     """Draw apart from the user's matplotlibrc, which might send names through TeX."""
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=r"Glyph \d+|Matplotlib currently does not")
-        yield
+    # fontTools logs a hundred lines for each PDF, and matplotlib one for each font without bold.
+    levels = {log: log.level for log in map(logging.getLogger, ("fontTools", "matplotlib"))}
+    try:
+        for log in levels:
+            log.setLevel(logging.ERROR)
+        with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=r"Glyph \d+|Matplotlib currently does not")
+            yield
+    finally:
+        for log, level in levels.items():
+            log.setLevel(level)
 
 
 @functools.cache
@@ -84,7 +93,7 @@ def wrapped(text: str, width: float, size: float, bold: bool = False) -> list[st
 
 
 class Canvas:
-    """Draw under `own_style`. `bottom` is where the next paragraph goes, and where the sheet ends."""
+    """Draw under `own_style`. `bottom` is where the next paragraph goes and the sheet ends."""
 
     def __init__(self, width: float) -> None:
         self.width, self.bottom = width, MARGIN
@@ -140,10 +149,17 @@ class Canvas:
         self._add(Line2D([x], [y], color=colour, markerfacecolor=face, zorder=4, **style))
 
     def box(
-        self, x: float, y: float, width: float, height: float, fill: str, edge: str = "none"
+        self,
+        x: float,
+        y: float,
+        width: float,
+        height: float,
+        fill: str,
+        edge: str = "none",
+        layer: int = 1,
     ) -> None:
         style: dict[str, Any] = {"facecolor": fill, "edgecolor": edge, "linewidth": 0.6}
-        self._add(Rectangle((x, y), width, height, zorder=1, **style))
+        self._add(Rectangle((x, y), width, height, zorder=layer, **style))
 
     def render(self, kind: str) -> bytes:
         """The sheet as pdf, png or svg."""

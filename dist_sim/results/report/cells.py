@@ -98,9 +98,11 @@ def _top_down(
     fitted: FittedTree, conditions: Conditions, facts: list[_Facts], fills: list[str], title: str
 ) -> tuple[Canvas, list[str]] | None:
     left, depths = fitted.tree.nodes["left"].tolist(), _depths(fitted)
-    splits, sets = with_sets({x: conditions.into[left[x]] for x in conditions.order if left[x]})
+    splits, sets = with_sets(
+        {left[x]: conditions.into[left[x]] for x in conditions.order if left[x]}
+    )
     texts = [
-        [f"node {node}", *filter(None, _brief(splits[node]))]
+        [f"node {node}", *filter(None, _brief(splits[left[node]]))]
         if left[node]
         else [f"cell {node}", f"n = {size}", f"{missing} missing", f"mean {mean}"]
         for node, (size, missing, mean) in enumerate(facts)

@@ -104,7 +104,9 @@ def with_sets(shown: dict[int, Condition]) -> tuple[dict[int, Condition], list[s
     """Replace long lists of levels by S1, S2 and so on, and give the lines that define them."""
     names: dict[str, str] = {}
     brief = dict(shown)
-    for node, condition in shown.items():
+    # Left children have odd numbers. They come first, so that a drawing that shows only their
+    # conditions names its sets as the printed tree does.
+    for node, condition in sorted(shown.items(), key=lambda item: item[0] % 2 == 0):
         if condition.test.startswith("in {") and len(condition.test) > _LONGEST_LIST:
             name = names.setdefault(condition.test.removeprefix("in "), f"S{len(names) + 1}")
             brief[node] = condition._replace(test=f"in {name}")

@@ -24,7 +24,7 @@ def write_estimates_report(
     for row in estimates.to_dict("records"):
         sets.setdefault(row["variable_set"], {})[row["method"]] = row
     remove_outputs(folder, ["means"], ["means"])
-    paths = _means_sheet(estimates, sets).save(folder / "tables", subtitle)
+    paths = _means_sheet(estimates, sets).save(folder / "tables", source, target)
     if not (estimates["status"] == "ok").any():
         return paths
 

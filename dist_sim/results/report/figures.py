@@ -55,7 +55,7 @@ def draw_measures(
         shown = summary if measure in ACCURACY else summary[summary["method"].isin(measured)]
         # The floor is a line behind the competitors, and a row only if there are none.
         as_floor = FLOOR in set(measured) and shown["method"].nunique() > 1
-        as_floor &= measure.column in ("rmse", "ci_width")
+        as_floor &= measure.column == "rmse"
         panels = [
             _panel(cells, measure, as_floor, manifest["variable_sets"])
             for _, cells in shown.groupby(SCENARIO, sort=False)
@@ -83,7 +83,9 @@ def _panel(
     facts = [counted(len(variable_sets[name]), "predictor")] if name in variable_sets else []
     facts += [f"n = {number(size, 0)}"] if size > 0 else []
     title = f"{name}, {percent(records[0]['fraction'])} sample"
-    return Panel(title, ", ".join(facts), points, measure.reference, floor)
+    # Where most methods have no bias, SIM's is many times theirs, and yet it belongs on the scale.
+    tame = 3 * cells["rmse"].quantile(interpolation="lower") if measure.column == "bias" else 0
+    return Panel(title, ", ".join(facts), points, measure.reference, floor, tame)
 
 
 def _point(cell: Mapping[Any, Any], measure: Measure) -> Point:

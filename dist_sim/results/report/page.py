@@ -43,9 +43,8 @@ def write_report(
     measures = (*figures.ACCURACY, *figures.INTERVALS)
     remove_outputs(folder, [x.column for x in measures], [sheet.name for sheet in sheets])
     filled = {sheet.name: sheet for sheet in sheets if sheet.n_rows}
-    data_line = text.data_line(manifest["data"]["source"], manifest["data"]["target"])
     for sheet in filled.values():
-        sheet.save(folder / "tables", data_line)
+        sheet.save(folder / "tables", manifest["data"]["source"], manifest["data"]["target"])
 
     images = {}
     with own_style():

@@ -50,13 +50,17 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Panel:
-    """`reference` is drawn as a solid line, and `floor` as a dashed one in its interval."""
+    """`reference` is drawn as a solid line, and `floor` as a dashed one in its interval.
+
+    No point of a size up to `tame` is left off the scale.
+    """
 
     title: str
     subtitle: str
     points: dict[str, Point]
     reference: float = math.nan
     floor: Point | None = None
+    tame: float = 0.0
 
 
 def family_of(method: str) -> Family:
@@ -74,8 +78,9 @@ def axis_limits(*panels: Panel) -> Limits:
         centre = points[sizes.index(typical)].value
         reaches = [max(abs(x - centre) for x in point.extent()) for point in points]
         spread = median_low(reaches) or typical or math.inf
+        tame = max(3 * typical, *(panel.tame for panel in panels))
         for point, size, reach in zip(points, sizes, reaches, strict=True):
-            if size <= 3 * typical or reach <= 8 * spread:
+            if size <= tame or reach <= 8 * spread:
                 shown += point.extent()
     low, high = min(shown, default=0.0), max(shown, default=1.0)
     flat = high - low <= 1e-9 * abs(high)
@@ -177,10 +182,10 @@ class _PanelDrawing:
         ticks = self.ticks()
         self.canvas.lines([self.upright(tick) for tick in ticks], width=0.4)
         for tick, label in ticks.items():
-            # Kept inside the panel's own width, clear of its neighbour's labels.
+            # A label that juts out further would run into those of the next panel.
             half = text_width(label, 7) / 2 - 4
-            x = min(max(self.x(tick), self.left + half), self.right - half)
-            self.canvas.text(x, self.bottom + 7, label, 7, "center", GREY)
+            if self.left + half <= self.x(tick) <= self.right - half:
+                self.canvas.text(self.x(tick), self.bottom + 7, label, 7, "center", GREY)
         if math.isfinite(self.panel.reference):
             self.canvas.lines([self.upright(self.panel.reference)], GREY, 0.8)
         if self.panel.floor and math.isfinite(self.panel.floor.value):
@@ -198,16 +203,23 @@ class _PanelDrawing:
                 break
         return labels
 
+    def write(self, x: float, y: float, text: str, colour: str) -> None:
+        """On a patch of the row's colour, so that no line runs through the letters."""
+        fill = sheet.BAND if int((y - self.top) / _ROW) % 2 else "white"
+        self.canvas.box(x - 1, y - 4.5, text_width(text, 7) + 2, 9, fill, layer=3)
+        self.canvas.text(x, y, text, 7, colour=colour)
+
     def draw_point(self, point: Point, y: float, family: Family) -> None:
         canvas = self.canvas
         if math.isnan(point.value):
-            canvas.text(self.left + 4, y, point.absent, 7, colour=GREY)
+            self.write(self.left + 3, y, point.absent, GREY)
         elif point.value > self.high:
             canvas.marker(self.right - 4, y, ">", family.colour, point.hollow)
-            canvas.text(self.right - 9, y, _brief(point.value), 7, "right")
+            label = _brief(point.value)
+            self.write(self.right - 9 - text_width(label, 7), y, label, INK)
         elif point.value < self.low:
             canvas.marker(self.left + 4, y, "<", family.colour, point.hollow)
-            canvas.text(self.left + 9, y, _brief(point.value), 7)
+            self.write(self.left + 9, y, _brief(point.value), INK)
         else:
             if point.low <= point.high:
                 canvas.lines([(self.x(point.low), y, self.x(point.high), y)], family.colour, 1.1)
@@ -219,4 +231,4 @@ class _PanelDrawing:
 
 
 def _brief(value: float) -> str:
-    return number(value) if abs(value) < 1e7 else f"{value:.2g}".replace("-", "\N{MINUS SIGN}")
+    return number(value) if abs(value) < 1e6 else f"{value:.2e}".replace("-", "\N{MINUS SIGN}")

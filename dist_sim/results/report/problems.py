@@ -27,11 +27,8 @@ def failures_sheet(trials: pd.DataFrame, summary: pd.DataFrame) -> Sheet:
     kinds = kinds.merge(totals, on=CELL, how="left")
 
     def start(kind: Record) -> list[str]:
-        return [
-            percent(kind["fraction"]),
-            kind["method"],
-            _CAUSES.get(kind["cause"], kind["cause"]),
-        ]
+        cause = _CAUSES.get(kind["cause"]) or kind["cause"]
+        return [percent(kind["fraction"]), kind["method"], cause]
 
     return Sheet(
         "failures",

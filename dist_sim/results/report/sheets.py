@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from dist_sim.results.report.text import latex_text, write_csv
+from dist_sim.results.report.text import data_line, latex_text, write_csv
 
 _ROWS_ON_A_PAGE = 40
 
@@ -29,18 +29,18 @@ class Sheet:
     def n_rows(self) -> int:
         return sum(len(rows) + bool(heading) for heading, rows in self.sections)
 
-    def save(self, folder: Path, data_line: str) -> list[Path]:
+    def save(self, folder: Path, source: str, target: str) -> list[Path]:
         folder.mkdir(parents=True, exist_ok=True)
         exact, typeset = folder / f"{self.name}.csv", folder / f"{self.name}.tex"
-        write_csv(self.values, exact)
-        typeset.write_text(self.latex(data_line), encoding="utf-8")
+        write_csv(self.values.assign(source=source), exact)
+        typeset.write_text(self.latex(data_line(source, target)), encoding="utf-8")
         return [exact, typeset]
 
-    def latex(self, data_line: str) -> str:
+    def latex(self, subtitle: str) -> str:
         """A table to \\input: across pages if long, and otherwise shrunk to the line if wide."""
         prose = rf"p{{{0.4 / max(self.alignment.count('p'), 1):.2f}\linewidth}}"
         columns = "".join(prose if letter == "p" else letter for letter in self.alignment)
-        caption = rf"\caption{{{latex_text(f'{self.caption} {data_line}')}}}"
+        caption = rf"\caption{{{latex_text(f'{self.caption} {subtitle}')}}}"
         head = [r"\hline", _latex_row(self.header), r"\hline"]
         body = []
         for heading, rows in self.sections:
