@@ -8,6 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from dist_sim.data.load import load_survey
+from dist_sim.data.settings import DataSettings
+
 
 @pytest.fixture(scope="session")
 def reference():
@@ -16,6 +19,11 @@ def reference():
     if not folder or not Path(folder).is_dir():
         pytest.skip("DIST_SIM_REFERENCE does not name the folder of reference files")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def ce(reference):
+    return load_survey(DataSettings(kind="ce", path=str(reference / "data/ce2021.parquet")))
 
 
 @functools.cache

@@ -40,3 +40,13 @@ def shuffle_front(state: np.uint64, items: np.ndarray, count: int) -> np.uint64:
         other = np.uint64(position + offset)
         items[position], items[other] = items[other], items[position]
     return state
+
+
+@intrinsic
+def short_loops(typing: Any) -> Any:
+    """Stop LLVM from unrolling this kernel's loops, which doubles the time of a short one."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.function.attributes.add("optsize")
+
+    return types.void(), emit

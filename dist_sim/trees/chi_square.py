@@ -7,11 +7,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from dist_sim.jit import lean_inline, lean_kernel
+from dist_sim.trees.bits import short_loops
+from dist_sim.trees.classes import Node
 
+# GUIDE's logs show exact quantiles down to this tail probability, and approximations beyond.
+_SMALLEST_TAIL = 2e-6
 # The two-sided normal quantile of p is nearly linear in sqrt(-2 log p), so a table serves.
 _STEPS_PER_UNIT = 512
 _NORMAL_QUANTILES = -ndtri(
-    np.exp(-0.5 * (np.arange(12 * _STEPS_PER_UNIT) / _STEPS_PER_UNIT) ** 2) / 2
+    np.exp(-0.5 * (np.arange(6 * _STEPS_PER_UNIT) / _STEPS_PER_UNIT) ** 2) / 2
 )
 
 
@@ -32,31 +36,56 @@ def empty_crosstab(n_codes: int, n_classes: int) -> Crosstab:
 
 
 @lean_kernel
-def level_statistic(
-    codes: np.ndarray, rows: np.ndarray, class_starts: np.ndarray, crosstab: Crosstab
-) -> tuple[float, int]:
-    """The statistic and its degrees of freedom. `class_starts` divides `rows` into classes."""
-    n_classes, totals, seen = len(class_starts) - 1, crosstab.totals, crosstab.seen
-    n_seen = np.uint64(0)
-    for label in range(n_classes):
+def level_statistic(codes: np.ndarray, node: Node, crosstab: Crosstab) -> tuple[float, int]:
+    """The statistic and its degrees of freedom."""
+    short_loops()
+    totals, seen, n_found = crosstab.totals, crosstab.seen, np.uint64(0)
+    for label in range(node.n_classes):
         counts = crosstab.counts[label]
-        for row in rows[class_starts[label] : class_starts[label + 1]]:
-            code = codes[row]
-            seen[n_seen] = code
-            n_seen += np.uint64(totals[code] == 0)
-            totals[code] += 1
-            counts[code] += 1
+        for row in node.rows[node.starts[label] : node.starts[label + 1]]:
+            code, repeats = codes[row], node.repeats[row]
+            seen[n_found] = code
+            n_found += np.uint64(totals[code] == 0)
+            totals[code] += repeats
+            counts[code] += repeats
 
+    n_seen = _pool_lone_rows(crosstab, np.int64(n_found), node.n_classes)
     shares = 0.0
-    for label in range(n_classes):
+    for label in range(node.n_classes):
         counts, squares = crosstab.counts[label], 0.0
         for code in seen[:n_seen]:
             squares += counts[code] * (counts[code] / totals[code])
             counts[code] = 0
-        shares += squares / (class_starts[label + 1] - class_starts[label])
+        shares += squares / node.sizes[label]
     for code in seen[:n_seen]:
         totals[code] = 0
-    return max(len(rows) * (shares - 1), 0.0), (np.int64(n_seen) - 1) * (n_classes - 1)
+    return max(node.size * (shares - 1), 0.0), (n_seen - 1) * (node.n_classes - 1)
+
+
+@lean_inline
+def _pool_lone_rows(crosstab: Crosstab, n_seen: int, n_classes: int) -> int:
+    """Merge the levels of one row, and a single such level with the largest. Count what is left."""
+    short_loops()
+    counts, totals, seen = crosstab
+    n_lone, lone, leader = 0, seen[0], seen[0]
+    for code in seen[:n_seen]:
+        n_lone += totals[code] == 1
+        lone = code if totals[code] == 1 else lone
+        ahead = (totals[code] > totals[leader]) | (totals[code] == totals[leader]) & (code < leader)
+        leader = code if ahead else leader
+    if n_lone == 0:
+        return n_seen
+    pool, n_kept = leader if n_lone == 1 else lone, 0
+    for code in seen[:n_seen]:
+        if totals[code] == 1 and code != pool:
+            for label in range(n_classes):
+                counts[label, pool] += counts[label, code]
+                counts[label, code] = 0
+            totals[pool], totals[code] = totals[pool] + 1, 0
+        else:
+            seen[n_kept] = code
+            n_kept += 1
+    return n_kept
 
 
 @lean_inline
@@ -70,15 +99,19 @@ def to_one_df(statistic: float, freedom: int) -> float:
     """The 1-df value with the same tail probability; far out, Wilson and Hilferty's forms."""
     if freedom <= 1 or statistic <= 0:
         return statistic if freedom == 1 else 0.0
-    if statistic < freedom + 10 * math.sqrt(2 * freedom):
+    moderate = statistic < freedom + 10 * math.sqrt(2 * freedom)
+    if moderate or statistic < 30:
         tail = min(_upper_tail(statistic / 2, freedom / 2), 1.0)
-        position = math.sqrt(-2 * math.log(tail)) * _STEPS_PER_UNIT
-        step = int(position)
-        below, above = _NORMAL_QUANTILES[step], _NORMAL_QUANTILES[step + 1]
-        return (below + (position - step) * (above - below)) ** 2
+        if tail >= _SMALLEST_TAIL:
+            position = math.sqrt(-2 * math.log(tail)) * _STEPS_PER_UNIT
+            step = int(position)
+            below, above = _NORMAL_QUANTILES[step], _NORMAL_QUANTILES[step + 1]
+            return (below + (position - step) * (above - below)) ** 2
     first = (math.sqrt(2 * statistic) - math.sqrt(2 * freedom - 1) + 1) ** 2 / 2
     cube_root = (statistic / freedom) ** (1 / 3) - 1 + 2 / (9 * freedom)
     second = max(0.0, (7 / 9 + math.sqrt(freedom) * cube_root) ** 3)
+    if moderate:
+        return second
     return (first + second) / 2 if second < statistic else first
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from dist_sim.data.table import Table
 from dist_sim.jit import lean_inline, lean_kernel
-from dist_sim.trees.bits import draw_below, independent_seeds, shuffle_front
+from dist_sim.trees.bits import draw_below, independent_seeds, short_loops, shuffle_front
 from dist_sim.trees.coding import code_table
 from dist_sim.trees.growing import Limits, Workspace, all_slots, grow_tree, make_workspace
 from dist_sim.trees.routing import Routes, empty_routes, kernel_values, route
@@ -63,7 +63,7 @@ class Forest:
         # The last output counts the trees.
         sums = np.zeros((2, len(table), n_outputs + 1))
         positions = np.array(training_rows, np.uint32)
-        draws = np.empty(len(positions), np.uint32)
+        draws = np.empty(len(positions), np.uint8)
         for batch in self.batches:
             routes = empty_routes(table, batch.values.shape[1])
             # Batches from Ray's object store are read-only, which would be another compilation.
@@ -108,7 +108,7 @@ def _grow_job(table: Table, job: _Job) -> list[Batch]:
     target = make_target(job.target, job.n_classes)
     outcomes = np.array(job.target, np.float64), np.array(job.weights, np.float64)
     by_target = np.argsort(job.target, kind="stable").astype(np.uint32)
-    room = np.empty(n_rows, np.uint32), np.empty(n_rows + 8, np.uint32), np.empty_like(slots)
+    room = np.empty(n_rows, np.uint32), np.empty_like(slots)
     batches = []
     for first in range(0, len(job.seeds), _BATCH):
         seeds = job.seeds[first : first + _BATCH].copy()
@@ -131,19 +131,23 @@ def _grow_batch(
     by_target: np.ndarray,
     slots: np.ndarray,
     limits: Limits,
-    room: tuple[np.ndarray, np.ndarray, np.ndarray],
+    room: tuple[np.ndarray, np.ndarray],
 ) -> None:
-    draws, rows, shuffled = room
+    short_loops()
+    rows, shuffled = room
     for index in range(len(batch.seeds)):
-        state = _bootstrap(batch.seeds[index], draws)
-        _repeat_rows(by_target, draws, rows)
+        state = _bootstrap(batch.seeds[index], target.repeats)
+        n_drawn = 0
+        for row in by_target:
+            rows[n_drawn] = row
+            n_drawn += target.repeats[row] > 0
         for position in range(len(slots)):
             shuffled[position] = slots[position]
         # Of equal candidates the first wins, so even a full list needs a random order.
         state = shuffle_front(state, shuffled, len(shuffled))
         tree = tree_at(batch.trees, index)
-        grow_tree(tree, work, target, rows[: len(draws)], shuffled, limits, state)
-        _set_leaf_values(tree, rows, outcomes[0], outcomes[1], batch.values[index])
+        grow_tree(tree, work, target, rows[:n_drawn], shuffled, limits, state)
+        _set_leaf_values(tree, rows, target.repeats, outcomes, batch.values[index])
 
 
 @lean_inline
@@ -157,32 +161,25 @@ def _bootstrap(state: np.uint64, draws: np.ndarray) -> np.uint64:
 
 
 @lean_inline
-def _repeat_rows(order: np.ndarray, draws: np.ndarray, rows: np.ndarray) -> None:
-    """List each row as often as it was drawn. Writing eight ahead spares a branch on the count."""
-    filled = 0
-    for row in order:
-        ahead = rows[filled:]
-        for copy in range(8):
-            ahead[copy] = row
-        for copy in range(8, draws[row]):
-            ahead[copy] = row
-        filled += draws[row]
-
-
-@lean_inline
 def _set_leaf_values(
-    tree: Tree, rows: np.ndarray, target: np.ndarray, weights: np.ndarray, values: np.ndarray
+    tree: Tree,
+    rows: np.ndarray,
+    repeats: np.ndarray,
+    outcomes: tuple[np.ndarray, np.ndarray],
+    values: np.ndarray,
 ) -> None:
+    short_loops()
+    target, weights = outcomes
     for index in range(tree.used[NODES]):
         node, value = tree.nodes[index], values[index]
         if node.left == 0:
             weight = 0.0
             for row in rows[node.start : node.start + node.size]:
-                weight += weights[row]
+                weight += repeats[row] * weights[row]
                 if len(value) == 1:
-                    value[0] += weights[row] * target[row]
+                    value[0] += repeats[row] * weights[row] * target[row]
                 else:
-                    value[int(target[row])] += weights[row]
+                    value[int(target[row])] += repeats[row] * weights[row]
             for output in range(len(value)):
                 value[output] /= weight
 

@@ -9,12 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dist_sim.jit import lean_inline, lean_kernel
+from dist_sim.trees.bits import short_loops
+from dist_sim.trees.classes import Node
 from dist_sim.trees.coding import Coded, varying_columns
 from dist_sim.trees.lanes import WIDTH, convert, full, load, maximum, minimum, store, where
 
 MAX_KEPT = 4  # a predictor with no more values than this in a node keeps them as its groups
-N_GROUPS = MAX_KEPT + 1  # the last is for missing values
-_BYTE_ROWS = 255  # the most rows that a counter of one byte can take
+_POOL = MAX_KEPT + 1  # after the group of missing values comes one for lone rows
+N_GROUPS = _POOL + 1
+_BYTE = 255
 
 
 class Blocks(NamedTuple):
@@ -59,58 +62,74 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
 @lean_kernel
 def score_blocks(
     blocks: Blocks,
-    rows: np.ndarray,
-    class_starts: np.ndarray,
+    node: Node,
     n_quantile_groups: int,
     table: np.ndarray,
     statistics: np.ndarray,
     freedoms: np.ndarray,
 ) -> None:
     """Write each lane's statistic and degrees of freedom. `table` is room for the counts."""
+    short_loops()
     for block in range(len(blocks.codes)):
         codes, zero = blocks.codes[block], full(0, blocks.codes.dtype)
         cuts = zero, zero + 1, zero + 2
         if 1 << blocks.n_bits[block] > MAX_KEPT:
-            cuts = _node_cuts(codes, rows, blocks.n_bits[block], n_quantile_groups)
-        _tabulate(codes, rows, class_starts, cuts, table)
-        statistic, n_groups = _pearson(table, class_starts)
+            cuts = _node_cuts(codes, node, blocks.n_bits[block], n_quantile_groups)
+        _tabulate(codes, node, cuts, table)
+        _pool_lone_rows(table, node.n_classes)
+        statistic, n_groups = _pearson(table, node)
         store(statistics, block, statistic)
-        store(freedoms, block, (n_groups - 1) * (len(class_starts) - 2))
+        store(freedoms, block, (n_groups - 1) * (node.n_classes - 1))
 
 
 @lean_inline
-def _count_up_to(codes: np.ndarray, rows: np.ndarray, cuts: Any) -> Any:
-    """How many rows are at most each of three cuts, and how many are observed."""
-    zero = full(0, codes.dtype)
-    first = second = third = observed = full(0, np.int32)
-    for start in range(0, len(rows), _BYTE_ROWS):
-        a = b = c = d = zero
-        for row in rows[start : start + _BYTE_ROWS]:
-            code = load(codes, row)
-            a = where(code <= cuts[0], a + 1, a)
-            b = where(code <= cuts[1], b + 1, b)
-            c = where(code <= cuts[2], c + 1, c)
-            d = where(code < zero - 1, d + 1, d)
-        first += convert(a, np.int32)
-        second += convert(b, np.int32)
-        third += convert(c, np.int32)
-        observed += convert(d, np.int32)
-    return first, second, third, observed
+def _count_stretch(codes: np.ndarray, rows: np.ndarray, repeats: np.ndarray, cuts: Any) -> Any:
+    """How many rows are at most each of three cuts, and how many are observed.
+
+    This loop is where a forest spends its time. Counts that a caller ignores are compiled away.
+    """
+    short_loops()
+    a = b = c = observed = zero = full(0, codes.dtype)
+    for position in range(len(rows)):
+        code, times = load(codes, rows[position]), repeats[rows[position]]
+        a = where(code <= cuts[0], a + times, a)
+        b = where(code <= cuts[1], b + times, b)
+        c = where(code <= cuts[2], c + times, c)
+        observed = where(code < zero - 1, observed + times, observed)
+    return a, b, c, observed
 
 
 @lean_inline
-def _node_cuts(codes: np.ndarray, rows: np.ndarray, n_bits: int, n_groups: int) -> Any:
+def _count(codes: np.ndarray, rows: np.ndarray, node: Node, cuts: Any) -> Any:
+    """`_count_stretch` in 32 bits, over stretches too short to overflow a byte."""
+    short_loops()
+    a = b = c = observed = full(0, np.int32)
+    length = _BYTE if node.size <= _BYTE else _BYTE // node.most_repeats
+    start = 0
+    while start < len(rows):
+        counts = _count_stretch(codes, rows[start : start + length], node.repeats, cuts)
+        a += convert(counts[0], np.int32)
+        b += convert(counts[1], np.int32)
+        c += convert(counts[2], np.int32)
+        observed += convert(counts[3], np.int32)
+        start += length
+    return a, b, c, observed
+
+
+@lean_inline
+def _node_cuts(codes: np.ndarray, node: Node, n_bits: int, n_groups: int) -> Any:
     """Cuts at the values themselves where a predictor has few, and otherwise at quantiles."""
+    short_loops()
     missing = full(0, codes.dtype) - 1
     first, past_largest = missing, missing + 1
-    for row in rows:
+    for row in node.rows:
         code = load(codes, row)
         first = minimum(first, code)
         past_largest = maximum(past_largest, code + 1)  # missing wraps around to 0
-    second = _next_above(codes, rows, first)
-    third = _next_above(codes, rows, second)
-    few = _next_above(codes, rows, third) >= past_largest - 1
-    quantiles = _quantile_cuts(codes, rows, n_bits, n_groups)
+    second = _next_above(codes, node.rows, first)
+    third = _next_above(codes, node.rows, second)
+    few = _next_above(codes, node.rows, third) >= past_largest - 1
+    quantiles = _quantile_cuts(codes, node, n_bits, n_groups)
     return (
         minimum(where(few, first, quantiles[0]), missing - 1),
         minimum(where(few, second, quantiles[1]), missing - 1),
@@ -121,28 +140,42 @@ def _node_cuts(codes: np.ndarray, rows: np.ndarray, n_bits: int, n_groups: int) 
 @lean_inline
 def _next_above(codes: np.ndarray, rows: np.ndarray, floor: Any) -> Any:
     """The smallest code above `floor`, or the code for missing."""
-    missing = smallest = full(0, codes.dtype) - 1
+    short_loops()
+    smallest = full(0, codes.dtype) - 1
     for row in rows:
         code = load(codes, row)
-        smallest = minimum(smallest, where(code > floor, code, missing))
+        smallest = where(code > floor, minimum(smallest, code), smallest)
     return smallest
 
 
 @lean_inline
-def _quantile_cuts(codes: np.ndarray, rows: np.ndarray, n_bits: int, n_groups: int) -> Any:
+def _quantile_cuts(codes: np.ndarray, node: Node, n_bits: int, n_groups: int) -> Any:
     """For each quantile, the largest code at or below it. Missing values take one of the groups."""
+    short_loops()
     zero = full(0, codes.dtype)
-    observed = _count_up_to(codes, rows, (zero, zero, zero))[3]
+    observed = _count(codes, node.rows, node, (zero, zero, zero))[3]
     # Twelfths of a position are whole numbers for two, three and four groups.
-    twelfths = where(observed < len(rows), full(12 // (n_groups - 1), np.int32), 12 // n_groups)
+    twelfths = where(observed < node.size, full(12 // (n_groups - 1), np.int32), 12 // n_groups)
     step = (observed - 1) * twelfths
     ranks = step // 12, 2 * step // 12, minimum(3 * step // 12, observed - 1)
 
     a = b = c = zero
+    if n_groups == 3 and node.size <= _BYTE:
+        # Most nodes are small: they need two cuts, and their counts fit in a byte.
+        rank_a, rank_b = convert(ranks[0], codes.dtype), convert(ranks[1], codes.dtype)
+        for shift in range(n_bits - 1, -1, -1):
+            bit = 1 << shift
+            bytes_ = _count_stretch(
+                codes, node.rows, node.repeats, (a + (bit - 1), b + (bit - 1), c)
+            )
+            a = where(bytes_[0] <= rank_a, a + bit, a)
+            b = where(bytes_[1] <= rank_b, b + bit, b)
+        return a, b, b
+
     up_to_b = observed
     for shift in range(n_bits - 1, -1, -1):
         bit = 1 << shift
-        counts = _count_up_to(codes, rows, (a + (bit - 1), b + (bit - 1), c + (bit - 1)))
+        counts = _count(codes, node.rows, node, (a + (bit - 1), b + (bit - 1), c + (bit - 1)))
         a = where(counts[0] <= ranks[0], a + bit, a)
         b = where(counts[1] <= ranks[1], b + bit, b)
         c = where(counts[2] <= ranks[2], c + bit, c)
@@ -155,34 +188,54 @@ def _quantile_cuts(codes: np.ndarray, rows: np.ndarray, n_bits: int, n_groups: i
 
 
 @lean_inline
-def _tabulate(
-    codes: np.ndarray, rows: np.ndarray, class_starts: np.ndarray, cuts: Any, table: np.ndarray
-) -> None:
-    for label in range(len(class_starts) - 1):
-        members = rows[class_starts[label] : class_starts[label + 1]]
-        first, second, third, observed = _count_up_to(codes, members, cuts)
+def _tabulate(codes: np.ndarray, node: Node, cuts: Any, table: np.ndarray) -> None:
+    short_loops()
+    for label in range(node.n_classes):
+        members = node.rows[node.starts[label] : node.starts[label + 1]]
+        first, second, third, observed = _count(codes, members, node, cuts)
         counts = table[label]
         store(counts, 0, first)
         store(counts, 1, second - first)
         store(counts, 2, third - second)
         store(counts, 3, observed - third)
-        store(counts, 4, len(members) - observed)
+        store(counts, 4, node.sizes[label] - observed)
 
 
 @lean_inline
-def _pearson(table: np.ndarray, class_starts: np.ndarray) -> Any:
-    """The statistic of `table[class, group]`, and its number of groups that are not empty."""
-    n_classes, size = len(class_starts) - 1, class_starts[-1]
-    statistic, n_groups = full(0, np.float32), full(0, np.int32)
-    for group in range(N_GROUPS):
-        total = full(0, np.int32)
+def _pool_lone_rows(table: np.ndarray, n_classes: int) -> None:
+    """Move groups of one row to the last group. If there is just one, the largest joins it."""
+    short_loops()
+    totals = table[n_classes]
+    n_lone = largest = leader = zero = full(0, np.int32)
+    for group in range(_POOL):
+        total = zero
         for label in range(n_classes):
             total += load(table[label], group)
+        store(totals, group, total)
+        n_lone = where(total == 1, n_lone + 1, n_lone)
+        leader, largest = where(total > largest, group, leader), maximum(largest, total)
+    leader = where(n_lone == 1, leader, -1)
+    for label in range(n_classes + 1):  # the totals come last
+        counts, pool = table[label], zero
+        for group in range(_POOL):
+            moves, count = (load(totals, group) == 1) | (leader == group), load(counts, group)
+            pool = where(moves, pool + count, pool)
+            store(counts, group, where(moves, 0, count))
+        store(counts, _POOL, pool)
+
+
+@lean_inline
+def _pearson(table: np.ndarray, node: Node) -> Any:
+    """The statistic of `table[class, group]`, and its number of groups that are not empty."""
+    short_loops()
+    statistic, n_groups = full(0, np.float32), full(0, np.int32)
+    for group in range(N_GROUPS):
+        total = load(table[node.n_classes], group)
         group_size, squares = convert(total, np.float32), full(0, np.float32)
-        for label in range(n_classes):
-            class_size = class_starts[label + 1] - class_starts[label]
-            excess = convert(load(table[label], group), np.float32) * size - group_size * class_size
-            squares += excess * excess * (1 / (class_size * size))
+        for label in range(node.n_classes):
+            count, class_size = convert(load(table[label], group), np.float32), node.sizes[label]
+            excess = count * node.size - group_size * class_size
+            squares += excess * excess * (1 / (class_size * node.size))
         statistic += squares / maximum(group_size, 1)
         n_groups = where(total > 0, n_groups + 1, n_groups)
     return statistic, n_groups

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dist_sim.jit import lean_kernel
-from dist_sim.trees.bits import shuffle_front
+from dist_sim.trees.bits import short_loops, shuffle_front
+from dist_sim.trees.classes import Node, empty_classes, node_in
 from dist_sim.trees.coding import Coded
 from dist_sim.trees.grouping import Blocks, make_blocks
 from dist_sim.trees.routing import partition
@@ -13,7 +14,6 @@ from dist_sim.trees.selection import (
     Scores,
     best_main_effect,
     empty_scores,
-    find_classes,
     score_candidates,
 )
 from dist_sim.trees.structure import NODES, RULES, Tree, add_children, add_rule, plant
@@ -21,11 +21,12 @@ from dist_sim.trees.tally import Tally, Target, empty_tally
 
 
 class Room(NamedTuple):
-    """Memory to divide a node's rows."""
+    """Memory to classify and divide a node's rows."""
 
     code_sides: np.ndarray
     row_sides: np.ndarray
     spare_rows: np.ndarray
+    classes: np.ndarray
 
 
 class Workspace(NamedTuple):
@@ -48,7 +49,10 @@ def make_workspace(coded: Coded, dtype: type, n_classes: int) -> Workspace:
     blocks, n_rows = make_blocks(coded, dtype), coded.codes.shape[1]
     tally = empty_tally(coded.n_codes, n_classes)
     room = Room(
-        np.empty_like(tally.sides), np.empty(n_rows, np.int8), np.empty(n_rows + 1, np.uint32)
+        np.empty_like(tally.sides),
+        np.empty(n_rows, np.int8),
+        np.empty(n_rows + 1, np.uint32),
+        empty_classes(n_classes),
     )
     return Workspace(coded, blocks, empty_scores(coded, blocks, n_classes), tally, room)
 
@@ -60,9 +64,9 @@ def all_slots(blocks: Blocks) -> np.ndarray:
 
 
 @lean_kernel
-def may_split(size: int, depth: int, limits: Limits) -> bool:
+def may_split(node: Node, depth: int, limits: Limits) -> bool:
     """GUIDE's logs leave a node of exactly twice the minimum size whole."""
-    return size > 2 * limits.min_leaf and depth < limits.max_depth
+    return node.n_classes > 1 and node.size > 2 * limits.min_leaf and depth < limits.max_depth
 
 
 @lean_kernel
@@ -77,38 +81,27 @@ def grow_tree(
 ) -> np.uint64:
     """Grow on `rows`, which come in the order of the target and leave in that of the leaves."""
     coded, blocks, scores, tally = work.coded, work.blocks, work.scores, work.tally
+    short_loops()
     candidates = slots[: limits.n_drawn]
     plant(tree, len(rows))
     for index in range(len(tree.nodes)):
         if index == tree.used[NODES]:
             break
-        node = tree.nodes[index]
-        if not may_split(node.size, node.depth, limits):
-            continue
-        members = rows[node.start : node.start + node.size]
-        n_classes = find_classes(target, members, scores.class_starts)
-        if n_classes == 1:
+        start, size = tree.nodes[index].start, tree.nodes[index].size
+        node = node_in(work.room.classes, target, rows[start : start + size])
+        if not may_split(node, tree.nodes[index].depth, limits):
             continue
         # Stopping at one stray row brings leaf counts and fitted values closest to GUIDE's.
-        lone_row = scores.class_starts[1] == 1 or scores.class_starts[1] == node.size - 1
-        if target.n_classes == 2 and lone_row and limits.min_leaf > 1:
+        if target.n_classes == 2 and min(node.sizes[0], node.sizes[1]) == 1 < limits.min_leaf:
             continue
         if len(candidates) < len(slots):
             state = shuffle_front(state, slots, len(candidates))
-        score_candidates(coded, blocks, target, members, n_classes, candidates, scores)
+        score_candidates(coded, blocks, target, node, candidates, scores)
         column, n_entries = best_main_effect(
-            coded,
-            blocks.columns,
-            target,
-            members,
-            n_classes,
-            candidates,
-            limits.min_leaf,
-            scores,
-            tally,
+            coded, blocks.columns, target, node, candidates, limits.min_leaf, scores, tally
         )
         if column >= 0:
-            divide(tree, index, members, column, n_entries, coded, tally, work.room)
+            divide(tree, index, node.rows, column, n_entries, coded, tally, work.room)
     return state
 
 
@@ -124,12 +117,13 @@ def divide(
     room: Room,
 ) -> None:
     """Split a node, and its rows, as the search of `column` left it in the tally."""
-    code_sides, row_sides, spare_rows = room
+    short_loops()
+    code_sides, row_sides, spare_rows, _ = room
     for entry in range(n_entries):
         code_sides[tally.codes[entry]] = tally.sides[entry]
     codes = coded.codes[column]
     for position in range(len(rows)):
         row_sides[position] = code_sides[codes[rows[position]]]
     n_left, n_right = partition(rows, row_sides, spare_rows)
-    add_rule(tree, coded, column, tally, n_entries)
+    add_rule(tree, coded, column, tally, n_entries, False)
     add_children(tree, index, tree.used[RULES] - 1, n_left, n_right)

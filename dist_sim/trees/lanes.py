@@ -139,11 +139,13 @@ def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 @intrinsic
 def convert(typing: Any, values: Any, dtype: Any) -> Any:
-    """Non-negative integer lanes as integers at least as wide, or as floats."""
+    """Non-negative integer lanes as integers of another width, or as floats."""
     lanes = Lanes(dtype.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        change = builder.sitofp if isinstance(lanes.dtype, types.Float) else builder.zext
+        change = builder.zext if lanes.dtype.bitwidth > values.dtype.bitwidth else builder.trunc
+        if isinstance(lanes.dtype, types.Float):
+            change = builder.sitofp
         return change(arguments[0], context.get_value_type(lanes))
 
     return lanes(values, dtype), emit

@@ -6,6 +6,7 @@ import numpy as np
 
 from dist_sim.data.table import Table
 from dist_sim.jit import lean_inline, lean_kernel
+from dist_sim.trees.bits import short_loops
 from dist_sim.trees.structure import LEFT, NODES, RIGHT, UNDECIDED, Tree
 
 
@@ -48,6 +49,7 @@ def route_table(tree: Tree, table: Table) -> Routes:
 @lean_kernel
 def route(tree: Tree, values: np.ndarray, n_rows: int, routes: Routes) -> None:
     """Route the first `n_rows` of `routes.rows`."""
+    short_loops()
     routes.starts[0], routes.stops[0] = 0, n_rows
     for index in range(tree.used[NODES]):
         node, start, stop = tree.nodes[index], routes.starts[index], routes.stops[index]
@@ -75,6 +77,7 @@ def decide(
     routes: Routes,
 ) -> None:
     """Set `routes.sides[i]` for `rows[i]`. Earlier rules come later here, and so overrule."""
+    short_loops()
     sides, level_sides = routes.sides, routes.level_sides
     for position in range(len(rows)):
         sides[position] = default_side
@@ -107,6 +110,7 @@ def _overrule(sides: np.ndarray, position: int, side: int) -> None:
 @lean_kernel
 def partition(rows: np.ndarray, sides: np.ndarray, spare: np.ndarray) -> tuple[int, int]:
     """Order rows as left, undecided, right, each in their old order. Count left and right."""
+    short_loops()
     n_left = n_right = n_undecided = np.uint64(0)
     for position in range(len(rows)):
         row, side = rows[position], sides[position]

@@ -1,13 +1,11 @@
-"""GUIDE's two steps in one node: choose the predictor by its test, then search it for a split.
-
-A node's rows are always in the order of the target, so that each class is one stretch of them.
-"""
+"""GUIDE's two steps in one node: choose the predictor by its test, then search it for a split."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from dist_sim.jit import lean_inline, lean_kernel
+from dist_sim.trees.bits import short_loops
 from dist_sim.trees.chi_square import (
     Crosstab,
     empty_crosstab,
@@ -15,6 +13,7 @@ from dist_sim.trees.chi_square import (
     one_df_ceiling,
     to_one_df,
 )
+from dist_sim.trees.classes import Node
 from dist_sim.trees.coding import Coded
 from dist_sim.trees.grouping import N_GROUPS, Blocks, aligned_zeros, score_blocks
 from dist_sim.trees.lanes import WIDTH
@@ -34,7 +33,6 @@ class Scores(NamedTuple):
 
     statistics: np.ndarray
     freedoms: np.ndarray
-    class_starts: np.ndarray
     table: np.ndarray
     crosstab: Crosstab
     keys: np.ndarray
@@ -45,38 +43,10 @@ def empty_scores(coded: Coded, blocks: Blocks, n_classes: int) -> Scores:
     return Scores(
         statistics=aligned_zeros(shape, np.float32),
         freedoms=aligned_zeros(shape, np.int32),
-        class_starts=np.zeros(max(n_classes, 2) + 1, np.int64),
-        table=aligned_zeros((max(n_classes, 2), N_GROUPS, WIDTH), np.int32),
+        table=aligned_zeros((max(n_classes, 2) + 1, N_GROUPS, WIDTH), np.int32),
         crosstab=empty_crosstab(coded.n_codes[coded.categorical].max(initial=0) + 1, n_classes),
         keys=np.empty(len(blocks.columns), np.int64),
     )
-
-
-@lean_kernel
-def find_classes(target: Target, rows: np.ndarray, class_starts: np.ndarray) -> int:
-    """Divide the rows into their classes, or by the sign of the residual. Return how many."""
-    values = target.values
-    if values[rows[0]] == values[rows[-1]]:
-        return 1
-    if target.n_classes > 2:
-        n_classes = 0
-        for position in range(len(rows)):
-            if position == 0 or values[rows[position]] != values[rows[position - 1]]:
-                class_starts[n_classes] = position
-                n_classes += 1
-            target.channels[rows[position]] = n_classes - 1
-        class_starts[n_classes] = len(rows)
-        return n_classes
-
-    total = 0.0
-    for row in rows:
-        total += values[row]
-    mean, low, high = total / len(rows), 1, len(rows) - 1
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (low, middle) if values[rows[middle]] > mean else (middle + 1, high)
-    class_starts[1], class_starts[2] = low, len(rows)
-    return 2
 
 
 @lean_kernel
@@ -84,24 +54,21 @@ def score_candidates(
     coded: Coded,
     blocks: Blocks,
     target: Target,
-    rows: np.ndarray,
-    n_classes: int,
+    node: Node,
     candidates: np.ndarray,
     scores: Scores,
 ) -> None:
-    """Test the candidate slots after `find_classes`, and rank them for `next_candidate`."""
-    class_starts = scores.class_starts[: n_classes + 1]
-    n_groups = 3 if len(rows) < 30 * max(target.n_classes, 2) else 4
+    """Test the candidate slots, and rank them for `next_candidate`."""
+    short_loops()
+    n_groups = 3 if node.size < 30 * max(target.n_classes, 2) else 4
     statistics, freedoms = scores.statistics, scores.freedoms
-    score_blocks(blocks, rows, class_starts, n_groups, scores.table, statistics, freedoms)
+    score_blocks(blocks, node, n_groups, scores.table, statistics, freedoms)
     for place in range(len(candidates)):
         slot = candidates[place]
         cell = divmod(slot, np.uint32(WIDTH))
         if cell[0] >= len(blocks.codes):
             codes = coded.codes[blocks.columns[slot]]
-            statistics[cell], freedoms[cell] = level_statistic(
-                codes, rows, class_starts, scores.crosstab
-            )
+            statistics[cell], freedoms[cell] = level_statistic(codes, node, scores.crosstab)
         key = _key(one_df_ceiling(statistics[cell], freedoms[cell]), place)
         scores.keys[place] = key if freedoms[cell] > 0 else -1
 
@@ -111,12 +78,18 @@ def _key(score: float, place: int) -> int:
     return int(min(score, _LARGEST_SCORE) * _SCORE_STEPS) << _PLACE_BITS | _LAST_PLACE - place
 
 
+@lean_inline
+def _converted(scores: Scores, cell: tuple[int, int]) -> float:
+    return to_one_df(np.float64(scores.statistics[cell]), np.int64(scores.freedoms[cell]))
+
+
 @lean_kernel
 def next_candidate(candidates: np.ndarray, scores: Scores) -> int:
     """Take the slot with the largest 1-df statistic off the list, or return -1.
 
     Converting is slow, so a key holds only a ceiling until it comes out on top.
     """
+    short_loops()
     keys = scores.keys[: len(candidates)]
     while True:
         top = -1
@@ -129,14 +102,16 @@ def next_candidate(candidates: np.ndarray, scores: Scores) -> int:
         if scores.freedoms[cell] == 1:
             keys[place] = -1
             return np.int64(candidates[place])
-        scores.statistics[cell] = to_one_df(scores.statistics[cell], scores.freedoms[cell])
+        scores.statistics[cell] = _converted(scores, cell)
         scores.freedoms[cell] = 1
         keys[place] = _key(scores.statistics[cell], place)
 
 
-@lean_inline
-def channels_of(target: Target, n_classes: int) -> int:
-    return n_classes if target.n_classes > 2 else 1
+@lean_kernel
+def convert_all(candidates: np.ndarray, scores: Scores, converted: np.ndarray) -> None:
+    for place in range(len(candidates)):
+        cell = divmod(candidates[place], np.uint32(WIDTH))
+        converted[place] = _converted(scores, cell)
 
 
 @lean_kernel
@@ -144,14 +119,13 @@ def search_column(
     coded: Coded,
     column: int,
     target: Target,
-    rows: np.ndarray,
-    n_classes: int,
+    node: Node,
     min_leaf: int,
     tally: Tally,
 ) -> tuple[float, int]:
     """The gain of the column's best split, which is left in the tally, and its entries."""
-    n_channels, n_codes = channels_of(target, n_classes), coded.n_codes[column]
-    n_entries = tally_rows(coded.codes[column], n_codes, rows, target, n_channels, tally)
+    n_channels, n_codes = node.n_channels, coded.n_codes[column]
+    n_entries = tally_rows(coded.codes[column], n_codes, node.rows, target, n_channels, tally)
     if coded.categorical[column]:
         return split_levels(tally, n_entries, n_channels, min_leaf), n_entries
     has_missing = tally.codes[n_entries - 1] == n_codes
@@ -163,8 +137,7 @@ def best_main_effect(
     coded: Coded,
     slot_columns: np.ndarray,
     target: Target,
-    rows: np.ndarray,
-    n_classes: int,
+    node: Node,
     candidates: np.ndarray,
     min_leaf: int,
     scores: Scores,
@@ -176,7 +149,7 @@ def best_main_effect(
         if slot < 0:
             break
         column = slot_columns[slot]
-        gain, n_entries = search_column(coded, column, target, rows, n_classes, min_leaf, tally)
+        gain, n_entries = search_column(coded, column, target, node, min_leaf, tally)
         if gain != NO_SPLIT:
             return column, n_entries
     return -1, 0

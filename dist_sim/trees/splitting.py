@@ -7,7 +7,7 @@ enough, and writes each entry's side to `tally.sides`.
 import numpy as np
 
 from dist_sim.jit import lean_inline, lean_kernel
-from dist_sim.trees.bits import trailing_zeros
+from dist_sim.trees.bits import short_loops, trailing_zeros
 from dist_sim.trees.structure import LEFT, RIGHT
 from dist_sim.trees.tally import MAX_EXHAUSTIVE, Tally
 
@@ -21,6 +21,7 @@ def split_ordinal(
     tally: Tally, n_entries: int, has_missing: bool, n_channels: int, min_leaf: int
 ) -> float:
     """Try every cut. A missing value, the last entry, goes right, left, or alone."""
+    short_loops()
     order = tally.order[:n_entries]
     for entry in range(n_entries):
         order[entry] = entry
@@ -36,6 +37,7 @@ def split_ordinal(
 @lean_kernel
 def split_levels(tally: Tally, n_entries: int, n_channels: int, min_leaf: int) -> float:
     """The paper's four cases, by the number of levels and of classes in the node."""
+    short_loops()
     if n_channels <= 2:
         for entry in range(n_entries):
             tally.keys[entry] = tally.sums[entry, 0] / tally.counts[entry]
@@ -72,6 +74,7 @@ def _gain_in_channels(tally: Tally, n_channels: int, n_left: float, size: float)
 @lean_inline
 def _start_scan(tally: Tally, n_entries: int, n_channels: int) -> float:
     """Set `tally.total`, clear `tally.running`, and return the number of rows."""
+    short_loops()
     for channel in range(n_channels):
         total = 0.0
         for entry in range(n_entries):
@@ -88,6 +91,7 @@ def _split_in_order(
     tally: Tally, order: np.ndarray, n_channels: int, min_leaf: int, best: float
 ) -> float:
     """Send a front part of `order` left, if that beats `best`."""
+    short_loops()
     size = _start_scan(tally, len(order), n_channels)
     total, n_left, left_sum, n_front = tally.total[0], 0.0, 0.0, 0
     for position in range(len(order) - 1):

@@ -106,8 +106,13 @@ def add_children(tree: Tree, parent: int, rule_start: int, n_left: int, n_right:
 
 
 @lean_kernel
-def add_rule(tree: Tree, coded: Coded, column: int, tally: Tally, n_entries: int) -> None:
-    """Write the sides that a search gave to the tallied codes as a rule on the column's values."""
+def add_rule(
+    tree: Tree, coded: Coded, column: int, tally: Tally, n_entries: int, strict: bool
+) -> None:
+    """Write the sides that a search gave to the tallied codes as a rule on the column's values.
+
+    A new value midway between two goes with the lower, or with the higher if `strict`.
+    """
     rule = tree.rules[tree.used[RULES]]
     tree.used[RULES] += 1
     rule.column, rule.low_side, rule.missing_side = column, tally.sides[0], UNDECIDED
@@ -131,6 +136,8 @@ def add_rule(tree: Tree, coded: Coded, column: int, tally: Tally, n_entries: int
             below = coded.highest[column, tally.codes[entry - 1]]
             above = coded.lowest[column, tally.codes[entry]]
             middle = below / 2 + above / 2
+            if strict:
+                middle = np.nextafter(middle, -np.inf)
             # The middle of adjacent doubles can round up to the larger one.
             rule.threshold = middle if below <= middle < above else below
             return

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dist_sim.jit import lean_inline, lean_kernel
-from dist_sim.trees.bits import trailing_zeros
+from dist_sim.trees.bits import short_loops, trailing_zeros
 
 MAX_EXHAUSTIVE = 11  # the paper tries all subsets of up to this many levels
 
@@ -18,11 +18,13 @@ class Target(NamedTuple):
     """`values` are numbers (`n_classes` is 0) or classes counted from 0.
 
     With over two classes, `channels[row]` numbers the classes that the current node has.
+    `repeats[row]` is how often the row counts: 1, or the times that a bootstrap drew it.
     """
 
     values: np.ndarray
     n_classes: int
     channels: np.ndarray
+    repeats: np.ndarray
 
 
 class Tally(NamedTuple):
@@ -47,7 +49,9 @@ def make_target(values: np.ndarray, n_classes: int) -> Target:
     values = np.array(values, np.float64)
     if n_classes == 0 and len(values):
         values -= np.partition(values, len(values) // 2)[len(values) // 2]
-    return Target(values, n_classes, np.zeros(len(values), np.uint32))
+    return Target(
+        values, n_classes, np.zeros(len(values), np.uint32), np.ones(len(values), np.uint8)
+    )
 
 
 def empty_tally(n_codes: np.ndarray, n_classes: int) -> Tally:
@@ -74,16 +78,17 @@ def tally_rows(
     codes: np.ndarray, n_codes: int, rows: np.ndarray, target: Target, n_channels: int, tally: Tally
 ) -> int:
     """Tally one column's `codes` over `rows`. Return the number of entries."""
+    short_loops()
     by_code, present = tally.by_code, tally.present
     count = np.uint64(by_code.shape[1] - 1)
     for row in rows:
-        code = codes[row]
+        code, repeats = codes[row], target.repeats[row]
         present[code >> np.uint32(6)] |= 1 << (code & 63)
-        by_code[code, count] += 1
+        by_code[code, count] += repeats
         if n_channels == 1:
-            by_code[code, 0] += target.values[row]
+            by_code[code, 0] += repeats * target.values[row]
         else:
-            by_code[code, target.channels[row]] += 1
+            by_code[code, target.channels[row]] += repeats
 
     entry = np.uint64(0)
     for word in range(n_codes // 64 + 1):
