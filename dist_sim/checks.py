@@ -2,8 +2,10 @@
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from numbers import Integral, Real
+from typing import Any
 
 from dist_sim.errors import InputError
 
@@ -49,3 +51,15 @@ def check_choice(what: str, value: object, choices: Iterable[str]) -> None:
     hint = f" Did you mean {by_lower_case[close[0]]}?" if close else ""
     listed = ", ".join(valid[:30]) + (", ..." if len(valid) > 30 else "")
     raise InputError(f"Unknown {what} {value!r}.{hint} Valid choices: {listed or 'none'}.")
+
+
+def build_settings(kind: Any, values: object, prefix: str) -> Any:
+    """A dataclass of settings from a mapping. Errors give each key in full, after `prefix`."""
+    if not isinstance(values, Mapping):
+        raise InputError(f"{prefix[:-1]} takes keys, as in {prefix}key=value, not {values!r}.")
+    for key in values:
+        check_choice("setting", f"{prefix}{key}", [prefix + field.name for field in fields(kind)])
+    try:
+        return kind(**values)
+    except InputError as error:
+        raise InputError(str(error) if prefix in str(error) else f"{prefix}{error}") from None

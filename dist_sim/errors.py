@@ -1,4 +1,4 @@
-"""The two errors that users meet. Each message names the cause and, where one exists, the fix."""
+"""The errors that users meet. Each message names the cause and, where one exists, the fix."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class MethodFailure(RuntimeError):
     """A method cannot give an estimate for this sample. A study records it as a failed row."""
+
+
+class WorkersLost(RuntimeError):
+    """The machines failed, not the method."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from dist_sim.data.survey import Design
 from dist_sim.data.table import Table
+from dist_sim.seeds import derive_seed
 from dist_sim.workers import SERIAL, Workers
 
 
@@ -41,6 +42,10 @@ class Context:
 
     seed: int
     workers: Workers = SERIAL
+
+    def branch(self, *names: str | int) -> "Context":
+        """The same workers with an independent seed."""
+        return Context(derive_seed(self.seed, *names), self.workers)
 
 
 @dataclass(frozen=True)

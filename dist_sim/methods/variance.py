@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from dist_sim.data.survey import Design
-from dist_sim.methods.protocol import Estimate
+from dist_sim.methods.protocol import Estimate, Sample
 
 
 def relative_weights(design: Design, n_rows: int) -> np.ndarray:
@@ -62,3 +62,30 @@ def with_interval(estimate: float, variance: float, freedom: float, message: str
     std_error = math.sqrt(variance)
     margin = float(stdtrit(freedom, 0.975)) * std_error
     return Estimate(estimate, std_error, estimate - margin, estimate + margin, message)
+
+
+def augmented_estimate(
+    sample: Sample, fitted: np.ndarray, propensity: np.ndarray, message: str = ""
+) -> Estimate:
+    """The mean of `fitted` plus the inverse-propensity-weighted mean of its residuals.
+
+    The variance is that of the influence function. The finite population correction applies to
+    sampling alone, so the part of it that falls on nonresponse is added back.
+    """
+    design, responded = sample.design, sample.responded
+    weights = relative_weights(design, len(responded))
+    inflation = responded / propensity
+    inflation /= np.average(inflation, weights=weights)
+    residuals = np.where(responded, sample.target - fitted, 0)
+    correction = np.average(inflation * residuals, weights=weights)
+    deviations = inflation * (residuals - correction)
+    variance = variance_of_mean(fitted + deviations, design)
+    if design.sampled_share is not None:
+        shares = weights / weights.sum()
+        variance += np.sum(design.sampled_share * (1 - propensity) * (shares * deviations) ** 2)
+    estimate = weighted_mean(fitted, design) + float(correction)
+    if responded.sum() < 2:
+        return Estimate(estimate, message=message)
+    # As in R's survey package, units without a respondent give no degree of freedom.
+    freedom = degrees_of_freedom(design.take(responded), int(responded.sum()))
+    return with_interval(estimate, variance, freedom, message)

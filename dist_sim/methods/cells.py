@@ -1,0 +1,98 @@
+"""GCT, GRT, RCT and RRT: the leaves of one tree as adjustment cells."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dist_sim.methods.means import imputed_mean, weights_of
+from dist_sim.methods.protocol import Context, Estimate, Sample
+from dist_sim.trees.cart import fit_cart
+from dist_sim.trees.fitted import FittedTree
+from dist_sim.trees.guide import fit_guide
+from dist_sim.trees.settings import CartSettings, GuideSettings, default_min_leaf
+from dist_sim.trees.structure import parents
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A tree laid over a sample. `cell` and `adjustment` are by row, and the rest by node.
+
+    `adjustment` multiplies a respondent's weight, and is 0 for a nonrespondent. Weighting by it
+    gives the same estimate as imputing `mean`.
+    """
+
+    fitted: FittedTree
+    cell: np.ndarray
+    adjustment: np.ndarray
+    size: np.ndarray
+    missing_rate: np.ndarray
+    mean: np.ndarray
+    borrowed: np.ndarray
+
+
+def form_cells(fitted: FittedTree, sample: Sample) -> Cells:
+    """A node without a respondent borrows those of its nearest ancestor that has some."""
+    cell, parent = fitted.apply(sample.predictors), parents(fitted.tree)
+    weights, responded, n_nodes = weights_of(sample), sample.responded, len(parent)
+    parts = 1, weights * responded, weights * ~responded, weights * np.nan_to_num(sample.target)
+    own = np.array([np.bincount(cell, np.broadcast_to(x, len(cell)), n_nodes) for x in parts])
+    below = own.copy()
+    for node in range(n_nodes - 1, 0, -1):
+        below[:, parent[node]] += below[:, node]
+    size, responding, missing, total = below
+
+    donor = np.arange(n_nodes)
+    for node in np.flatnonzero(responding == 0):
+        donor[node] = donor[parent[node]]
+    # A donor node's respondents, those in its descendants too, carry the weight that it takes in.
+    load = np.bincount(donor, own[2] / responding[donor], n_nodes)
+    for node in range(1, n_nodes):
+        load[node] += load[parent[node]]
+    return Cells(
+        fitted,
+        cell,
+        adjustment=responded * (1 + load[cell]),
+        size=size.astype(np.int64),
+        missing_rate=missing / np.maximum(responding + missing, np.finfo(float).tiny),
+        mean=total[donor] / responding[donor],
+        borrowed=responding == 0,
+    )
+
+
+class CellMethod:
+    """Its subclasses add a tree's settings, and say whether it predicts response or the target."""
+
+    models_response: ClassVar[bool]
+
+    def cells(self: Any, sample: Sample, context: Context) -> Cells:
+        min_leaf = self.min_samples_leaf or default_min_leaf(len(sample.rows))
+        settings, responded = replace(self, min_samples_leaf=min_leaf), sample.responded
+        fit: Any = fit_guide if isinstance(self, GuideSettings) else fit_cart
+        if self.models_response:
+            training = sample.rows, responded * 1.0, 2
+        else:
+            training = sample.rows[responded], sample.target[responded], 0
+        return form_cells(fit(sample.table, *training, settings, context.seed), sample)
+
+    def __call__(self, sample: Sample, context: Context) -> Estimate:
+        cells = self.cells(sample, context)
+        n_empty = np.sum(cells.borrowed[np.unique(cells.cell)])
+        message = f"Cells that borrowed for lack of respondents: {n_empty}." if n_empty else ""
+        return Estimate(imputed_mean(sample, cells.mean[cells.cell]), message=message)
+
+
+class GuideResponseCells(CellMethod, GuideSettings):
+    models_response = True
+
+
+class GuideTargetCells(CellMethod, GuideSettings):
+    models_response = False
+
+
+class CartResponseCells(CellMethod, CartSettings):
+    models_response = True
+
+
+class CartTargetCells(CellMethod, CartSettings):
+    models_response = False

@@ -1,0 +1,165 @@
+"""Users' own methods: a function, a class, or a scikit-learn model, named by a `source`."""
+
+import functools
+import hashlib
+import inspect
+import pkgutil
+import random
+import sys
+import threading
+import types
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dist_sim.errors import InputError, MethodFailure
+from dist_sim.methods.features import numeric_features
+from dist_sim.methods.means import imputed_mean, inverse_probability_mean, weights_of
+from dist_sim.methods.protocol import Context, Estimate, Sample
+from dist_sim.methods.variance import degrees_of_freedom, with_interval
+
+_GLOBAL_RANDOM_STATE = threading.RLock()
+
+
+@dataclass(frozen=True)
+class CustomMethod:
+    """`code` is the text of the user's file, which so reaches workers that lack the file."""
+
+    source: str
+    code: bytes | None
+    arguments: Mapping[str, Any]
+
+    @classmethod
+    def load(cls, source: str, arguments: Mapping[str, Any]) -> "CustomMethod":
+        """From `file.py:name` or `package.module.name`. Refuse what could not be called."""
+        file, _, name = source.rpartition(":")
+        if source.endswith(".py"):
+            raise InputError(f"source must also name the function or class, as in {source}:name.")
+        try:
+            path = Path(file).expanduser().resolve() if file.endswith(".py") else None
+            method = cls(
+                f"{path}:{name}" if path else source, path and path.read_bytes(), arguments
+            )
+            call, bound = method.build()
+            if not _is_model(call):
+                inspect.signature(call).bind_partial(None, None, **bound)
+        except Exception as error:
+            raise InputError(
+                f"cannot use source {source}: {type(error).__name__}: {error}"
+            ) from None
+        return method
+
+    def settings(self) -> dict[str, Any]:
+        """What decides the results: the file's text, not its place."""
+        if self.code is None:
+            return {"source": self.source, **self.arguments}
+        digest = hashlib.sha256(self.code.replace(b"\r\n", b"\n")).hexdigest()[:12]
+        return {"source": f"{self.source.rpartition(':')[2]}, in code {digest}", **self.arguments}
+
+    def build(self) -> tuple[Any, Mapping[str, Any]]:
+        """A new model or callable, and the arguments that are left for the call."""
+        if self.code is None:
+            found = pkgutil.resolve_name(self.source)
+        else:
+            file, _, name = self.source.rpartition(":")
+            found = getattr(_execute(file, self.code), name)
+        if inspect.isclass(found):
+            return found(**self.arguments), {}
+        if _is_model(found):
+            from sklearn.base import clone
+
+            return clone(found).set_params(**self.arguments), {}
+        return found, self.arguments
+
+    def __call__(self, sample: Sample, context: Context) -> Estimate:
+        seed = context.seed % 2**32
+        with _seeded(seed):
+            call, arguments = self.build()
+            if _is_model(call):
+                return _apply_model(call, sample, seed)
+            return _apply_function(call, arguments, sample, seed)
+
+
+@functools.cache
+def _execute(file: str, code: bytes) -> types.ModuleType:
+    module = types.ModuleType(f"dist_sim_user_{hashlib.sha256(code).hexdigest()[:12]}")
+    module.__file__ = file
+    sys.modules[module.__name__] = module
+    sys.path.append(str(Path(file).parent))  # for modules beside it, on machines that have them
+    exec(compile(code, file, "exec"), vars(module))
+    return module
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Make a method reproducible even if it uses the global generators, and restore them."""
+    with _GLOBAL_RANDOM_STATE:
+        states = random.getstate(), np.random.get_state()
+        random.seed(seed)
+        np.random.seed(seed)
+        try:
+            yield
+        finally:
+            random.setstate(states[0])
+            np.random.set_state(states[1])
+
+
+def _is_model(candidate: Any) -> bool:
+    return hasattr(candidate, "fit") and hasattr(candidate, "get_params")
+
+
+def _apply_function(call: Any, arguments: Mapping[str, Any], sample: Sample, seed: int) -> Estimate:
+    weights, parameters = weights_of(sample), inspect.signature(call).parameters
+    offered = {name: x for name, x in (("weights", weights), ("seed", seed)) if name in parameters}
+    returned = call(sample.predictors.to_frame(), sample.target.copy(), **{**offered, **arguments})
+    ignored = "weights" not in parameters and np.ptp(weights) > 0
+    message = "Ignored the design weights: the method has no `weights` argument." if ignored else ""
+    try:
+        if not isinstance(returned, tuple):
+            return Estimate(float(returned), message=message)
+        estimate, std_error = map(float, returned)
+    except (TypeError, ValueError):
+        raise MethodFailure(
+            f"The method returned a {type(returned).__name__}. "
+            "It must return an estimate, or a pair (estimate, standard error)."
+        ) from None
+    return with_interval(
+        estimate, std_error**2, degrees_of_freedom(sample.design, len(weights)), message
+    )
+
+
+def _apply_model(model: Any, sample: Sample, seed: int) -> Estimate:
+    """A classifier predicts response, for weighting. A regressor imputes the target."""
+    from sklearn.base import is_classifier
+    from sklearn.utils.validation import has_fit_parameter
+
+    unset = [
+        x for x, value in model.get_params().items() if x.endswith("random_state") and value is None
+    ]
+    model.set_params(**dict.fromkeys(unset, seed))
+    features, responded, weights = (
+        numeric_features(sample.predictors),
+        sample.responded,
+        weights_of(sample),
+    )
+    used, target = (slice(None), responded) if is_classifier(model) else (responded, sample.target)
+    options, message = {}, ""
+    if np.ptp(weights) > 0:
+        if has_fit_parameter(model, "sample_weight"):
+            options["sample_weight"] = weights[used]
+        else:
+            message = "The mean is weighted; the model, which takes no sample_weight, is not."
+    if is_classifier(model) and not hasattr(model, "predict_proba"):
+        from sklearn.calibration import CalibratedClassifierCV
+
+        model = CalibratedClassifierCV(model)
+    model.fit(features[used], target[used], **options)
+    if is_classifier(model):
+        estimate = inverse_probability_mean(sample, model.predict_proba(features)[:, 1])
+    else:
+        estimate = imputed_mean(sample, np.ravel(model.predict(features)))
+    return Estimate(estimate, message=message)

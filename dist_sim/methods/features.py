@@ -1,0 +1,25 @@
+"""Predictors as a complete numeric matrix, for models that take neither gaps nor categories."""
+
+import numpy as np
+
+from dist_sim.data.table import Table
+
+
+def numeric_features(table: Table) -> np.ndarray:
+    """A number is standardised, and a gap in it is its mean, with an indicator. A categorical has
+    an indicator for each level but the commonest, and missing is a level. Constants are left out.
+    """
+    parts = [np.empty((len(table), 0))]
+    for column, levels in zip(table.values.T, table.levels, strict=True):
+        missing = np.isnan(column)
+        if levels is not None:
+            codes = np.where(missing, -1, column)
+            found, counts = np.unique(codes, return_counts=True)
+            parts.append(codes[:, None] == np.delete(found, counts.argmax()))
+        elif not missing.all():
+            observed = column[~missing]
+            if np.ptp(observed) > 0:
+                parts.append(np.nan_to_num((column - observed.mean()) / observed.std())[:, None])
+            if missing.any():
+                parts.append(missing[:, None])
+    return np.hstack(parts, dtype=np.float64)

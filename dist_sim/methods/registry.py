@@ -1,0 +1,61 @@
+"""The methods by name. Each is imported only when a run asks for it."""
+
+import pkgutil
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+from dist_sim.checks import build_settings, check_choice
+from dist_sim.errors import InputError
+from dist_sim.methods.custom import CustomMethod
+from dist_sim.methods.protocol import Method
+
+
+class _Entry(NamedTuple):
+    location: str
+    description: str
+
+
+BUILT_IN = {
+    "SIM": _Entry("means:RespondentMean", "the mean of the respondents"),
+    "GCT": _Entry("cells:GuideResponseCells", "cells from a GUIDE tree of response"),
+    "RCT": _Entry("cells:CartResponseCells", "cells from a CART tree of response"),
+    "GCF": _Entry("forests:ForestWeighting", "weighting by a GUIDE forest of response"),
+    "GRT": _Entry("cells:GuideTargetCells", "cells from a GUIDE tree of the target"),
+    "RRT": _Entry("cells:CartTargetCells", "cells from a CART tree of the target"),
+    "GRF": _Entry("forests:ForestImputation", "imputation by a GUIDE forest of the target"),
+    "GMICE": _Entry("gmice:Gmice", "chained equations with GUIDE trees"),
+    "MICE": _Entry("mice:Mice", "chained equations with linear and logistic models"),
+    "AME": _Entry("amelia:Amelia", "bootstrap EM for a multivariate normal, as Amelia"),
+    "DRF": _Entry("forests:DoublyRobustForests", "doubly robust, from both forests out of bag"),
+    "LOGIT": _Entry("logistic:LogisticWeighting", "weighting by a logistic model of response"),
+    "HOTDECK": _Entry("logistic:HotDeck", "random donors within cells of logistic propensity"),
+    "FULL": _Entry("means:FullMean", "the sample mean had everyone responded"),
+}
+
+
+def build_method(name: str, settings: Mapping[str, Any]) -> Method:
+    """A built-in method, or under a new name the one that `settings["source"]` points to."""
+    arguments = {key: value for key, value in settings.items() if key != "source"}
+    source = str(settings.get("source", name))
+    if "source" not in settings:
+        check_choice("method", name, BUILT_IN)
+    elif name in BUILT_IN:
+        raise InputError(f"{name} is built in. Give your own method another name.")
+    if source in BUILT_IN:
+        kind = pkgutil.resolve_name(f"dist_sim.methods.{BUILT_IN[source].location}")
+        return build_settings(kind, arguments, f"method.{name}.")
+    try:
+        return CustomMethod.load(source, arguments)
+    except InputError as error:
+        raise InputError(f"method.{name}: {error}") from None
+
+
+def settings_of(method: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    """All that decides a method's results, defaults included. `given` is what it was built from."""
+    return method.settings() if isinstance(method, CustomMethod) else {**given, **asdict(method)}
+
+
+def describe_method(name: str, settings: Mapping[str, Any]) -> str:
+    source = str(settings.get("source", name))
+    return BUILT_IN[source].description if source in BUILT_IN else f"own method: {source}"

@@ -1,0 +1,43 @@
+"""Load or compile a method's kernels ahead of its first timed call."""
+
+import functools
+
+import numpy as np
+
+from dist_sim.data.table import Table
+from dist_sim.methods.apply import attempt_method
+from dist_sim.methods.custom import CustomMethod
+from dist_sim.methods.protocol import Context, Method, Sample
+
+_warm: set[type] = set()
+
+
+def is_warm(method: Method) -> bool:
+    return type(method) in _warm
+
+
+def warm_up(method: Method) -> None:
+    """Run a built-in method once in this process on a tiny sample. Only import a user's method."""
+    if isinstance(method, CustomMethod):
+        method.build()
+    elif not is_warm(method):
+        attempt_method(type(method)(), _tiny_sample(), Context(0))
+        _warm.add(type(method))
+
+
+@functools.cache
+def _tiny_sample() -> Sample:
+    """Gaps in each kind of column, and a pure interaction, so that every kernel is reached."""
+    random, size = np.random.default_rng(0), 96
+    first, second, third = np.tile(np.indices((2, 2, 2)).reshape(3, -1), size // 8)
+    noise = [random.normal(size=size), random.integers(2, size=size), random.integers(6, size=size)]
+    gapped = np.where(random.random((3, size)) < 0.1, np.nan, noise)
+    levels = None, ("a", "b"), None, ("a", "b"), tuple("abcdef")
+    table = Table(np.column_stack([first, second, *gapped]), tuple("uvxyz"), levels)
+    target = (first ^ second) + random.normal(size=size) / 10
+    return Sample(
+        table,
+        np.arange(size),
+        np.where((first ^ second) & third, np.nan, target),
+        full_target=target,
+    )
