@@ -30,6 +30,8 @@ def headline(ranking: pd.DataFrame) -> str:
     else:
         counts = ", ".join(f"{method} in {count}" for method, count in leaders.items())
         wins = f"Of {total} settings, the lowest RMSE belongs to {counts}"
+        if len(leaders) == 1:
+            wins = f"{leaders.index[0]} has the lowest RMSE in each of the {total} settings"
         lead = f"The lead exceeds Monte Carlo error in {n_clear or 'none'} of them."
     if any((rows["value"] < rows["value"].iloc[0]).any() for rows in scenarios):
         wins += ", leaving aside methods that often failed or have few trials"
