@@ -18,6 +18,7 @@ from dist_sim.methods.variance import (
     with_interval,
 )
 
+DEFAULT_REPLICATES = 50  # for an estimate on the whole data; a simulation makes none
 Estimator = Callable[[Sample, Context], Estimate]
 
 

@@ -1,0 +1,125 @@
+"""What the user sees: messages, a progress bar and tables. Users' text is never read as markup."""
+
+import math
+import time
+from collections.abc import Sequence
+from datetime import timedelta
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+from rich.table import Table
+
+from dist_sim.data.names import shorten
+from dist_sim.execution.monitor import Monitor
+
+_LOG_SECONDS = 15  # between lines of progress, where the output is a file and not a terminal
+_LABELS = ("variable_set", "method", "variable")
+
+
+class Terminal(Monitor):
+    def __init__(self) -> None:
+        self._console = Console(markup=False, emoji=False, highlight=False)
+        self._bar: Progress | None = None
+        self._started_at: float | None = None
+        self._shown_at = -math.inf
+
+    def __enter__(self) -> "Terminal":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._end_progress()
+
+    def say(self, text: str) -> None:
+        self._console.print(text, soft_wrap=True)
+
+    def warn(self, text: str) -> None:
+        self.say(f"Warning: {text}")
+
+    def progress(self, n_done: int, n_total: int) -> None:
+        now, live = time.monotonic(), self._console.is_terminal
+        if self._started_at is None:
+            if n_done == n_total:
+                return
+            self._started_at, self._shown_at = now, -math.inf
+        if n_done < n_total and now - self._shown_at < (0.1 if live else _LOG_SECONDS):
+            return
+        self._shown_at, elapsed = now, now - self._started_at
+        remaining = _clock(elapsed / n_done * (n_total - n_done)) if n_done else "-:--:--"
+        times = f"{_clock(elapsed)} elapsed, {remaining} remaining"
+        if live:
+            if self._bar is None:
+                columns = BarColumn(), MofNCompleteColumn(), TextColumn("{task.description}")
+                self._bar = Progress(*columns, console=self._console)
+                self._bar.add_task("")
+                self._bar.start()
+            self._bar.update(
+                self._bar.task_ids[0], completed=n_done, total=n_total, description=times
+            )
+        else:
+            self.say(f"{n_done:,}/{n_total:,} ({n_done / n_total:.0%}) {times}")
+        if n_done == n_total:
+            self._end_progress()
+
+    def _end_progress(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+        self._bar = self._started_at = None
+
+    def show_table(self, title: str, frame: pd.DataFrame) -> None:
+        """Never cut a number to fit: a table wider than the terminal runs over."""
+        self._end_progress()
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        for name in frame.columns:
+            table.add_column(
+                str(name).replace("variable_set", "set"),
+                justify="left" if name in _LABELS else "right",
+            )
+        for row in frame.itertuples(index=False):
+            table.add_row(*map(_text, row))
+        self.say(f"\n{title}")
+        Console(markup=False, emoji=False, highlight=False, width=1000).print(table)
+
+    def show_summary(self, summary: pd.DataFrame, title: str, keys: Sequence[str] = ()) -> None:
+        shown = summary[[*keys, "variable_set", "fraction", "method"]].copy()
+        shown["ok"], shown["failed"] = summary.n_ok, summary.n_failed
+        for label, measure in (("bias", "bias"), ("RMSE", "rmse")):
+            pairs = zip(
+                summary[measure], summary[f"{measure}_mcse"], summary.n_skipped, strict=True
+            )
+            shown[f"{label} (SE)"] = [
+                "skipped" if skipped and math.isnan(value) else with_error(value, error)
+                for value, error, skipped in pairs
+            ]
+        if summary.coverage.notna().any():
+            shown["covers"] = ["" if math.isnan(x) else f"{x:.0%}" for x in summary.coverage]
+        shown["seconds"] = [seconds_text(x) for x in summary.mean_seconds]
+        self.show_table(f"{title}. SE is the Monte Carlo standard error.", shown)
+        for cell in summary[summary.n_failed > 0].itertuples():
+            place = f"{cell.method} on {cell.variable_set} at {cell.fraction:g}"
+            self.say(f"{place}, {cell.n_failed} failed: {shorten(cell.message, 300)}")
+
+
+def with_error(value: float, error: float) -> str:
+    """A value to the two leading digits of its standard error."""
+    if math.isnan(value):
+        return ""
+    if not 0 < error < math.inf:
+        return f"{value:,.6g}"
+    decimals = min(max(1 - math.floor(math.log10(error)), 0), 12)
+    return f"{value:,.{decimals}f} ({error:,.{decimals}f})"
+
+
+def seconds_text(seconds: float) -> str:
+    return "" if math.isnan(seconds) else f"{seconds:.3f}"
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:,.6g}"
+    return shorten(str(value))
+
+
+def _clock(seconds: float) -> str:
+    return str(timedelta(seconds=round(seconds)))

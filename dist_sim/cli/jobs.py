@@ -1,0 +1,112 @@
+"""Run the one job of a command, or the many of a sweep, in one Ray session."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import yaml
+
+from dist_sim.cli.console import Terminal
+from dist_sim.cli.overrides import Job, compose_jobs
+from dist_sim.cli.stored import replay, summarize_stored
+from dist_sim.cli.tasks import Run, estimate, importance, simulate, tree
+from dist_sim.config import Config
+from dist_sim.errors import InputError
+from dist_sim.execution.session import Session
+from dist_sim.execution.warming import announcing_compilation
+from dist_sim.results.outputs import write_table
+from dist_sim.study.plan import check_simulation
+
+_TASKS = {
+    "simulate": simulate,
+    "estimate": estimate,
+    "tree": tree,
+    "importance": importance,
+    "summarize": summarize_stored,
+    "replay": replay,
+}
+# Keys that extend a sweep or move it, and so do not name its folder.
+_FREE_KEYS = re.compile(
+    r"\+*(task|trials|methods|fractions|variable_sets|skip|time_limit|ray|precision)\b"
+)
+
+
+def run_jobs(settings: Sequence[str], multirun: bool, config_dir: str | None, show: bool) -> int:
+    jobs = compose_jobs(settings, multirun, config_dir)
+    if show:
+        print(yaml.safe_dump_all([job.config.resolved() for job in jobs], sort_keys=False), end="")
+        return 0
+    folder = _sweep_folder(jobs[0], settings) if multirun else None
+    with Terminal() as terminal, Session() as session, announcing_compilation(terminal.say):
+        surveys: dict = {}
+        runs = [Run(_placed(job, folder), session, terminal, surveys) for job in jobs]
+        for run in runs:  # a mistake in the last job is found before the first starts
+            if run.config.task == "simulate":
+                check_simulation(run.plan)
+            elif run.config.task not in ("summarize", "replay"):
+                _ = run.plan
+        tables = []
+        for number, (job, run) in enumerate(zip(jobs, runs, strict=True), start=1):
+            if multirun:
+                label = " ".join(f"{key}={value}" for key, value in job.swept.items())
+                terminal.say(f"\nJob {number} of {len(jobs)}: {label}")
+            tables.append(_TASKS[run.config.task](run))
+        if folder is not None:
+            _combine(jobs, tables, folder, terminal)
+    return 0
+
+
+def _sweep_folder(job: Job, settings: Sequence[str]) -> Path:
+    if {"task", "output"} & job.swept.keys() or job.config.task == "replay":
+        raise InputError("A sweep has one output and one task, which cannot be replay.")
+    naming = sorted(x.lstrip("+") for x in settings if not _FREE_KEYS.match(x))
+    naming = [x for x in naming if x.partition("=")[0] not in job.swept] + sorted(job.swept)
+    digest = hashlib.sha256(" ".join(naming).encode()).hexdigest()[:8]
+    return job.config.output or Path("runs", f"sweep-{digest}")
+
+
+def _placed(job: Job, folder: Path | None) -> Config:
+    """The job's settings, with a folder of its own inside the sweep's."""
+    if folder is None:
+        return job.config
+    label = ",".join(f"{key}={value}" for key, value in sorted(job.swept.items())) or "job"
+    name = re.sub(r"[^\w.,=+-]", "_", label)[:100]
+    if name != label:
+        name += "-" + hashlib.sha256(label.encode()).hexdigest()[:6]
+    return replace(job.config, output=folder / name)
+
+
+def _combine(jobs: list[Job], tables: list[pd.DataFrame], folder: Path, terminal: Terminal) -> None:
+    keys = [
+        pd.DataFrame({key: _plain(x) for key, x in job.swept.items()}, index=table.index)
+        for job, table in zip(jobs, tables, strict=True)
+    ]
+    combined = pd.concat([pd.concat(pair, axis=1) for pair in zip(keys, tables, strict=True)])
+    task = jobs[0].config.task
+    path = folder / {
+        "estimate": "estimates.csv",
+        "tree": "cells.csv",
+        "importance": "importance.csv",
+    }.get(task, "summary.csv")
+    write_table(combined, path)
+    if "bias" in combined:
+        terminal.show_summary(combined, "All jobs", list(jobs[0].swept))
+    elif "estimate" in combined:
+        terminal.show_table(
+            "All jobs",
+            combined[[*jobs[0].swept, "variable_set", "method", "estimate", "std_error"]],
+        )
+    terminal.say(f"Combined table: {path}")
+
+
+def _plain(value: str) -> object:
+    """A swept value as a number if it is one, also in a list of one."""
+    for kind in int, float:
+        try:
+            return kind(value.removeprefix("[").removesuffix("]"))
+        except ValueError:
+            continue
+    return value

@@ -1,0 +1,155 @@
+"""The tasks that start from the data. Each returns the table that a sweep combines."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dist_sim.cli.console import Terminal, seconds_text, with_error
+from dist_sim.config import Config
+from dist_sim.data.describe import describe_survey
+from dist_sim.data.load import load_survey
+from dist_sim.data.survey import Survey
+from dist_sim.errors import InputError
+from dist_sim.execution.estimate import estimate_all
+from dist_sim.execution.session import Session
+from dist_sim.execution.simulate import Interrupted, StudyRun
+from dist_sim.methods.cells import CellMethod, Cells
+from dist_sim.results.atomic import write_bytes
+from dist_sim.results.manifest import new_manifest, to_json
+from dist_sim.results.outputs import write_table
+from dist_sim.study.plan import Plan, make_plan, whole_context, whole_sample
+from dist_sim.study.variable_sets import importance_table
+from dist_sim.workers import SERIAL
+
+
+@dataclass
+class Run:
+    """One job, and what the jobs of a command share. `surveys` are those read so far."""
+
+    config: Config
+    session: Session
+    terminal: Terminal
+    surveys: dict[str, Survey]
+
+    @cached_property
+    def plan(self) -> Plan:
+        key = repr(self.config.data)
+        is_new = key not in self.surveys
+        if is_new:
+            self.surveys[key] = load_survey(self.config.data)
+        plan = make_plan(self.surveys[key], self.config.study)
+        if is_new:
+            self.terminal.say("\n".join(describe_survey(plan.survey)))
+        return plan
+
+    @cached_property
+    def folder(self) -> Path:
+        return self.config.output or self.config.folder(self.plan)
+
+
+def simulate(run: Run) -> pd.DataFrame:
+    config, terminal = run.config, run.terminal
+    title = f"Errors in the mean of {run.plan.survey.target_name}, {run.plan.survey.source}"
+    terminal.say(f"Output: {run.folder}")
+    try:
+        result = StudyRun(
+            run.plan, config.resolved(), run.folder, config.ray, run.session, terminal
+        ).execute()
+    except Interrupted as stop:
+        terminal.show_summary(stop.result.summary, f"Partial results. {title}")
+        terminal.say(f"The finished trials are saved in {run.folder}.")
+        raise
+    terminal.show_summary(result.summary, title)
+    terminal.say(f"Report: {run.folder / 'report.html'}")
+    return result.summary
+
+
+def estimate(run: Run) -> pd.DataFrame:
+    from dist_sim.results.report import write_estimates_report
+
+    plan, survey, terminal = run.plan, run.plan.survey, run.terminal
+    run.folder.mkdir(parents=True, exist_ok=True)
+    if plan.settings.bootstrap:
+        terminal.say(
+            f"Standard errors without a closed form take {plan.settings.bootstrap} refits each. "
+            "bootstrap=0 leaves them out."
+        )
+    columns = plan.columns()
+    estimates = estimate_all(plan, columns, run.config.ray, run.session, terminal)
+    shown = estimates[["variable_set", "method"]].copy()
+    shown["mean (SE)"] = [
+        with_error(row.estimate, row.std_error) or row.status for row in estimates.itertuples()
+    ]
+    shown["95% from"], shown["to"] = estimates.ci_low, estimates.ci_high
+    shown["seconds"] = estimates.seconds.map(seconds_text)
+    terminal.show_table(f"Estimated mean of {survey.target_name}, {survey.source}", shown)
+    for row in estimates[estimates.message != ""].itertuples():
+        terminal.say(f"{row.method} on {row.variable_set}: {row.message}")
+    write_table(estimates, run.folder / "estimates.csv")
+    # Not manifest.json, which may belong to a study in the same folder.
+    manifest = {**new_manifest(plan, run.config.resolved(), columns), "complete": True}
+    write_bytes(run.folder / "estimates.json", to_json(manifest).encode())
+    write_estimates_report(run.folder, estimates, survey.source, survey.target_name)
+    terminal.say(f"Estimates: {run.folder / 'estimates.csv'}")
+    return estimates
+
+
+def tree(run: Run) -> pd.DataFrame:
+    from dist_sim.results.report.cells import draw_tree, tree_lines
+
+    plan, survey = run.plan, run.plan.survey
+    methods = {name: x for name, x in plan.methods.items() if isinstance(x, CellMethod)}
+    if not methods:
+        raise InputError("task=tree needs a single tree. Add GCT, GRT, RCT or RRT to methods.")
+    exports = []
+    for variable_set, columns in plan.columns().items():
+        sample = whole_sample(survey, columns)
+        for name, method in methods.items():
+            cells = method.cells(sample, whole_context(plan.settings.seed, name, SERIAL))
+            nodes = pd.DataFrame(
+                {x: getattr(cells, x) for x in ("size", "missing_rate", "mean", "borrowed")}
+            )
+            title = f"{name} cells for {survey.target_name} on {variable_set}, {survey.source}"
+            run.terminal.say("\n".join(["", title, *tree_lines(cells.fitted, sample.table, nodes)]))
+            stem = "".join(x if x.isalnum() else "_" for x in f"tree_{name}_{variable_set}")
+            draw_tree(run.folder / "figures", stem, cells.fitted, sample.table, nodes, title)
+            exports.append(
+                pd.DataFrame(
+                    {"variable_set": variable_set, "method": name, **_by_row(survey, cells)}
+                )
+            )
+    rows = pd.concat(exports, ignore_index=True)
+    write_table(rows, run.folder / "cells.csv")
+    run.terminal.say(f"\nEach row's cell, weight and imputed value: {run.folder / 'cells.csv'}")
+    run.terminal.say(f"Drawings: {run.folder / 'figures'}")
+    return rows
+
+
+def _by_row(survey: Survey, cells: Cells) -> dict[str, np.ndarray]:
+    responded, weights = ~np.isnan(survey.target), survey.design.weights
+    return {
+        "row": np.arange(len(responded)) if survey.source_rows is None else survey.source_rows,
+        "cell": cells.cell,
+        "responded": responded,
+        "weight": cells.adjustment * (1 if weights is None else weights),
+        "imputed": np.where(responded, survey.target, cells.mean[cells.cell]),
+    }
+
+
+def importance(run: Run) -> pd.DataFrame:
+    from dist_sim.results.report import draw_importance
+
+    survey, scores = run.plan.survey, importance_table(run.plan.survey)
+    for kind, subject in ("target", "the value"), ("response", "the missingness"):
+        top = scores.nsmallest(20, f"{kind}_rank")[[f"{kind}_rank", "variable", f"{kind}_score"]]
+        title = f"Predictors of {subject} of {survey.target_name}, {survey.source}"
+        run.terminal.show_table(title, top.set_axis(["rank", "variable", "score"], axis=1))
+    write_table(scores.sort_values("target_rank"), run.folder / "importance.csv")
+    draw_importance(
+        run.folder / "figures", scores, f"Importance for {survey.target_name}, {survey.source}"
+    )
+    run.terminal.say(f"All scores: {run.folder / 'importance.csv'}\nPlot: {run.folder / 'figures'}")
+    return scores

@@ -1,0 +1,2 @@
+kind: ce
+path: null

@@ -1,0 +1,10 @@
+# The paper's grid, with a doubly robust estimator and three baselines.
+name: extended
+variable_sets: [core, ranked, all]
+fractions: [0.05, 0.1, 0.25]
+methods: [SIM, GCT, RCT, GCF, GRT, RRT, GRF, GMICE, MICE, AME, DRF, LOGIT, HOTDECK, FULL]
+trials: 500
+more_trials:
+  - {variable_set: core, fraction: 0.05, trials: 1000}
+skip:
+  - {method: MICE, variable_set: all, min_predictors: 100}

@@ -1,0 +1,2 @@
+# The running cluster that this machine belongs to.
+address: auto

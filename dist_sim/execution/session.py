@@ -1,0 +1,143 @@
+"""Start a private Ray that contacts nothing outside this machine, or join a cluster."""
+
+import logging
+import os
+import secrets
+import signal
+import socket
+import sys
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from dist_sim.errors import InputError
+from dist_sim.execution.settings import RaySettings
+
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+# Ray reads these when it is imported.
+_ALWAYS = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or `uv run` uploads the folder and installs anew
+    "RAY_SCHEDULER_EVENTS": "0",
+}
+_LOCAL = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system, this makes the node 127.0.0.1
+    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:1",
+    "RAY_task_oom_retries": "3",
+}
+
+
+class Session:
+    """Starts Ray when it is first needed, and serves every job of a sweep."""
+
+    def __init__(self) -> None:
+        self._settings: tuple[str | None, int | None] | None = None
+        self._cleanup = ExitStack()
+
+    def __enter__(self) -> "Session":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._settings = None
+        self._cleanup.close()
+
+    def start(self, settings: RaySettings) -> None:
+        """A Ray that the calling program started itself is used as it is."""
+        wanted = settings.address, settings.num_cpus
+        if self._settings == wanted:
+            return
+        self.close()
+        if "ray" not in sys.modules or not sys.modules["ray"].is_initialized():
+            self._cleanup.enter_context(_environment(_ALWAYS))
+            if settings.is_local:
+                self._start_local(settings.num_cpus)
+            else:
+                self._join(str(settings.address))
+        self._settings = wanted
+
+    def _start_local(self, num_cpus: int | None) -> None:
+        # A new head asks the cloud providers' metadata addresses where it runs, even with usage
+        # statistics off, unless it finds this file in its home folder.
+        home = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="dist_sim-"))
+        Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
+        real = {name: os.environ.get(name, str(Path.home())) for name in ("HOME", "USERPROFILE")}
+        self._cleanup.enter_context(
+            _environment({**_LOCAL, "RAY_AUTH_TOKEN": secrets.token_hex(32)})
+        )
+        import site
+
+        import ray._private.ray_constants as constants
+
+        # The calling program may have imported Ray before its environment was set.
+        self._cleanup.callback(
+            setattr, constants, "ENABLE_RAY_CLUSTER", constants.ENABLE_RAY_CLUSTER
+        )
+        constants.ENABLE_RAY_CLUSTER = False
+        _forget_token()
+        self._cleanup.callback(_forget_token)
+        private = {**dict.fromkeys(real, home), "PYTHONUSERBASE": site.getuserbase(), **_ONE_THREAD}
+        with _environment(private):
+            # Accelerators are never used, and looking for some of them also asks the network.
+            self._init(
+                real, address="local", num_cpus=num_cpus, num_gpus=0, include_dashboard=False
+            )
+
+    def _join(self, address: str) -> None:
+        host, _, port = address.rpartition(":")
+        try:
+            if port.isdigit() and "://" not in address:
+                # Ray itself would try a wrong address for many minutes.
+                socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+            self._init(_ONE_THREAD, address=address)
+        except Exception as error:
+            reason = str(error).strip().splitlines()[0] if str(error).strip() else repr(error)
+            raise InputError(
+                f"Cannot join a Ray cluster at ray.address={address} ({reason}). Check that its "
+                "head is running, or use ray=local."
+            ) from None
+
+    def _init(self, variables: Mapping[str, str], **options: Any) -> None:
+        import ray
+
+        on_terminate = signal.getsignal(signal.SIGTERM)
+        self._cleanup.callback(ray.shutdown)
+        with warnings.catch_warnings(action="ignore"):
+            ray.init(
+                runtime_env={"env_vars": dict(variables)},
+                logging_level=logging.CRITICAL,
+                log_to_driver=False,
+                **options,
+            )
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, on_terminate)  # Ray's handler would exit without saving
+
+
+def _forget_token() -> None:
+    """Ray keeps the first token that it reads, which would be wrong for the next cluster."""
+    with suppress(ImportError):
+        from ray._raylet import AuthenticationTokenLoader
+
+        AuthenticationTokenLoader.instance().reset_cache()
+
+
+@contextmanager
+def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+    previous = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in previous.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value

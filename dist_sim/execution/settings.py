@@ -1,0 +1,26 @@
+"""Where a run executes. Results never depend on these settings."""
+
+from dataclasses import dataclass
+
+from dist_sim.checks import check_count
+from dist_sim.errors import InputError
+
+
+@dataclass(frozen=True)
+class RaySettings:
+    address: str | None = None
+    num_cpus: int | None = None
+    tree_tasks: bool | str = "auto"
+
+    def __post_init__(self) -> None:
+        check_count("num_cpus", self.num_cpus, optional=True)
+        words = {"on": True, "off": False}
+        object.__setattr__(self, "tree_tasks", words.get(str(self.tree_tasks), self.tree_tasks))
+        if self.tree_tasks != "auto" and not isinstance(self.tree_tasks, bool):
+            raise InputError(f"tree_tasks must be auto, true or false, not {self.tree_tasks!r}.")
+        if self.num_cpus and not self.is_local:
+            raise InputError("ray.num_cpus sizes a local Ray. Leave it out when joining a cluster.")
+
+    @property
+    def is_local(self) -> bool:
+        return self.address in (None, "local")

@@ -1,0 +1,160 @@
+"""Run a study into its folder, computing only what the folder lacks."""
+
+import math
+import time
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dist_sim.execution.monitor import Monitor
+from dist_sim.execution.session import Session
+from dist_sim.execution.settings import RaySettings
+from dist_sim.execution.warming import warm_on_node
+from dist_sim.methods.forests import ForestImputation
+from dist_sim.results.manifest import (
+    Manifest,
+    extend_manifest,
+    new_manifest,
+    read_manifest,
+    write_manifest,
+)
+from dist_sim.results.outputs import StudyResult, write_outputs
+from dist_sim.results.store import Store
+from dist_sim.results.summary import summarize
+from dist_sim.seeds import derive_seed
+from dist_sim.study.plan import Plan
+from dist_sim.study.population import fit_population
+from dist_sim.study.schedule import Schedule
+from dist_sim.study.trial import Simulation
+
+
+class Interrupted(KeyboardInterrupt):
+    """A study was stopped by a signal, and what it had finished is saved."""
+
+    def __init__(self, result: StudyResult) -> None:
+        self.result = result
+
+
+@dataclass
+class StudyRun:
+    """`config` is the resolved configuration, for the manifest."""
+
+    plan: Plan
+    config: Mapping[str, Any]
+    folder: Path
+    ray: RaySettings
+    session: Session
+    monitor: Monitor
+
+    def execute(self) -> StudyResult:
+        store = Store(self.folder, self.monitor.warn)
+        with store.writing():
+            manifest, schedule = self._open(store)
+            interrupted = False
+            try:
+                self._run(store, manifest, schedule)
+            except KeyboardInterrupt:
+                interrupted = True
+            finally:
+                store.flush()
+            stored = store.consolidate(manifest)
+            manifest["complete"] = not any(schedule.n_missing().values())
+            write_manifest(self.folder, manifest)
+            write_outputs(self.folder, stored, manifest)
+        trials = schedule.select(stored)
+        if n_others := len(stored) - len(trials):
+            self.monitor.say(
+                f"The folder's files also hold {n_others:,} rows from earlier commands."
+            )
+        result = StudyResult(summarize(trials), trials, self.folder)
+        if interrupted:
+            raise Interrupted(result)
+        return result
+
+    def _open(self, store: Store) -> tuple[Manifest, Schedule]:
+        plan, stored = self.plan, read_manifest(self.folder)
+        manifest = new_manifest(plan, self.config, plan.columns(stored and stored["variable_sets"]))
+        if stored:
+            manifest = extend_manifest(stored, manifest, self.folder)
+            if stored["packages"] != manifest["packages"]:
+                changed = [
+                    x
+                    for x, version in manifest["packages"].items()
+                    if stored["packages"].get(x) != version
+                ]
+                self.monitor.warn(
+                    f"The stored rows came from other versions of {', '.join(changed)}."
+                )
+        write_manifest(self.folder, manifest)
+        finished = self._finished(store.read(manifest), manifest)
+        if len(finished):
+            self.monitor.say(f"Continuing from {len(finished):,} stored rows.")
+        return manifest, Schedule(plan.settings, plan.variable_sets, finished)
+
+    def _finished(self, trials: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
+        """The stored rows that would come out the same now."""
+        time_limit = self.plan.settings.time_limit or math.inf
+        again = (trials.cause == "infrastructure") | (trials.cause == "timeout") & (
+            trials.seconds < time_limit
+        )
+        skipped = trials[trials.cause == "skipped"]
+        for (name, fraction, method), rows in skipped.groupby(
+            ["variable_set", "fraction", "method"]
+        ):
+            if not self.plan.is_skipped(
+                method, name, fraction, len(manifest["variable_sets"][name])
+            ):
+                again[rows.index] = True
+        return trials[~again]
+
+    def _run(self, store: Store, manifest: Manifest, schedule: Schedule) -> None:
+        missing = schedule.n_missing()
+        needed = dict.fromkeys(name for (name, _), count in missing.items() if count)
+        if not needed:
+            return
+        self.session.start(self.ray)
+        from dist_sim.execution.dispatch import Dispatcher
+
+        for method in self.plan.methods.values():
+            warm_on_node(method)
+        shared = {
+            name: self._share(store, name, manifest["variable_sets"][name]) for name in needed
+        }
+        dispatcher = Dispatcher(self.plan, shared, schedule, self.ray.tree_tasks, self.monitor.warn)
+        n_done, n_total, counted_at = 0, sum(missing.values()), time.monotonic()
+        self.monitor.progress(n_done, n_total)
+        with closing(dispatcher.results()) as results:
+            for rows in results:
+                store.add(rows)
+                n_done += bool(rows)
+                if self.plan.settings.precision.bias_mcse and time.monotonic() - counted_at > 1:
+                    n_total, counted_at = (
+                        n_done + sum(schedule.n_missing().values()),
+                        time.monotonic(),
+                    )
+                self.monitor.progress(n_done, n_total)
+        self.monitor.progress(n_done, n_done)
+
+    def _share(self, store: Store, name: str, columns: list[str]) -> Any:
+        import ray
+
+        from dist_sim.execution.dispatch import Shared
+        from dist_sim.execution.pieces import RayWorkers
+
+        survey, settings = self.plan.survey, self.plan.settings
+        workers = RayWorkers.sharing(survey.predictors.select(columns))
+        model = store.load_population(name)
+        if model is None:
+            warm_on_node(ForestImputation())
+            self.monitor.say(
+                f"Fitting the population model for {name} ({len(columns):,} predictors)."
+            )
+            seed = derive_seed(settings.seed, name, "population")
+            model = fit_population(workers.table, survey.target, settings.population, seed, workers)
+            store.save_population(name, model)
+        simulation = Simulation(model, self.plan.sampler, settings)
+        return Shared(workers, simulation, ray.put(simulation))

@@ -1,0 +1,41 @@
+"""Compile each kernel once on a node, and say so while the user waits."""
+
+import getpass
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+from numba.core import event
+
+from dist_sim.methods.protocol import Method
+from dist_sim.methods.warm import is_warm, warm_up
+
+
+def warm_on_node(method: Method) -> None:
+    """One process compiles while the node's others wait, and then read its cache."""
+    if not is_warm(method):
+        name = f"dist_sim-{getpass.getuser()}-{type(method).__module__}.lock"
+        with filelock.FileLock(Path(tempfile.gettempdir(), name)):
+            warm_up(method)
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self._say, self._said = say, False
+
+    def on_start(self, _: Any) -> None:
+        if not self._said:
+            self._said = True
+            self._say("Compiling for this machine. That happens once, and takes up to a minute.")
+
+    def on_end(self, _: Any) -> None:
+        """Only the start is news."""
+
+
+@contextmanager
+def announcing_compilation(say: Callable[[str], None]) -> Iterator[None]:
+    with event.install_listener("numba:compile", _FirstCompilation(say)):
+        yield

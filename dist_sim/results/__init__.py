@@ -1,0 +1,1 @@
+"""Stored rows, their summaries and the report."""

@@ -1,0 +1,140 @@
+"""manifest.json: what a folder's rows were computed from, and so which rows may join them."""
+
+import json
+import os
+import platform
+import re
+from collections.abc import Iterator, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dist_sim.errors import InputError
+from dist_sim.methods.registry import describe_method
+from dist_sim.results.atomic import write_bytes
+from dist_sim.study.plan import Plan
+
+FORMAT_VERSION = 1
+Manifest = dict[str, Any]
+
+_PACKAGES = "dist_sim numba numpy pandas pyarrow ray scikit-learn scipy statsmodels"
+
+
+def new_manifest(plan: Plan, config: Mapping[str, Any], columns: Mapping[str, Any]) -> Manifest:
+    survey, given = plan.survey, plan.settings.method
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "complete": False,
+        "config": {**config, "variable_sets": list(columns), "method": plan.method_settings},
+        "basis": plan.basis,
+        "data": {
+            "source": survey.source,
+            "target": survey.target_name,
+            "n_rows": len(survey.target),
+            "n_predictors": len(survey.predictors.names),
+            "n_missing": int(np.isnan(survey.target).sum()),
+            "fingerprint": plan.fingerprint,
+        },
+        "variable_sets": columns,
+        "core": survey.variable_sets.get("core", ()) if "ranked" in columns else None,
+        "method_arguments": {name: given.get(name, {}) for name in plan.methods},
+        "descriptions": {name: describe_method(name, given.get(name, {})) for name in plan.methods},
+        "packages": {name: _version(name) for name in _PACKAGES.split()},
+        "machine": {
+            "system": platform.platform(),
+            "processor": platform.machine(),
+            "cpus": os.cpu_count(),
+            "python": platform.python_version(),
+        },
+    }
+    return json.loads(to_json(manifest))
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(value, indent=1, default=_plain)
+
+
+def _plain(value: Any) -> Any:
+    """An object's address would differ from run to run."""
+    return value.item() if isinstance(value, np.generic) else re.sub(r" at 0x\w+", "", str(value))
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "unknown"
+
+
+def extend_manifest(stored: Manifest, new: Manifest, folder: Path) -> Manifest:
+    """The manifest of the stored and the new rows together. Refuse if they would not agree."""
+    differences = [
+        *_differences(stored["basis"], new["basis"], ""),
+        *_differences(stored["config"]["method"], new["config"]["method"], "method.", shared=True),
+    ]
+    for name, columns in new["variable_sets"].items():
+        if stored["variable_sets"].get(name, columns) != columns:
+            differences.append(f"the variable set {name} has other columns")
+    if None not in (stored["core"], new["core"]) and stored["core"] != new["core"]:
+        differences.append("the variable set ranked is built on another core")
+    if differences:
+        raise InputError(
+            f"{folder} holds a different study: {'; '.join(differences)}. Nothing was changed. "
+            "Restore those settings to continue it, or start a new one with output=<new folder>."
+        )
+    merged = {**new, "core": stored["core"] if new["core"] is None else new["core"]}
+    for key in ("variable_sets", "method_arguments", "descriptions"):
+        merged[key] = {**stored[key], **new[key]}
+    old, config = stored["config"], dict(new["config"])
+    config["method"] = {**old["method"], **config["method"]}
+    config["trials"] = max(old["trials"], config["trials"])
+    for key in ("variable_sets", "fractions", "methods"):
+        config[key] = list(dict.fromkeys([*old[key], *config[key]]))
+    return {**merged, "config": config}
+
+
+def _differences(old: Any, new: Any, prefix: str, shared: bool = False) -> Iterator[str]:
+    for key in dict.fromkeys([*old, *new]):
+        before, after = old.get(key), new.get(key)
+        if isinstance(before, dict) and isinstance(after, dict):
+            yield from _differences(before, after, f"{prefix}{key}.")
+        elif before != after and not (shared and None in (before, after)):
+            if prefix + key == "data":
+                yield "the data differ (in values, columns, weights or sampling variables)"
+            else:
+                yield f"{prefix}{key} was {json.dumps(before)} and is now {json.dumps(after)}"
+
+
+def read_manifest(folder: Path) -> Manifest | None:
+    """The manifest, from its spare copy if need be, or None if the folder holds no study."""
+    paths = [path for path in _paths(folder) if path.is_file()]
+    for path in paths:
+        try:
+            manifest = json.loads(path.read_bytes())
+            version = manifest["format_version"]
+        except (ValueError, KeyError, TypeError):
+            continue
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{folder} has format version {version}, and this release reads {FORMAT_VERSION}. "
+                "Upgrade dist_sim."
+            )
+        if {"basis", "config", "variable_sets"} <= manifest.keys():
+            return manifest
+    if paths or (folder / "trials.arrow").exists() or any(folder.glob("parts/*.arrow")):
+        raise InputError(
+            f"{folder / 'manifest.json'} is missing, damaged or not a study's, so the folder's rows "
+            "cannot be identified. Restore it from a backup, or choose another output."
+        )
+    return None
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    for path in _paths(folder):
+        write_bytes(path, to_json(manifest).encode())
+
+
+def _paths(folder: Path) -> tuple[Path, Path]:
+    return folder / "manifest.json", folder / "parts" / "manifest.json"

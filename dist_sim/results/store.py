@@ -1,0 +1,191 @@
+"""A study's folder. Rows go to small checksummed Arrow parts, and trials.arrow is built from those.
+
+docs/output.md describes the format.
+"""
+
+import hashlib
+import time
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from dist_sim.errors import InputError
+from dist_sim.results.atomic import UNFINISHED, write_bytes
+from dist_sim.results.manifest import Manifest
+from dist_sim.study.population import PopulationModel
+
+KEY = ["variable_set", "fraction", "method", "trial"]
+SCHEMA = pa.schema(
+    {
+        "variable_set": pa.string(),
+        "fraction": pa.float64(),
+        "method": pa.string(),
+        **dict.fromkeys(("trial", "n"), pa.int64()),
+        **dict.fromkeys(("truth", "estimate", "std_error", "seconds"), pa.float64()),
+        **dict.fromkeys(("status", "message", "cause"), pa.string()),
+        **dict.fromkeys(("ci_low", "ci_high"), pa.float64()),
+        "node": pa.string(),
+    }
+)
+_FLUSH_SECONDS = 1.0
+
+
+class FolderInUse(InputError):
+    """Another process is writing to the folder."""
+
+
+class Store:
+    """Anyone may read. Writing is for the one process that is inside `writing()`."""
+
+    def __init__(self, folder: Path, warn: Callable[[str], None]) -> None:
+        self.folder, self._warn = folder, warn
+        self._buffer: list[Mapping[str, Any]] = []
+        self._flushed_at, self._next_part = time.monotonic(), 0
+        self._damaged: set[Path] = set()
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Hold the folder's lock, which the system releases however this process ends."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(self.folder / ".lock")
+        try:
+            lock.acquire(timeout=1)
+        except filelock.Timeout:
+            raise FolderInUse(
+                f"Another run is writing to {self.folder}. Wait for it to end, watch it with "
+                "task=summarize, or choose another output."
+            ) from None
+        try:
+            for draft in self.folder.glob(f"parts/.*{UNFINISHED}"):
+                draft.unlink()
+            self._next_part = 1 + max(map(_part_number, self._parts()), default=0)
+            yield
+        finally:
+            lock.release()
+
+    def add(self, rows: Iterable[Mapping[str, Any]]) -> None:
+        """Call this often, also with no rows: it saves what has waited for a second."""
+        self._buffer.extend(rows)
+        if time.monotonic() - self._flushed_at >= _FLUSH_SECONDS:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._buffer:
+            self._write_part(_to_bytes(pa.Table.from_pylist(self._buffer, SCHEMA)))
+            self._buffer = []
+        self._flushed_at = time.monotonic()
+
+    def read(self, manifest: Manifest) -> pd.DataFrame:
+        """Every row once, the latest for each key, in the order of the manifest's lists."""
+        while True:
+            try:
+                tables = self._read_parts()
+                break
+            except FileNotFoundError:  # the writer has just merged the parts
+                continue
+        trials = pa.concat_tables([SCHEMA.empty_table(), *tables]).combine_chunks().to_pandas()
+        trials = trials.drop_duplicates(KEY, keep="last")
+        ranks = [
+            pd.Index(manifest["config"][f"{column}s"]).get_indexer(trials[column])
+            for column in KEY[:3]
+        ]
+        return trials.iloc[np.lexsort([trials.trial, *ranks[::-1]])].reset_index(drop=True)
+
+    def consolidate(self, manifest: Manifest) -> pd.DataFrame:
+        """Merge the parts into one, and write its copy trials.arrow. Each can restore the other."""
+        self.flush()
+        trials, old_parts = self.read(manifest), self._parts()
+        content = _to_bytes(pa.Table.from_pandas(trials, SCHEMA, preserve_index=False))
+        self._write_part(content)
+        for path in old_parts:
+            if path in self._damaged:
+                path.replace(path.with_suffix(".damaged"))
+            else:
+                path.unlink()
+        write_bytes(self.folder / "trials.arrow", content)
+        return trials
+
+    def save_population(self, variable_set: str, model: PopulationModel) -> None:
+        _write_checked(
+            self.folder / "populations", _stem(variable_set), _to_bytes(pa.table(vars(model)))
+        )
+
+    def load_population(self, variable_set: str) -> PopulationModel | None:
+        for path in self.folder.glob(f"populations/{_stem(variable_set)}-*.arrow"):
+            if (table := _read_checked(path)) is not None:
+                return PopulationModel(*(np.array(column) for column in table.columns))
+            self._warn(f"{path} is damaged. The population model is fitted again, from its seed.")
+        return None
+
+    def _parts(self) -> list[Path]:
+        return sorted(self.folder.glob(f"parts/{'[0-9]' * 9}-{'[0-9a-f]' * 8}.arrow"))
+
+    def _write_part(self, content: bytes) -> None:
+        self._next_part += 1
+        _write_checked(self.folder / "parts", f"{self._next_part - 1:09d}", content)
+
+    def _read_parts(self) -> list[pa.Table]:
+        paths, tables = self._parts(), []
+        for path in paths:
+            if (table := _read_checked(path)) is not None:
+                tables.append(table)
+            elif path not in self._damaged:
+                self._damaged.add(path)
+                self._warn(
+                    f"{path} is damaged and is left out. The other rows are kept, and running the "
+                    "study again computes any that are missing."
+                )
+        if paths != self._parts()[: len(paths)]:
+            raise FileNotFoundError
+        # The merged part and trials.arrow hold the same rows. Newer parts overrule both.
+        copy = self.folder / "trials.arrow"
+        if copy.exists() and (table := _from_bytes(copy.read_bytes())) is not None:
+            if table.schema.equals(SCHEMA) and not (
+                tables and tables[0].num_rows == table.num_rows
+            ):
+                tables.insert(0, table)
+        return tables
+
+
+def _part_number(path: Path) -> int:
+    return int(path.name[:9])
+
+
+def _stem(variable_set: str) -> str:
+    """Users' names need not be valid in a path, nor distinct where letter case is ignored."""
+    readable = "".join(x for x in variable_set if x.isascii() and x.isalnum())[:30]
+    return f"{readable}_{hashlib.sha256(variable_set.encode()).hexdigest()[:6]}"
+
+
+def _to_bytes(table: pa.Table) -> bytes:
+    table, sink = table.replace_schema_metadata(), pa.BufferOutputStream()
+    with pa.ipc.new_file(
+        sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")
+    ) as file:
+        file.write_table(table)
+    return sink.getvalue().to_pybytes()
+
+
+def _from_bytes(content: bytes) -> pa.Table | None:
+    try:
+        table = pa.ipc.open_file(content).read_all()
+        table.validate(full=True)
+    except (pa.ArrowException, OSError):
+        return None
+    return table
+
+
+def _write_checked(folder: Path, stem: str, content: bytes) -> None:
+    write_bytes(folder / f"{stem}-{zlib.crc32(content):08x}.arrow", content)
+
+
+def _read_checked(path: Path) -> pa.Table | None:
+    content = path.read_bytes()
+    return _from_bytes(content) if path.stem.endswith(f"{zlib.crc32(content):08x}") else None

@@ -1,0 +1,1 @@
+"""The simulation design: populations, sampling, the grid and one trial."""

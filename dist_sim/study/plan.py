@@ -1,0 +1,124 @@
+"""Settings checked against a survey. Whatever can be refused is refused here, before any work."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dist_sim.checks import check_choice
+from dist_sim.data.survey import Survey
+from dist_sim.errors import InputError
+from dist_sim.methods.protocol import Context, Method, Sample
+from dist_sim.methods.registry import BUILT_IN, build_method, settings_of
+from dist_sim.seeds import derive_seed
+from dist_sim.study.sampling import Sampler
+from dist_sim.study.settings import StudySettings
+from dist_sim.study.variable_sets import columns_of, set_names
+from dist_sim.workers import Workers
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    survey: Survey
+    settings: StudySettings
+    variable_sets: tuple[str, ...]
+    methods: Mapping[str, Method]
+    sampler: Sampler
+
+    @cached_property
+    def method_settings(self) -> dict[str, dict[str, Any]]:
+        given = self.settings.method
+        return {name: settings_of(x, given.get(name, {})) for name, x in self.methods.items()}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of the data as encoded, whichever file they came from."""
+        table, design = self.survey.predictors, self.survey.design
+        digest = hashlib.sha256(json.dumps([table.names, table.levels]).encode())
+        arrays = (
+            table.values,
+            self.survey.target,
+            design.weights,
+            self.sampler.strata,
+            self.sampler.sizes,
+        )
+        for array in arrays:
+            for part in np.array_split(np.zeros(1) if array is None else array, 16):
+                # NaN and zero each have several bit patterns.
+                digest.update(np.nan_to_num(part + 0.0, nan=np.inf).tobytes())
+        return digest.hexdigest()[:16]
+
+    @cached_property
+    def basis(self) -> dict[str, Any]:
+        """What every row of a study depends on."""
+        settings = self.settings
+        return {
+            "data": self.fingerprint,
+            "seed": settings.seed,
+            "population": asdict(settings.population),
+            "sampling": asdict(settings.sampling),
+            "bootstrap": settings.bootstrap,
+        }
+
+    def columns(self, known: Mapping[str, Any] | None = None) -> dict[str, tuple[str, ...]]:
+        """Each variable set's columns. A `known` ranking is kept, as rounding could change it."""
+        known = known or {}
+        return {
+            name: tuple(known[name])
+            if name == "ranked" and name in known
+            else columns_of(self.survey, name)
+            for name in self.variable_sets
+        }
+
+    def is_skipped(
+        self, method: str, variable_set: str, fraction: float, n_predictors: int
+    ) -> bool:
+        return any(
+            x.matches(method, variable_set, fraction, n_predictors) for x in self.settings.skip
+        )
+
+
+def make_plan(survey: Survey, settings: StudySettings) -> Plan:
+    available = set_names(survey)
+    wanted = settings.variable_sets
+    if settings.optional_sets:
+        wanted = tuple(name for name in wanted if name in available) or wanted
+    for name in wanted:
+        check_choice("variable set", name, available)
+    own = [name for name, given in settings.method.items() if "source" in given]
+    for name in (*settings.methods, *settings.method):
+        check_choice("method", name, [*BUILT_IN, *own])
+    for skip in settings.skip:
+        check_choice("method in skip", skip.method or "SIM", [*BUILT_IN, *own])
+        check_choice("variable set in skip", skip.variable_set or "all", available)
+    built = {
+        x: build_method(x, settings.method.get(x, {}))
+        for x in {*settings.methods, *settings.method}
+    }
+    methods = {name: built[name] for name in settings.methods}
+    return Plan(survey, settings, wanted, methods, Sampler.for_survey(survey, settings.sampling))
+
+
+def check_simulation(plan: Plan) -> None:
+    for fraction in plan.settings.fractions:
+        plan.sampler.sample_size(fraction)
+    if np.sum(~np.isnan(plan.survey.target)) < 2:
+        raise InputError("A simulation needs at least two observed values of the target.")
+
+
+def whole_sample(survey: Survey, columns: tuple[str, ...]) -> Sample:
+    """The survey itself as a sample, for an estimate on the whole data."""
+    table = (
+        survey.predictors
+        if columns == survey.predictors.names
+        else survey.predictors.select(columns)
+    )
+    return Sample(table, np.arange(len(table)), survey.target, survey.design)
+
+
+def whole_context(seed: int, method: str, workers: Workers) -> Context:
+    return Context(derive_seed(int(seed), "estimate", method), workers)

@@ -1,0 +1,133 @@
+"""The settings of a study, checked on creation. docs/settings.md describes them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from dist_sim.checks import check_choice, check_count, check_flag, check_number
+from dist_sim.errors import InputError
+
+
+@dataclass(frozen=True)
+class PopulationSettings:
+    n_estimators: int = 500
+    truncate_at: float | str | None = "auto"
+
+    def __post_init__(self) -> None:
+        check_count("n_estimators", self.n_estimators)
+        if self.truncate_at != "auto":
+            check_number("truncate_at, unless auto or null,", self.truncate_at, optional=True)
+
+
+@dataclass(frozen=True)
+class SamplingSettings:
+    design: str = "srs"
+    strata: str | None = None
+    allocation: str = "proportional"
+    size: str | None = None
+    weighted: bool = True
+
+    def __post_init__(self) -> None:
+        check_choice("sampling.design", self.design, ("srs", "stratified", "pps"))
+        check_choice("sampling.allocation", self.allocation, ("proportional", "equal"))
+        check_flag("weighted", self.weighted)
+        if (self.design == "pps") != (self.size is not None):
+            raise InputError("sampling.design=pps and sampling.size=<column> go together.")
+        if self.design != "stratified" and (self.strata or self.allocation != "proportional"):
+            raise InputError("sampling.strata and .allocation need sampling.design=stratified.")
+
+
+@dataclass(frozen=True)
+class PrecisionSettings:
+    bias_mcse: float | None = None
+    min_trials: int = 50
+    max_trials: int | None = None
+    check_every: int = 25
+
+    def __post_init__(self) -> None:
+        check_number("bias_mcse", self.bias_mcse, 0, optional=True, above=True)
+        check_count("min_trials", self.min_trials, least=2)
+        check_count("max_trials", self.max_trials, least=self.min_trials, optional=True)
+        check_count("check_every", self.check_every)
+        if self.max_trials and self.bias_mcse is None:
+            raise InputError("precision.max_trials needs a target. Set precision.bias_mcse.")
+
+
+@dataclass(frozen=True)
+class Skip:
+    """Matches the cells that agree with every field given."""
+
+    method: str | None = None
+    variable_set: str | None = None
+    fraction: float | None = None
+    min_predictors: int = 0
+
+    def __post_init__(self) -> None:
+        check_count("min_predictors", self.min_predictors, least=0)
+        check_number("fraction", self.fraction, 0, 1, optional=True)
+
+    def matches(self, method: str, variable_set: str, fraction: float, n_predictors: int) -> bool:
+        return (
+            self.method in (None, method)
+            and self.variable_set in (None, variable_set)
+            and self.fraction in (None, fraction)
+            and n_predictors >= self.min_predictors
+        )
+
+
+@dataclass(frozen=True)
+class MoreTrials:
+    variable_set: str
+    fraction: float
+    trials: int
+
+    def __post_init__(self) -> None:
+        check_count("trials", self.trials)
+
+
+@dataclass(frozen=True)
+class StudySettings:
+    """`method` holds what the user set for each method. With `optional_sets`, as in a ready-made
+    experiment, a variable set that the data lack is passed over."""
+
+    variable_sets: tuple[str, ...]
+    fractions: tuple[float, ...]
+    methods: tuple[str, ...]
+    trials: int
+    seed: int = 0
+    optional_sets: bool = False
+    more_trials: tuple[MoreTrials, ...] = ()
+    skip: tuple[Skip, ...] = ()
+    method: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    population: PopulationSettings = field(default_factory=PopulationSettings)
+    sampling: SamplingSettings = field(default_factory=SamplingSettings)
+    precision: PrecisionSettings = field(default_factory=PrecisionSettings)
+    bootstrap: int = 0
+    time_limit: float | None = 3600
+
+    def __post_init__(self) -> None:
+        check_count("trials", self.trials)
+        check_count("seed", self.seed, least=0)
+        check_replicates(self.bootstrap)
+        check_number("time_limit", self.time_limit, 0, 1e6, optional=True, above=True)
+        for key in ("variable_sets", "fractions", "methods"):
+            if not getattr(self, key):
+                raise InputError(f"{key} is empty. List at least one.")
+        for fraction in self.fractions:
+            check_number("Each of fractions (0.25 means 25%)", fraction, 0, 1, above=True)
+        # Seeds are hashed from the text of these, in which 1 and 1.0 would differ.
+        object.__setattr__(self, "fractions", tuple(map(float, self.fractions)))
+        for key in ("seed", "trials", "bootstrap"):
+            object.__setattr__(self, key, int(getattr(self, key)))
+
+    def most_trials(self, variable_set: str, fraction: float) -> int:
+        for more in self.more_trials:
+            if (more.variable_set, more.fraction) == (variable_set, fraction):
+                return self.precision.max_trials or more.trials
+        return self.precision.max_trials or self.trials
+
+
+def check_replicates(bootstrap: int) -> None:
+    check_count("bootstrap", bootstrap, least=0)
+    if bootstrap == 1:
+        raise InputError("bootstrap is the number of replicates: 0 for none, or at least 2.")
