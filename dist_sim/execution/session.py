@@ -4,6 +4,7 @@ import logging
 import os
 import secrets
 import signal
+import site
 import socket
 import sys
 import tempfile
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from dist_sim.errors import InputError
+from dist_sim.execution.guardian import guarding
 from dist_sim.execution.settings import RaySettings
 
 _ONE_THREAD = dict.fromkeys(
@@ -67,14 +69,13 @@ class Session:
     def _start_local(self, num_cpus: int | None) -> None:
         # A new head asks the cloud providers' metadata addresses where it runs, even with usage
         # statistics off, unless it finds this file in its home folder.
-        home = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="dist_sim-"))
+        home = tempfile.mkdtemp(prefix="dist_sim-")
+        mark = self._cleanup.enter_context(guarding(home))
         Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
         real = {name: os.environ.get(name, str(Path.home())) for name in ("HOME", "USERPROFILE")}
         self._cleanup.enter_context(
             _environment({**_LOCAL, "RAY_AUTH_TOKEN": secrets.token_hex(32)})
         )
-        import site
-
         import ray._private.ray_constants as constants
 
         # The calling program may have imported Ray before its environment was set.
@@ -85,7 +86,7 @@ class Session:
         _forget_token()
         self._cleanup.callback(_forget_token)
         private = {**dict.fromkeys(real, home), "PYTHONUSERBASE": site.getuserbase(), **_ONE_THREAD}
-        with _environment(private):
+        with _environment({**private, **mark}):
             # Accelerators are never used, and looking for some of them also asks the network.
             self._init(
                 real, address="local", num_cpus=num_cpus, num_gpus=0, include_dashboard=False

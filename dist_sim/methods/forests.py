@@ -7,7 +7,7 @@ import numpy as np
 from dist_sim.checks import check_number
 from dist_sim.methods.means import imputed_mean, inverse_probability_mean, weights_of
 from dist_sim.methods.protocol import Context, Estimate, Sample
-from dist_sim.methods.variance import augmented_estimate
+from dist_sim.methods.variance import augmented_estimate, weighted_mean
 from dist_sim.trees.forest import fit_forest
 from dist_sim.trees.settings import ForestSettings
 
@@ -54,15 +54,18 @@ class ForestImputation(ForestSettings):
 
 @dataclass(frozen=True)
 class DoublyRobustForests(ForestSettings):
-    min_propensity: float = 0.1
+    """No respondent's inverse propensity exceeds `max_weight_ratio` times that of SIM."""
+
+    max_weight_ratio: float = 3.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_number("min_propensity", self.min_propensity, 0, 1, above=True)
+        check_number("max_weight_ratio", self.max_weight_ratio, 1)
 
     def __call__(self, sample: Sample, context: Context) -> Estimate:
         fitted, propensity = (
             forest_values(sample, context.branch(name), self, name == "response", out_of_bag=True)
             for name in ("target", "response")
         )
-        return augmented_estimate(sample, fitted, np.maximum(propensity, self.min_propensity))
+        floor = weighted_mean(sample.responded, sample.design) / self.max_weight_ratio
+        return augmented_estimate(sample, fitted, np.maximum(propensity, floor))

@@ -8,3 +8,5 @@ more_trials:
   - {variable_set: core, fraction: 0.05, trials: 1000}
 skip:
   - {method: MICE, variable_set: all, min_predictors: 100}
+  # Samples are too small for AME on so many predictors. The whole data are not, and take very long.
+  - {method: AME, variable_set: all, min_predictors: 100, fraction: 1}

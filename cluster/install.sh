@@ -1,0 +1,34 @@
+#!/usr/bin/env bash
+# Install dist_sim on a node. Ray needs the same Ray and Python on every node, and equal results
+# need the same libraries, so the head records its versions and the workers install those.
+# usage: install.sh head|worker [more packages]
+set -euo pipefail
+PYTHON_VERSION=3.11.9
+RAY_VERSION=2.61.0
+
+role=$1
+root=$HOME/dist_sim
+versions=$root/versions.txt
+
+if [ ! -x "$root/tools/bin/uv" ]; then
+    python3 -m venv "$root/tools" || {
+        sudo apt-get update && sudo apt-get install --yes python3-venv
+        python3 -m venv --clear "$root/tools"
+    }
+    "$root/tools/bin/pip" install uv
+fi
+uv=$root/tools/bin/uv
+[ -d "$root/venv" ] || "$uv" venv --python "$PYTHON_VERSION" "$root/venv"
+
+export VIRTUAL_ENV=$root/venv
+packages=(--reinstall-package dist_sim "$root/source" "ray[default]==$RAY_VERSION" "${@:2}")
+if [ "$role" = head ]; then
+    "$uv" pip install "${packages[@]}"
+    "$uv" pip freeze | grep -F '==' > "$versions"
+else
+    "$uv" pip install --constraint "$versions" "${packages[@]}"
+fi
+
+# The launcher runs each command in a shell that has read ~/.bashrc.
+line="export PATH=$root/venv/bin:\$PATH RAY_USAGE_STATS_ENABLED=0"
+grep -qxF "$line" ~/.bashrc || echo "$line" >> ~/.bashrc

@@ -1,0 +1,23 @@
+import numpy as np
+
+
+def group_means(X, y, weights, by="REGION"):
+    """Impute the respondents' weighted mean within each group."""
+    groups, responded = X[by].factorize(use_na_sentinel=False)[0], ~np.isnan(y)
+    completed = y.copy()
+    for group in np.unique(groups[~responded]):
+        donors = responded & (groups == group)
+        donors = donors if donors.any() else responded
+        completed[~responded & (groups == group)] = np.average(y[donors], weights=weights[donors])
+    return np.average(completed, weights=weights)
+
+
+class Winsorized:
+    """The respondents' mean with large values capped, and its standard error."""
+
+    def __init__(self, quantile=0.99):
+        self.quantile = quantile
+
+    def __call__(self, X, y):
+        capped = np.minimum(y, np.nanquantile(y, self.quantile))[~np.isnan(y)]
+        return capped.mean(), capped.std(ddof=1) / np.sqrt(len(capped))

@@ -1,0 +1,206 @@
+"""Whole commands in processes of their own: killed, interrupted, and on different machines."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import psutil
+import pytest
+
+from dist_sim.results.manifest import read_manifest
+from dist_sim.results.store import Store
+from tests.surveys import (
+    FAULTY,
+    ROOT,
+    assert_same_results,
+    run_command,
+    start_command,
+    stored,
+    table_arguments,
+)
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+# The method that sleeps keeps the study running for long enough to be hit.
+STUDY = [
+    "variable_sets=[all]",
+    "fractions=[0.2,0.5]",
+    "methods=[SIM,GCT,GRF,SLOW]",
+    "method.GRF.n_estimators=30",
+    f"method.SLOW.source={FAULTY}:sleeps",
+    "method.SLOW.seconds=0.12",
+    "trials=110",
+]
+
+
+@pytest.fixture(scope="module")
+def uninterrupted(tmp_path_factory):
+    """On one CPU, where the runs that are compared with it have two or more."""
+    folder = tmp_path_factory.mktemp("whole")
+    output = run_command(
+        *table_arguments(folder), *STUDY, "ray.num_cpus=1", "output=out", cwd=folder
+    )
+    assert "remaining" in output
+    assert not re.search(r"INFO|WARNING|raylet|pid=|Traceback", output)
+    return stored(folder / "out")
+
+
+def saved_rows(folder):
+    runs = list(folder.glob("runs/*/parts/manifest.json"))
+    if not runs:
+        return None
+    (run,) = (path.parents[1] for path in runs)
+    return Store(run, pytest.fail).read(read_manifest(run))
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def wait_for_more_rows(folder, process, count):
+    wait_until(
+        lambda: (
+            process.poll() is not None
+            or len(x if (x := saved_rows(folder)) is not None else ()) > count
+        )
+    )
+
+
+def signal_and_wait(process, number):
+    """Signal the driver alone, and see every process that it started end."""
+    children = psutil.Process(process.pid).children(recursive=True)
+    process.send_signal(number)
+
+    def alive(child):
+        try:
+            return child.is_running() and child.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    process.wait(60)
+    wait_until(lambda: not any(map(alive, children)), seconds=5)
+    return process.communicate()[0]
+
+
+def test_ten_kills_at_random_moments_change_no_estimate(tmp_path, uninterrupted):
+    arguments, random, counts = (
+        [*table_arguments(tmp_path), *STUDY, "ray.num_cpus=2"],
+        np.random.default_rng(0),
+        [0],
+    )
+    for kill in range(10):
+        with start_command(*arguments, cwd=tmp_path) as process:
+            # Some kills land while Ray starts or the model is fitted, and the others among trials.
+            if kill % 3:
+                wait_for_more_rows(tmp_path, process, counts[-1])
+            time.sleep(random.uniform(0, 1) if kill % 3 else random.uniform(1, 6))
+            assert process.poll() is None, process.communicate()[0]
+            signal_and_wait(process, signal.SIGKILL)
+        rows = saved_rows(tmp_path)
+        counts.append(0 if rows is None else len(rows))
+    assert counts == sorted(counts)
+    assert 0 < counts[-1] < len(uninterrupted)
+    assert f"Continuing from {counts[-1]:,} stored rows" in run_command(*arguments, cwd=tmp_path)
+    (folder,) = tmp_path.glob("runs/*")
+    assert_same_results(stored(folder), uninterrupted)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_saves_and_says_how_to_go_on(tmp_path, number):
+    arguments = [*table_arguments(tmp_path), *STUDY, "trials=5000"]
+    with start_command(*arguments, cwd=tmp_path) as process:
+        wait_for_more_rows(tmp_path, process, 0)
+        if number == signal.SIGINT:
+            with start_command(*arguments, cwd=tmp_path) as second:
+                assert "Another run is writing" in second.communicate()[0]
+            assert "Running study" in run_command(*arguments, "task=summarize", cwd=tmp_path)
+        output = signal_and_wait(process, number)
+    assert process.returncode == 128 + number
+    assert "Partial results" in output
+    assert "Run the same command again" in output
+    assert "Traceback" not in output
+    (folder,) = tmp_path.glob("runs/*")
+    assert stored(folder).equals(saved_rows(tmp_path))
+    assert not read_manifest(folder)["complete"]
+
+
+@contextmanager
+def loopback_cluster(folder):
+    """Yield the environment and address to join it, and the pipe to its keeper."""
+    home = folder / "home"
+    home.mkdir()
+    # Without this file a head would ask the cloud providers' metadata addresses where it runs.
+    (home / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
+    shared = {"RAY_AUTH_TOKEN": os.urandom(16).hex(), "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+    private = {
+        "HOME": str(home),
+        "PYTHONPATH": str(ROOT),
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:1",
+    }
+    with subprocess.Popen(
+        [sys.executable, ROOT / "tests/execution/cluster_keeper.py"],
+        cwd=home,
+        env={**os.environ, **shared, **private},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as keeper:
+        yield shared, keeper.stdout.readline().strip(), keeper
+
+
+def test_a_cluster_that_loses_a_node_gives_the_same_estimates(tmp_path, uninterrupted):
+    with loopback_cluster(tmp_path) as (environment, address, keeper):
+        arguments = [*table_arguments(tmp_path), *STUDY, f"ray.address={address}"]
+        with start_command(*arguments, cwd=tmp_path, **environment) as process:
+            wait_for_more_rows(tmp_path, process, 0)
+            wait_until(lambda: saved_rows(tmp_path).node.nunique() == 2)
+            (tmp_path / "survey.csv").unlink()
+            print("remove a node", file=keeper.stdin, flush=True)
+            removed = keeper.stdout.readline().strip()
+            assert len(saved_rows(tmp_path)) < len(uninterrupted) / 2
+            output = process.communicate(timeout=300)[0]
+    assert process.returncode == 0, output
+    trials = saved_rows(tmp_path)
+    assert 0 < (trials.node == removed[:8]).mean() < 0.5
+    assert_same_results(trials, uninterrupted)
+
+
+def test_a_local_run_connects_to_loopback_alone(tmp_path):
+    if not shutil.which("strace"):
+        pytest.skip("strace is not installed")
+    home, log = tmp_path / "home", tmp_path / "calls.txt"
+    home.mkdir()
+    trace = [
+        "strace",
+        "-f",
+        "-qq",
+        "--seccomp-bpf",
+        "-e",
+        "trace=connect,sendto,sendmsg",
+        "-o",
+        log,
+    ]
+    command = [
+        *trace,
+        sys.executable,
+        "-m",
+        "dist_sim",
+        *table_arguments(tmp_path),
+        *STUDY,
+        "trials=10",
+    ]
+    environment = {**os.environ, "HOME": str(home), "PYTHONPATH": str(ROOT)}
+    subprocess.run(command, cwd=tmp_path, env=environment, check=True, capture_output=True)
+    addresses = set(re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', log.read_text()))
+    assert addresses
+    assert addresses <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
+    assert not list(home.glob("*ray*"))

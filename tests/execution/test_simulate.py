@@ -1,0 +1,196 @@
+"""Studies in one shared Ray: extending, refusing, and surviving faulty methods."""
+
+import errno
+import os
+import shutil
+
+import pytest
+
+from dist_sim import InputError, run_study
+from dist_sim.cli.main import main
+from dist_sim.execution.session import Session
+from dist_sim.execution.settings import RaySettings
+from dist_sim.results import store
+from tests.surveys import FAULTY, ROOT, assert_same_results, stored, survey_frame, table_arguments
+
+FRAME = survey_frame()[0]
+FOREST = {"GRF": {"n_estimators": 40}}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _ray():
+    with Session() as session:
+        session.start(RaySettings(num_cpus=2))
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _no_report(monkeypatch):
+    """Drawing takes longer than these studies. Other tests cover it."""
+    monkeypatch.setattr("dist_sim.results.report.page.write_report", lambda *_: None)
+
+
+def study(output, frame=FRAME, **settings):
+    defaults = {"variable_sets": "all", "fractions": 0.5, "methods": "SIM", "trials": 4}
+    settings = {"population": {"n_estimators": 20}, **defaults, **settings}
+    return run_study(frame, "income", output=output, **settings)
+
+
+def faulty(**methods):
+    sources = {name: {"source": f"{FAULTY}:{name}", **given} for name, given in methods.items()}
+    return {"methods": ["SIM", *methods, "GRT"], "method": sources}
+
+
+def test_an_extended_study_equals_one_run_at_once_and_computes_only_what_is_missing(tmp_path):
+    first = study(tmp_path / "a", methods=["GRF", "SIM"], method=FOREST, trials=20).trials
+    (model,) = (tmp_path / "a").glob("populations/*")
+    written_at = model.stat().st_mtime_ns
+    grid = {
+        "variable_sets": ["ranked", "all"],
+        "fractions": [0.2, 0.5],
+        "method": FOREST,
+        "trials": 40,
+    }
+    extended = study(tmp_path / "a", methods=["GCT", "SIM", "GRF"], **grid).trials
+    assert_same_results(
+        extended, study(tmp_path / "b", methods=["SIM", "GRF", "GCT"], **grid).trials
+    )
+    assert len(extended) == 2 * 2 * 3 * 40
+    assert len(first.merge(extended, on=["method", "trial", "seconds"])) == len(first)
+    assert model.stat().st_mtime_ns == written_at
+    assert len(study(tmp_path / "a").trials) == 4
+    assert_same_results(stored(tmp_path / "a"), extended)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"seed": 1}, "seed was 0 and is now 1"),
+        ({"frame": FRAME.assign(age=FRAME.age.where(FRAME.index != 7, 19))}, "the data differ"),
+        ({"method": {"GRF": {"n_estimators": 41}}}, "method.GRF.n_estimators was 40 and is now 41"),
+        ({"method": {}}, "method.GRF.n_estimators was 40 and is now 500"),
+        ({"bootstrap": 5}, "bootstrap was 0"),
+        ({"data": {"variable_sets": {"core": ["age"]}}}, "ranked is built on another core"),
+    ],
+)
+def test_changed_settings_never_merge_with_stored_rows(tmp_path, change, message):
+    settings = {"methods": "GRF", "method": FOREST, "variable_sets": "ranked"}
+    study(tmp_path, **settings)
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*") if path.name != ".lock"}
+    with pytest.raises(InputError, match=f"{message}.*output=<new folder>"):
+        study(tmp_path, **{**settings, **change})
+    assert all(path.read_bytes() == content for path, content in before.items())
+
+
+def test_an_edited_method_is_a_different_method(tmp_path):
+    file = tmp_path / "mine.py"
+    file.write_text("def mine(X, y):\n    return 1\n")
+    settings = {"methods": "MINE", "method": {"MINE": {"source": f"{file}:mine"}}}
+    assert set(study(tmp_path / "out", **settings).trials.estimate) == {1}
+    file.write_text("def mine(X, y):\n    return 2\n")
+    with pytest.raises(InputError, match=r"method\.MINE\.source was"):
+        study(tmp_path / "out", **settings)
+
+
+def test_methods_that_raise_hang_or_die_become_rows_and_spare_the_others(tmp_path):
+    methods = faulty(raises={}, not_a_number={}, kills_itself={}, sleeps={"seconds": 600}, spins={})
+    with pytest.warns(UserWarning, match="a process of its own"):
+        result = study(tmp_path / "a", trials=2, time_limit=2, **methods)
+    rows = result.trials.groupby("method").agg(set)
+    for name, cause, message in [
+        ("raises", "method", "ZeroDivisionError: on purpose"),
+        ("not_a_number", "method", "not a finite estimate"),
+        ("kills_itself", "crash", "signal 9"),
+        ("sleeps", "timeout", "time limit of 2 s"),
+        ("spins", "timeout", "time limit of 2 s"),
+    ]:
+        assert (rows.status[name], rows.cause[name]) == ({"failed"}, {cause})
+        assert all(message in text for text in rows.message[name])
+    healthy = study(tmp_path / "b", trials=2, methods=["SIM", "GRT"]).trials
+    assert_same_results(result.trials.query("status == 'ok'"), healthy)
+    assert result.summary.n_failed.tolist() == [0, 2, 2, 2, 2, 2, 0]
+    assert study(tmp_path / "a", trials=2, time_limit=2, **methods).trials.equals(result.trials)
+
+
+def test_a_higher_time_limit_runs_the_timed_out_rows_again(tmp_path):
+    settings = {**faulty(sleeps={"seconds": 1}), "methods": "sleeps", "trials": 1}
+    with pytest.warns(UserWarning, match="time limit"):
+        assert study(tmp_path, time_limit=0.3, **settings).trials.cause.tolist() == ["timeout"]
+    assert study(tmp_path, time_limit=60, **settings).trials.status.tolist() == ["ok"]
+
+
+def test_a_dead_worker_is_retried(tmp_path):
+    trials = study(tmp_path / "out", **faulty(dies_once={"marker": str(tmp_path / "died")})).trials
+    assert (tmp_path / "died").exists()
+    assert trials.status.tolist() == ["ok"] * 12
+
+
+def test_a_resume_retries_infrastructure_failures(tmp_path):
+    (tmp_path / "broken").touch()
+    settings = faulty(kills_its_worker={"while_exists": str(tmp_path / "broken")})
+    settings |= {"methods": "kills_its_worker", "trials": 1}
+    assert study(tmp_path / "out", **settings).trials.cause.tolist() == ["infrastructure"]
+    (tmp_path / "broken").unlink()
+    study(tmp_path / "out", **settings)
+    assert stored(tmp_path / "out").status.tolist() == ["ok"]
+
+
+def test_a_skipped_cell_shows_as_skipped_and_can_be_switched_on(tmp_path):
+    summary = study(tmp_path, methods=["SIM", "MICE"], skip=[{"method": "MICE"}]).summary
+    assert summary[["n_ok", "n_failed", "n_skipped"]].to_numpy().tolist() == [[4, 0, 0], [0, 0, 4]]
+    assert study(tmp_path, methods=["SIM", "MICE"], skip=[]).summary.n_ok.tolist() == [4, 4]
+
+
+def test_each_cell_stops_at_the_precision(tmp_path):
+    precision = {"bias_mcse": 0.4, "min_trials": 10, "max_trials": 300, "check_every": 10}
+    summary = study(tmp_path, fractions=[0.2, 0.9], precision=precision).summary
+    assert (summary.bias_mcse <= 0.4).all()
+    assert 300 > summary.n_ok[0] > summary.n_ok[1]
+    assert (summary.n_ok % 10 == 0).all()
+
+
+def test_tree_tasks_change_no_bit(tmp_path):
+    settings = {
+        "methods": ["GRF", "DRF", "GMICE", "GRT"],
+        "method": FOREST,
+        "bootstrap": 4,
+        "trials": 2,
+    }
+    on, off = (
+        study(tmp_path / str(x), ray={"tree_tasks": x}, **settings).trials for x in (True, False)
+    )
+    assert on.std_error.notna().all()
+    assert_same_results(on, off)
+
+
+def test_a_full_disk_keeps_what_was_saved(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    arguments = [*table_arguments(tmp_path), "methods=[SIM]", "output=out"]
+    assert main([*arguments, "trials=3"]) == 0
+    before = stored("out")
+
+    def full(path, content):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(store, "write_bytes", full)
+        assert main([*arguments, "trials=6"]) == 1
+    assert "The disk is full: free some space" in capsys.readouterr().err
+    assert stored("out").equals(before)
+    assert main([*arguments, "trials=6"]) == 0
+    assert len(stored("out")) == 12
+
+
+def test_workers_have_the_users_home(tmp_path):
+    trials = study(tmp_path, **faulty(home_is={"folder": os.environ["HOME"]})).trials
+    assert set(trials.query("method == 'home_is'").estimate) == {1}
+
+
+@pytest.mark.filterwarnings("ignore:The stored rows came from other versions")
+def test_a_stored_run_of_format_1_can_be_extended(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "tests/results/format_1", tmp_path / "copy"))
+    before = stored("run")
+    assert main([*open("command.txt").read().split(), "trials=4"]) == 0  # noqa: SIM115
+    after = stored("run")
+    assert after.query("trial < 3").reset_index(drop=True).equals(before)
+    assert len(after) == len(before) * 4 // 3

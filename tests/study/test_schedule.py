@@ -1,0 +1,58 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from dist_sim.results.store import SCHEMA
+from dist_sim.seeds import derive_seed
+from dist_sim.study.schedule import Schedule
+from dist_sim.study.settings import MoreTrials, PrecisionSettings, StudySettings
+
+NOTHING = SCHEMA.empty_table().to_pandas()
+SPREADS = {"tight": 0.1, "loose": 0.7, "wild": 50, "failing": np.nan}
+
+
+def rows_of(trial):
+    cell = {"variable_set": trial.variable_set, "fraction": trial.fraction, "trial": trial.number}
+    noise = np.random.default_rng(derive_seed(*trial[:3])).normal()
+    return [
+        {**cell, "method": x, "estimate": noise * SPREADS[x], "truth": 0, "cause": ""}
+        for x in trial.methods
+    ]
+
+
+def run(settings, finished, window, limit=10**6):
+    """Finish running trials in a random order, as workers would."""
+    schedule, random = (
+        Schedule(settings, settings.variable_sets, finished),
+        np.random.default_rng(window),
+    )
+    running, rows = [], finished.to_dict("records")
+    for _ in range(limit):
+        while len(running) < window and (trial := schedule.take()):
+            running.append(trial)
+        if not running:
+            assert not any(schedule.n_missing().values())
+            break
+        trial = running.pop(random.integers(len(running)))
+        schedule.record(trial, rows_of(trial))
+        rows += rows_of(trial)
+    return pd.DataFrame(rows)
+
+
+def test_trials_go_round_the_cells_and_one_cell_may_have_more():
+    settings = StudySettings(
+        ("a", "b"), (0.1, 0.2), ("tight",), 3, more_trials=(MoreTrials("a", 0.1, 5),)
+    )
+    assert run(settings, NOTHING, window=1).trial.tolist() == [0] * 4 + [1] * 4 + [2] * 4 + [3, 4]
+
+
+@pytest.mark.parametrize(("window", "interrupt_at"), [(1, 1), (7, 33), (50, 71)])
+def test_where_a_cell_stops_depends_on_its_errors_alone(window, interrupt_at):
+    precision = PrecisionSettings(bias_mcse=0.1, min_trials=20, max_trials=95, check_every=10)
+    settings = StudySettings(("a", "b"), (0.1,), tuple(SPREADS), 5, precision=precision)
+    rows = run(settings, run(settings, NOTHING, window, interrupt_at), window)
+    assert not rows.duplicated(["variable_set", "method", "trial"]).any()
+    for (_, method), cell in rows.sort_values("trial").groupby(["variable_set", "method"]):
+        reached = (count for count in range(20, 95, 10) if cell.estimate[:count].sem() <= 0.1)
+        assert cell.trial.tolist() == list(range(next(reached, 95)))
+        assert {"tight": len(cell) == 20, "loose": 20 < len(cell) < 95}.get(method, len(cell) == 95)

@@ -1,0 +1,91 @@
+"""Small synthetic surveys, and ways to run the product on them."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from dist_sim.data.survey import Design
+from dist_sim.data.table import Table
+from dist_sim.methods.protocol import Sample
+
+ROOT = Path(__file__).parents[1]
+FAULTY = Path(__file__).with_name("faulty_methods.py")
+# What a trial's row must share with that of any other run of it.
+RESULT = [
+    "variable_set",
+    "fraction",
+    "method",
+    "trial",
+    "n",
+    "truth",
+    "estimate",
+    "std_error",
+    "status",
+]
+
+
+def survey_frame(n_rows=400, seed=0):
+    """Older people have more income and respond less. `full` is the income of all."""
+    random = np.random.default_rng(seed)
+    age, region = random.integers(20, 80, n_rows), random.choice(["east", "north", "west"], n_rows)
+    full = 2 * age + 20 * (region == "west") + random.gamma(4, 5, n_rows)
+    frame = pd.DataFrame(
+        {
+            "age": age,
+            "REGION": region,
+            "rooms": np.where(random.random(n_rows) < 0.2, np.nan, random.integers(1, 8, n_rows)),
+            "income": np.where(random.random(n_rows) < expit((60 - age) / 20), full, np.nan),
+        }
+    )
+    return frame, full
+
+
+def sample_of(frame, target="income", full=None, **design):
+    table = Table.from_frame(frame.drop(columns=target))
+    return Sample(
+        table, np.arange(len(frame)), frame[target].to_numpy(float), Design(**design), full
+    )
+
+
+def table_arguments(folder, n_rows=400):
+    """The settings of a small study of a CSV file, which is written to `folder`."""
+    survey_frame(n_rows)[0].to_csv(folder / "survey.csv", index=False)
+    return [
+        "data=table",
+        "data.path=survey.csv",
+        "data.target=income",
+        "population.n_estimators=20",
+    ]
+
+
+def start_command(*arguments, cwd, **environment):
+    return subprocess.Popen(
+        [sys.executable, "-m", "dist_sim", *map(str, arguments)],
+        cwd=cwd,
+        env={**os.environ, "PYTHONPATH": str(ROOT), **environment},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+
+
+def run_command(*arguments, cwd, **environment):
+    with start_command(*arguments, cwd=cwd, **environment) as process:
+        output = process.communicate(timeout=600)[0]
+    assert process.returncode == 0, output
+    return output
+
+
+def stored(folder):
+    return pd.read_feather(Path(folder) / "trials.arrow")
+
+
+def assert_same_results(first, second):
+    first, second = (x[RESULT].sort_values(RESULT[:4], ignore_index=True) for x in (first, second))
+    assert len(first) > 0
+    pd.testing.assert_frame_equal(first, second, check_exact=True)
