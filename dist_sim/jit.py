@@ -30,11 +30,6 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
-def inline_kernel(function: Function) -> Function:
-    """A small kernel that the optimiser always merges into its callers."""
-    return _compile(function, forceinline=True)
-
-
 def lean_kernel(function: Function) -> Function:
     """A kernel that allocates nothing, and so can go without counting references to its arrays.
 

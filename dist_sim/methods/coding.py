@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dist_sim.errors import InputError, MethodFailure
+from dist_sim.errors import MethodFailure
 from dist_sim.methods.protocol import Sample
 
 _NAMES_SHOWN = 3
@@ -77,12 +77,6 @@ def only_completion(sample: Sample) -> np.ndarray | None:
     if sample.responded.all() or not _varies(sample.target):
         return np.where(sample.responded, sample.target, sample.target[sample.responded][0])
     return None
-
-
-def require_counts(**settings: object) -> None:
-    for name, value in settings.items():
-        if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < 1:
-            raise InputError(f"{name} must be a whole number of at least 1, not {value!r}.")
 
 
 def listing(names: Iterable[str]) -> str:

@@ -7,13 +7,13 @@ import numpy as np
 
 from dist_sim.checks import check_count
 from dist_sim.data.table import Table
-from dist_sim.methods.protocol import Context, Estimate, Sample
-from dist_sim.methods.rubin import pool
+from dist_sim.methods.protocol import Context, Sample
+from dist_sim.methods.rubin import MultipleImputation
 from dist_sim.trees.chained import impute_chain
 
 
 @dataclass(frozen=True)
-class Gmice:
+class Gmice(MultipleImputation):
     n_imputations: int = 5
     n_iterations: int = 10
     min_samples_leaf: int = 5
@@ -22,12 +22,12 @@ class Gmice:
         for name, value in vars(self).items():
             check_count(name, value)
 
-    def __call__(self, sample: Sample, context: Context) -> Estimate:
-        seeds = [context.branch(chain).seed for chain in range(self.n_imputations)]
-        complete = partial(self._complete, sample.rows, sample.target)
-        return pool(np.array(context.workers.map(complete, sample.table, seeds)), sample)
+    def complete(self, sample: Sample, context: Context) -> tuple[np.ndarray, str]:
+        seeds = [context.branch(index).seed for index in range(self.n_imputations)]
+        chain = partial(self._run_chain, sample.rows, sample.target)
+        return np.array(context.workers.map(chain, sample.table, seeds)), ""
 
-    def _complete(
+    def _run_chain(
         self, rows: np.ndarray, target: np.ndarray, table: Table, seed: int
     ) -> np.ndarray:
         values = np.column_stack([table.values[rows], target])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dist_sim.methods.protocol import Estimate, Sample
+from dist_sim.methods.protocol import Context, Estimate, Sample
 from dist_sim.methods.variance import (
     degrees_of_freedom,
     variance_of_mean,
@@ -13,6 +13,18 @@ from dist_sim.methods.variance import (
 )
 
 _WEIGHTS_NOTE = "The completed-data means are weighted; the imputation models are not."
+
+
+class MultipleImputation:
+    """A method that completes the target several times, and pools the means."""
+
+    def complete(self, sample: Sample, context: Context) -> tuple[np.ndarray, str]:
+        """The target as `completed[imputation, row]`, and a message."""
+        raise NotImplementedError
+
+    def __call__(self, sample: Sample, context: Context) -> Estimate:
+        completed, message = self.complete(sample, context)
+        return pool(completed, sample, message)
 
 
 def pool(completed: np.ndarray, sample: Sample, message: str = "") -> Estimate:

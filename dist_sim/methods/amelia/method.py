@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import LinAlgError
 
-from dist_sim.errors import InputError, MethodFailure
+from dist_sim.checks import check_count, check_flag, check_number
+from dist_sim.errors import MethodFailure
 from dist_sim.methods.amelia.acceleration import converge
 from dist_sim.methods.amelia.columns import columns_of
 from dist_sim.methods.amelia.draws import bootstrap_counts, draw_last_column
@@ -16,15 +17,14 @@ from dist_sim.methods.coding import (
     dropped_note,
     only_completion,
     predictors_of,
-    require_counts,
     target_of,
 )
-from dist_sim.methods.protocol import Context, Estimate, Sample
-from dist_sim.methods.rubin import pool
+from dist_sim.methods.protocol import Context, Sample
+from dist_sim.methods.rubin import MultipleImputation
 
 
 @dataclass(frozen=True)
-class Amelia:
+class Amelia(MultipleImputation):
     """Bootstrap EM for a multivariate normal, as in R's Amelia.
 
     `empirical_prior` is the weight, in rows, of a prior that shrinks covariances towards zero.
@@ -38,19 +38,15 @@ class Amelia:
     bootstrap: bool = True
 
     def __post_init__(self) -> None:
-        require_counts(n_imputations=self.n_imputations, max_iterations=self.max_iterations)
-        if not _is_number(self.empirical_prior) or self.empirical_prior < 0:
-            raise InputError(
-                f"empirical_prior must be a number of at least 0, not {self.empirical_prior!r}."
-            )
-        if not _is_number(self.tolerance) or self.tolerance <= 0:
-            raise InputError(f"tolerance must be a positive number, not {self.tolerance!r}.")
-        if not isinstance(self.bootstrap, bool):
-            raise InputError(f"bootstrap must be true or false, not {self.bootstrap!r}.")
+        check_count("n_imputations", self.n_imputations)
+        check_count("max_iterations", self.max_iterations)
+        check_number("empirical_prior", self.empirical_prior, 0)
+        check_number("tolerance", self.tolerance, 0, above=True)
+        check_flag("bootstrap", self.bootstrap)
 
-    def __call__(self, sample: Sample, context: Context) -> Estimate:
+    def complete(self, sample: Sample, context: Context) -> tuple[np.ndarray, str]:
         if (only := only_completion(sample)) is not None:
-            return pool(np.tile(only, (self.n_imputations, 1)), sample)
+            return np.tile(only, (self.n_imputations, 1)), ""
         predictors, constant = predictors_of(sample)
         target = target_of(sample)
         n_rows, n_columns = len(sample.target), 1 + sum(x.width for x in predictors)
@@ -68,7 +64,7 @@ class Amelia:
                 f"EM did not converge within {self.max_iterations} iterations "
                 f"for {n_unconverged} of {self.n_imputations} imputations."
             )
-        return pool(completed, sample, " ".join(filter(None, notes)))
+        return completed, " ".join(filter(None, notes))
 
     def _require_enough_rows(self, n_rows: int, n_columns: int) -> None:
         """Amelia's rule: the rows and the prior together must be at least twice the columns."""
@@ -104,7 +100,3 @@ class Amelia:
                 generator.random(len(drawn)) < drawn if target.n_levels else drawn
             )
         return completed, n_unconverged
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)

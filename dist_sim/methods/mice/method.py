@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dist_sim.checks import check_count
 from dist_sim.errors import MethodFailure
 from dist_sim.methods.coding import (
     Variable,
@@ -11,20 +12,19 @@ from dist_sim.methods.coding import (
     listing,
     only_completion,
     predictors_of,
-    require_counts,
     target_of,
 )
 from dist_sim.methods.mice.chain import Chains
 from dist_sim.methods.mice.screening import without_collinear
-from dist_sim.methods.protocol import Context, Estimate, Sample
-from dist_sim.methods.rubin import pool
+from dist_sim.methods.protocol import Context, Sample
+from dist_sim.methods.rubin import MultipleImputation
 
 # A regression holds several square matrices of this order, each of 50 MB at the limit.
 _MAX_COLUMNS = 2500
 
 
 @dataclass(frozen=True)
-class Mice:
+class Mice(MultipleImputation):
     """Chained equations with the defaults of R's mice.
 
     Each imputation comes from its own chain of `n_iterations` passes over the incomplete variables.
@@ -36,11 +36,12 @@ class Mice:
     n_donors: int = 5
 
     def __post_init__(self) -> None:
-        require_counts(**vars(self))
+        for name, value in vars(self).items():
+            check_count(name, value)
 
-    def __call__(self, sample: Sample, context: Context) -> Estimate:
+    def complete(self, sample: Sample, context: Context) -> tuple[np.ndarray, str]:
         if (only := only_completion(sample)) is not None:
-            return pool(np.tile(only, (self.n_imputations, 1)), sample)
+            return np.tile(only, (self.n_imputations, 1)), ""
         target = target_of(sample)
         predictors, constant = predictors_of(sample)
         predictors, collinear = without_collinear(predictors, target)
@@ -55,7 +56,7 @@ class Mice:
                 f"Some regressions left out constant or collinear columns of {len(left_out)} "
                 f"({listing(left_out)})."
             )
-        return pool(completed, sample, " ".join(filter(None, notes)))
+        return completed, " ".join(filter(None, notes))
 
 
 def _require_few_enough_columns(predictors: list[Variable]) -> None:

@@ -1,0 +1,44 @@
+"""Run one benchmark and print its tables as Markdown. Run nothing else on the machine meanwhile."""
+
+import argparse
+import os
+import pkgutil
+
+PARTS = {
+    "speed": "every method beside its peers, then the projected cost of experiment=full",
+    "peers": "the first half of speed",
+    "projection": "the second half of speed",
+    "growth": "time and memory at 10 times the rows and 10 times the columns",
+    "framework": "Ray's overhead, 2 CPUs against 1, and 100,000 trials",
+    "cold": "the wait for a first result, before and after compiling",
+    "assembly": "the counting loop's instructions and speed on three instruction sets",
+    "drf": "DRF's cap on weights, on data other than CE",
+}
+
+
+def main() -> None:
+    listed = "\n".join(f"  {name:12}{text}" for name, text in PARTS.items())
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks",
+        description=__doc__,
+        epilog=listed,
+        formatter_class=argparse.RawTextHelpFormatter,
+    )
+    parser.add_argument("part", nargs="?", default="speed", choices=PARTS)
+    parser.add_argument("--ce", help="a CE extract; by default that in DIST_SIM_REFERENCE")
+    parser.add_argument("--repeats", type=int, default=3, help="samples to take the median of")
+    parser.add_argument("--methods", nargs="+", help="in peers, only these")
+    options = parser.parse_args()
+    if options.ce is None and "DIST_SIM_REFERENCE" in os.environ:
+        options.ce = os.path.join(os.environ["DIST_SIM_REFERENCE"], "data", "ce2021.parquet")
+    if options.ce is None and options.part not in ("cold", "drf"):
+        parser.error("name the CE data with --ce")
+    # One core each. This must come before NumPy loads, and R inherits it.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    print(pkgutil.resolve_name("benchmarks.common:machine")())
+    for part in ["peers", "projection"] if options.part == "speed" else [options.part]:
+        pkgutil.resolve_name(f"benchmarks.{part}:run")(options)
+
+
+if __name__ == "__main__":
+    main()

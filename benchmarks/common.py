@@ -1,0 +1,86 @@
+"""Data, timers and tables that the benchmarks share."""
+
+import os
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from importlib import metadata
+from typing import Any, NamedTuple
+
+import pandas as pd
+import psutil
+from llvmlite import binding
+
+from dist_sim.data.load import load_survey
+from dist_sim.data.settings import DataSettings
+from dist_sim.data.survey import Survey
+
+
+def machine() -> str:
+    versions = ", ".join(
+        f"{x} {metadata.version(x)}" for x in ("numba", "numpy", "scikit-learn", "ray")
+    )
+    cpu = binding.get_host_cpu_name()
+    return f"{os.cpu_count()} cores of {cpu}, Python {platform.python_version()}, {versions}"
+
+
+def load_ce(path: str) -> Survey:
+    return load_survey(DataSettings(kind="ce", path=path))
+
+
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = function(*arguments)
+    return time.perf_counter() - start, result
+
+
+def show(title: str, frame: pd.DataFrame) -> None:
+    def text(value: Any) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        return "" if pd.isna(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+    rows = [frame.columns, ["---"] * frame.shape[1], *frame.itertuples(index=False)]
+    print(
+        f"\n{title}\n", *(f"| {' | '.join(map(text, row))} |" for row in rows), sep="\n", flush=True
+    )
+
+
+class Watched(NamedTuple):
+    """A command's output lines, each with its time and the driver's CPU seconds and memory."""
+
+    lines: list[tuple[str, float, float, float]]
+    seconds: float
+    worker_megabytes: float
+
+
+def watch(arguments: Sequence[str], **environment: str) -> Watched:
+    """Run `python -m dist_sim`, and take readings whenever it prints."""
+    start, lines, largest = time.perf_counter(), [], 0.0
+    with subprocess.Popen(
+        [sys.executable, "-u", "-m", "dist_sim", *arguments],
+        env={**os.environ, **environment},
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as process:
+        assert process.stdout is not None
+        driver = psutil.Process(process.pid)
+        for line in process.stdout:
+            if "remaining" in line:
+                cpu, memory = sum(driver.cpu_times()[:2]), driver.memory_info().rss / 1e6
+                lines.append((line, time.perf_counter() - start, cpu, memory))
+                largest = max([largest, *map(peak_megabytes, driver.children(recursive=True))])
+    if process.returncode:
+        raise SystemExit(f"dist_sim {' '.join(arguments)} failed")
+    return Watched(lines, time.perf_counter() - start, largest)
+
+
+def peak_megabytes(process: psutil.Process) -> float:
+    """The most memory that a process has held. Linux alone reports it."""
+    try:
+        with open(f"/proc/{process.pid}/status") as status:
+            return next(int(x.split()[1]) for x in status if x.startswith("VmHWM")) * 1024 / 1e6
+    except (OSError, StopIteration):
+        return 0.0
