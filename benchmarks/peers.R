@@ -24,6 +24,8 @@ test <- both[-seq_len(nrow(sample)), ]
 sample <- both[seq_len(nrow(sample)), ]
 classes <- is.factor(sample$y)
 train <- sample[!is.na(sample$y), ]
+# A forest method needs the respondents' propensities, or the nonrespondents' values.
+wanted <- if (peer != "ranger") sample else sample[if (classes) sample$y == 1 else is.na(sample$y), ]
 x <- setdiff(names(sample), "y")
 
 fit_and_predictor <- switch(peer,
@@ -53,7 +55,7 @@ seconds <- Inf
 for (run in 1:3) {
   seconds <- min(seconds, system.time({
     predictor <- fit_and_predictor()
-    predictor(sample)
+    predictor(wanted)
   })[["elapsed"]])
   if (seconds > 2) break
 }

@@ -1,6 +1,6 @@
 """Every method beside its peers: the same CE samples of 977 rows, one core, matched settings.
 
-A time is that to fit and to predict the sample's rows; ours is the whole method. The error is the
+Our time is the whole method's; a peer's is to fit and to predict the same rows. The error is the
 root mean square on rows outside the sample, of response or of the target. For multiple imputation
 it is that of the mean imputation for a tenth of the respondents, whose values are hidden.
 """
@@ -86,6 +86,7 @@ def python_peer(name: str, case: Case) -> tuple[float, np.ndarray]:
     and 1 is Gini impurity, so one regression forest serves both tasks."""
     values, rows = case.sample.table.values, case.sample.rows
     train, n_drawn = rows[~np.isnan(case.outcomes[rows])], values.shape[1] // 3 + 1
+    wanted = rows[np.isnan(case.sample.target) != case.classes]
     model: Any = RandomForestRegressor(
         500, max_features=n_drawn, min_samples_leaf=5, random_state=0
     )
@@ -102,7 +103,9 @@ def python_peer(name: str, case: Case) -> tuple[float, np.ndarray]:
             n_jobs=1,
             verbose=-1,
         )
-    seconds = fastest(lambda: model.fit(values[train], case.outcomes[train]).predict(values[rows]))
+    seconds = fastest(
+        lambda: model.fit(values[train], case.outcomes[train]).predict(values[wanted])
+    )
     return seconds, model.predict(values[case.test_rows])
 
 

@@ -5,6 +5,7 @@ from other files. So each module caches in a folder named for its source and for
 every module of this package that it imports, directly or not.
 """
 
+import contextlib
 import functools
 import hashlib
 import os
@@ -14,6 +15,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+import filelock
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -31,16 +33,23 @@ def kernel(function: Function) -> Function:
 
 
 def lean_kernel(function: Function) -> Function:
-    """A kernel that allocates nothing, and so can go without counting references to its arrays.
+    """A kernel that allocates nothing, and that is merged into the kernels that call it.
 
-    Those counts are atomic, and would cost more than the work in a small node of a tree.
+    Numba counts references to arrays atomically, and passes a tuple of arrays word by word. Either
+    would cost more than the work in a small node of a tree.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, _nrt=False, forceinline=True)
 
 
 def lean_inline(function: Function) -> Function:
-    """A lean kernel that only other kernels call, and that is merged into them."""
+    """A lean kernel that only other kernels call, which is quicker to compile."""
     return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def lean_glue(function: Function) -> Function:
+    """A lean kernel that mostly calls large ones. It is not compiled apart from its caller, which
+    spares optimising its callees once more."""
+    return _compile(function, _nrt=False, inline="always")
 
 
 def sum_kernel(function: Function) -> Function:
@@ -53,7 +62,7 @@ def _compile(function: Function, **options: Any) -> Function:
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or previous
     try:
-        return numba.njit(
+        compiled = numba.njit(
             cache=folder is not None,
             nogil=True,
             error_model="numpy",
@@ -62,6 +71,20 @@ def _compile(function: Function, **options: Any) -> Function:
         )(function)
     finally:
         numba.config.CACHE_DIR = previous
+    if folder is not None and hasattr(compiled, "_cache"):
+        compiled._cache.save_overload = functools.partial(
+            _save, compiled._cache.save_overload, folder
+        )
+    return compiled
+
+
+def _save(save: Callable[..., None], folder: str, *overload: Any) -> None:
+    """Save in turn: two processes that save different signatures at once pick the same file name.
+
+    On a full disk the kernel still runs, and is compiled again next time.
+    """
+    with contextlib.suppress(OSError), filelock.FileLock(Path(folder, "saving.lock")):
+        save(*overload)
 
 
 @functools.cache

@@ -8,48 +8,50 @@ from dist_sim.checks import check_number
 from dist_sim.methods.means import imputed_mean, inverse_probability_mean, weights_of
 from dist_sim.methods.protocol import Context, Estimate, Sample
 from dist_sim.methods.variance import augmented_estimate, weighted_mean
-from dist_sim.trees.forest import fit_forest
+from dist_sim.trees.forest import Forest, fit_forest
 from dist_sim.trees.settings import ForestSettings
 
 
-def forest_values(
-    sample: Sample,
-    context: Context,
-    settings: ForestSettings,
-    of_response: bool,
-    out_of_bag: bool = False,
-) -> np.ndarray:
-    """Each row's probability of responding, or its expected target, from a forest."""
+def _fit(
+    sample: Sample, context: Context, settings: ForestSettings, of_response: bool
+) -> tuple[Forest, np.ndarray, float]:
+    """A forest of response or of the target, the sample's rows that it learnt from, and their mean."""
     responded = sample.responded
     used = np.arange(len(responded)) if of_response else np.flatnonzero(responded)
     target, n_classes = (responded * 1.0, 2) if of_response else (sample.target[used], 0)
-    weights = weights_of(sample)[used]
+    weights, rows = weights_of(sample)[used], sample.rows[used]
     forest = fit_forest(
-        sample.table,
-        sample.rows[used],
-        target,
-        n_classes,
-        settings,
-        context.seed,
-        weights,
-        context.workers,
+        sample.table, rows, target, n_classes, settings, context.seed, weights, context.workers
     )
-    if not out_of_bag:
-        return forest.predict(sample.predictors)[:, 0]
-    values = forest.predict_with_out_of_bag(sample.predictors, used)[1][:, 0]
-    return np.where(np.isnan(values), np.average(target, weights=weights), values)
+    return forest, used, float(np.average(target, weights=weights))
+
+
+def _predict(forest: Forest, sample: Sample, wanted: np.ndarray) -> np.ndarray:
+    """An entry for each row, which is NaN unless it is wanted."""
+    values = np.full(len(wanted), np.nan)
+    values[wanted] = forest.predict(sample.table.take(sample.rows[wanted]))[:, 0]
+    return values
+
+
+def _out_of_bag(
+    sample: Sample, context: Context, settings: ForestSettings, of_response: bool
+) -> np.ndarray:
+    forest, used, mean = _fit(sample, context, settings, of_response)
+    return np.nan_to_num(forest.predict_with_out_of_bag(sample.predictors, used)[1][:, 0], nan=mean)
 
 
 class ForestWeighting(ForestSettings):
     def __call__(self, sample: Sample, context: Context) -> Estimate:
-        propensity = forest_values(sample, context, self, of_response=True)
-        return Estimate(inverse_probability_mean(sample, propensity))
+        forest = _fit(sample, context, self, of_response=True)[0]
+        return Estimate(
+            inverse_probability_mean(sample, _predict(forest, sample, sample.responded))
+        )
 
 
 class ForestImputation(ForestSettings):
     def __call__(self, sample: Sample, context: Context) -> Estimate:
-        fitted = forest_values(sample, context, self, of_response=False)
-        return Estimate(imputed_mean(sample, fitted))
+        forest = _fit(sample, context, self, of_response=False)[0]
+        return Estimate(imputed_mean(sample, _predict(forest, sample, ~sample.responded)))
 
 
 @dataclass(frozen=True)
@@ -63,9 +65,7 @@ class DoublyRobustForests(ForestSettings):
         check_number("max_weight_ratio", self.max_weight_ratio, 1)
 
     def __call__(self, sample: Sample, context: Context) -> Estimate:
-        fitted, propensity = (
-            forest_values(sample, context.branch(name), self, name == "response", out_of_bag=True)
-            for name in ("target", "response")
-        )
+        fitted = _out_of_bag(sample, context.branch("target"), self, of_response=False)
+        propensity = _out_of_bag(sample, context.branch("response"), self, of_response=True)
         floor = weighted_mean(sample.responded, sample.design) / self.max_weight_ratio
         return augmented_estimate(sample, fitted, np.maximum(propensity, floor))

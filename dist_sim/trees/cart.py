@@ -16,7 +16,7 @@ from dist_sim.trees.greedy import (
     search_surrogates,
 )
 from dist_sim.trees.pruning import assign_folds, capped_by_ancestors, cross_validated
-from dist_sim.trees.routing import decide, empty_routes, kernel_values, partition
+from dist_sim.trees.routing import decide, empty_routes, by_column, partition
 from dist_sim.trees.settings import CartSettings
 from dist_sim.trees.structure import (
     LEFT,
@@ -62,7 +62,7 @@ class _CartGrower:
     def __init__(
         self, table: Table, target: np.ndarray, n_classes: int, settings: CartSettings
     ) -> None:
-        self.values, self.coded = kernel_values(table), code_table(table)
+        self.values, self.coded = by_column(table), code_table(table)
         self.outcomes, self.n_classes, self.settings = target, n_classes, settings
         self.min_leaf, self.min_split = settings.sizes()
         self.max_depth = int(settings.max_depth or _MAX_DEPTH)

@@ -11,7 +11,7 @@ from dist_sim.trees.bits import draw_below, shuffle_front
 from dist_sim.trees.coding import code_table
 from dist_sim.trees.growing import Limits, Workspace, all_slots, grow_tree, make_workspace
 from dist_sim.trees.lanes import WIDTH
-from dist_sim.trees.routing import Routes, empty_routes, route
+from dist_sim.trees.routing import Routes, by_column, empty_routes, route
 from dist_sim.trees.settings import default_tree_depth
 from dist_sim.trees.structure import Tree, empty_trees
 from dist_sim.trees.tally import Target, make_target
@@ -26,13 +26,13 @@ def impute_chain(table: Table, n_iterations: int, min_leaf: int, seed: int) -> n
     categorical of over MAX_CLASSES levels, which is a label and not a class, keeps that start.
     """
     random, missing = np.random.default_rng(seed), np.isnan(table.values)
-    values = np.array(table.values, order="C")
+    values = by_column(table)
     incomplete = np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0))
     for column in incomplete:
         gaps = missing[:, column]
-        values[gaps, column] = random.choice(values[~gaps, column], gaps.sum())
+        values[column, gaps] = random.choice(values[column, ~gaps], gaps.sum())
 
-    coded = code_table(Table(values, table.names, table.levels), binned=True)
+    coded = code_table(Table(values.T, table.names, table.levels), binned=True)
     n_classes = np.where(coded.categorical, coded.n_codes, 0)
     modelled = [x for x in incomplete if coded.n_codes[x] > 1 and n_classes[x] <= MAX_CLASSES]
     work = make_workspace(coded, np.uint8, int(n_classes[modelled].max(initial=0)))
@@ -42,7 +42,7 @@ def impute_chain(table: Table, n_iterations: int, min_leaf: int, seed: int) -> n
 
     steps = []
     for column in modelled:
-        outcomes = coded.codes[column] if n_classes[column] else values[:, column]
+        outcomes = coded.codes[column] if n_classes[column] else values[column]
         donors = np.flatnonzero(~missing[:, column])
         donors = donors[np.argsort(outcomes[donors], kind="stable")].astype(np.uint32)
         gaps = np.flatnonzero(missing[:, column]).astype(np.uint32)
@@ -56,7 +56,7 @@ def impute_chain(table: Table, n_iterations: int, min_leaf: int, seed: int) -> n
         for (slot, target, donors, gaps, others), state in zip(steps, states, strict=True):
             rows = donors.copy()
             _impute(values, work, slot, target, rows, gaps, others, limits, state, tree, routes)
-    return values
+    return values.T
 
 
 @lean_kernel
@@ -85,7 +85,7 @@ def _impute(
         leaf = tree.nodes[routes.ends[row]]
         state, offset = draw_below(state, leaf.size)
         donor = donors[leaf.start + offset]
-        values[row, column] = values[donor, column]
+        values[column, row] = values[column, donor]
         work.coded.codes[column, row] = work.coded.codes[column, donor]
         if block < len(work.blocks.codes):
             work.blocks.codes[block, row, lane] = work.blocks.codes[block, donor, lane]

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from dist_sim.jit import lean_inline, lean_kernel
 from dist_sim.trees.bits import short_loops
 from dist_sim.trees.classes import Node
+from dist_sim.trees.lanes import WIDTH, convert, full, load, store, where
 
 # GUIDE's logs show exact quantiles down to this tail probability, and approximations beyond.
 _SMALLEST_TAIL = 2e-6
@@ -17,6 +18,7 @@ _STEPS_PER_UNIT = 512
 _NORMAL_QUANTILES = -ndtri(
     np.exp(-0.5 * (np.arange(6 * _STEPS_PER_UNIT) / _STEPS_PER_UNIT) ** 2) / 2
 )
+_LEVELS = np.arange(WIDTH, dtype=np.uint8)[None]
 
 
 class Crosstab(NamedTuple):
@@ -29,37 +31,62 @@ class Crosstab(NamedTuple):
 
 def empty_crosstab(n_codes: int, n_classes: int) -> Crosstab:
     return Crosstab(
-        np.zeros((max(n_classes, 2), n_codes), np.int32),
+        np.zeros((max(n_classes, 2), max(n_codes, WIDTH)), np.int32),
         np.zeros(n_codes, np.int32),
         np.empty(n_codes + 1, np.uint32),
     )
 
 
 @lean_kernel
-def level_statistic(codes: np.ndarray, node: Node, crosstab: Crosstab) -> tuple[float, int]:
-    """The statistic and its degrees of freedom."""
+def level_statistic(
+    codes: np.ndarray, n_codes: int, node: Node, crosstab: Crosstab
+) -> tuple[float, int]:
+    """The statistic and its degrees of freedom, for codes below `n_codes`."""
     short_loops()
-    totals, seen, n_found = crosstab.totals, crosstab.seen, np.uint64(0)
+    counts, totals, seen = crosstab
     for label in range(node.n_classes):
-        counts = crosstab.counts[label]
-        for row in node.rows[node.starts[label] : node.starts[label + 1]]:
-            code, repeats = codes[row], node.repeats[row]
-            seen[n_found] = code
-            n_found += np.uint64(totals[code] == 0)
-            totals[code] += repeats
-            counts[code] += repeats
+        members = node.rows[node.starts[label] : node.starts[label + 1]]
+        if n_codes <= WIDTH and node.size < 2**16:
+            # A lane for each level: counts in registers need not wait for the last row's store.
+            levels, found = load(_LEVELS, 0), full(0, np.uint16)
+            for row in members:
+                found = where(levels == codes[row], found + node.repeats[row], found)
+            store(counts[label : label + 1], 0, convert(found, np.int32))
+        else:
+            for row in members:
+                counts[label, codes[row]] += node.repeats[row]
 
-    n_seen = _pool_lone_rows(crosstab, np.int64(n_found), node.n_classes)
+    n_seen = 0
+    if n_codes <= len(node.rows):
+        for code in range(n_codes):
+            n_seen = _note_level(crosstab, codes.dtype.type(code), node.n_classes, n_seen)
+    else:
+        for row in node.rows:
+            n_seen = _note_level(crosstab, codes[row], node.n_classes, n_seen)
+    n_seen = _pool_lone_rows(crosstab, n_seen, node.n_classes)
+
     shares = 0.0
     for label in range(node.n_classes):
-        counts, squares = crosstab.counts[label], 0.0
+        squares = 0.0
         for code in seen[:n_seen]:
-            squares += counts[code] * (counts[code] / totals[code])
-            counts[code] = 0
+            squares += counts[label, code] * (counts[label, code] / totals[code])
+            counts[label, code] = 0
         shares += squares / node.sizes[label]
     for code in seen[:n_seen]:
         totals[code] = 0
     return max(node.size * (shares - 1), 0.0), (n_seen - 1) * (node.n_classes - 1)
+
+
+@lean_inline
+def _note_level(crosstab: Crosstab, code: int, n_classes: int, n_seen: int) -> int:
+    """Set a level's total, and list the level if it has rows and is new."""
+    short_loops()
+    total = crosstab.counts[0, code] + crosstab.counts[1, code]
+    for label in range(2, n_classes):
+        total += crosstab.counts[label, code]
+    is_new = total != crosstab.totals[code]
+    crosstab.seen[np.uint64(n_seen)], crosstab.totals[code] = code, total
+    return n_seen + is_new
 
 
 @lean_inline

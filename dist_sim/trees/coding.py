@@ -7,7 +7,7 @@ import numpy as np
 from dist_sim.data.table import Table
 from dist_sim.jit import lean_inline, lean_kernel
 
-MAX_BINS = 255  # with the code for a missing value, a byte
+MAX_BINS = 128  # seven steps of bisection; GUIDE's own grid has 100 points
 
 
 class Coded(NamedTuple):
@@ -30,7 +30,7 @@ def code_table(table: Table, binned: bool = False) -> Coded:
     width = min(n_rows, max(MAX_BINS, n_levels.max(initial=0))) if binned else n_rows
     lowest = np.empty((n_columns, width))
     coded = Coded(
-        codes=np.empty((n_columns, n_rows), np.uint32),
+        codes=np.empty((n_columns, n_rows), np.uint16 if binned and width < 2**16 else np.uint32),
         n_codes=np.empty(n_columns, np.int64),
         categorical=n_levels > 0,
         lowest=lowest,

@@ -14,7 +14,8 @@ from dist_sim.jit import lean_inline, lean_kernel
 from dist_sim.trees.bits import draw_below, independent_seeds, short_loops, shuffle_front
 from dist_sim.trees.coding import code_table
 from dist_sim.trees.growing import Limits, Workspace, all_slots, grow_tree, make_workspace
-from dist_sim.trees.routing import Routes, empty_routes, kernel_values, route
+from dist_sim.trees.packing import make_packing
+from dist_sim.trees.routing import Routes, empty_routes, by_column, route
 from dist_sim.trees.settings import ForestSettings
 from dist_sim.trees.structure import NODES, Tree, empty_trees, tree_at, trimmed
 from dist_sim.trees.tally import Target, make_target
@@ -59,7 +60,7 @@ class Forest:
         `training_rows` are the rows of `table` that the forest was fitted to, in that order.
         The second mean is NaN for a row that every tree drew.
         """
-        values, n_outputs = kernel_values(table), self.batches[0].values.shape[2]
+        values, n_outputs = by_column(table), self.batches[0].values.shape[2]
         # The last output counts the trees.
         sums = np.zeros((2, len(table), n_outputs + 1))
         positions = np.array(training_rows, np.uint32)
@@ -105,6 +106,7 @@ def _grow_job(table: Table, job: _Job) -> list[Batch]:
     work = make_workspace(coded, np.uint8, job.n_classes)
     slots, n_rows = all_slots(work.blocks), len(job.rows)
     limits = Limits(*job.settings.limits(n_rows, len(slots)))
+    work = work._replace(packing=make_packing(work.blocks, limits.n_drawn))
     target = make_target(job.target, job.n_classes)
     outcomes = np.array(job.target, np.float64), np.array(job.weights, np.float64)
     by_target = np.argsort(job.target, kind="stable").astype(np.uint32)
@@ -196,16 +198,16 @@ def _add_predictions(
     """Add each tree to `sums[0]` for all rows, and to `sums[1]` for the rows that it drew."""
     n_outputs = batch.values.shape[2]
     for index in range(len(batch.seeds)):
-        route(tree_at(batch.trees, index), values, len(values), routes)
+        route(tree_at(batch.trees, index), values, values.shape[1], routes)
         _bootstrap(batch.seeds[index], draws)
         leaves = batch.values[index]
         for output in range(n_outputs):
-            for row in range(len(values)):
+            for row in range(values.shape[1]):
                 sums[0, row, output] += leaves[routes.ends[row], output]
             for position in range(len(draws)):
                 row = training_rows[position]
                 sums[1, row, output] += (draws[position] > 0) * leaves[routes.ends[row], output]
-        for row in range(len(values)):
+        for row in range(values.shape[1]):
             sums[0, row, n_outputs] += 1
         for position in range(len(draws)):
             sums[1, training_rows[position], n_outputs] += draws[position] > 0

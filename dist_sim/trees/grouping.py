@@ -64,22 +64,27 @@ def score_blocks(
     blocks: Blocks,
     node: Node,
     n_quantile_groups: int,
+    min_leaf: int,
     table: np.ndarray,
     statistics: np.ndarray,
     freedoms: np.ndarray,
 ) -> None:
-    """Write each lane's statistic and degrees of freedom. `table` is room for the counts."""
+    """Write each lane's statistic and degrees of freedom. `table` is room for the counts.
+
+    A predictor with so many rows at one value that it cannot fill two leaves gets no df.
+    """
     short_loops()
     for block in range(len(blocks.codes)):
         codes, zero = blocks.codes[block], full(0, blocks.codes.dtype)
-        cuts = zero, zero + 1, zero + 2
+        cuts, few = (zero, zero + 1, zero + 2), zero == 0
         if 1 << blocks.n_bits[block] > MAX_KEPT:
-            cuts = _node_cuts(codes, node, blocks.n_bits[block], n_quantile_groups)
+            cuts, few = _node_cuts(codes, node, blocks.n_bits[block], n_quantile_groups)
         _tabulate(codes, node, cuts, table)
-        _pool_lone_rows(table, node.n_classes)
+        largest, n_missing = _pool_lone_rows(table, node.n_classes)
+        stuck = where(few, largest, n_missing) > node.size - min_leaf
         statistic, n_groups = _pearson(table, node)
         store(statistics, block, statistic)
-        store(freedoms, block, (n_groups - 1) * (node.n_classes - 1))
+        store(freedoms, block, where(stuck, 0, (n_groups - 1) * (node.n_classes - 1)))
 
 
 @lean_inline
@@ -134,7 +139,7 @@ def _node_cuts(codes: np.ndarray, node: Node, n_bits: int, n_groups: int) -> Any
         minimum(where(few, first, quantiles[0]), missing - 1),
         minimum(where(few, second, quantiles[1]), missing - 1),
         minimum(where(few, third, quantiles[2]), missing - 1),
-    )
+    ), few
 
 
 @lean_inline
@@ -202,8 +207,11 @@ def _tabulate(codes: np.ndarray, node: Node, cuts: Any, table: np.ndarray) -> No
 
 
 @lean_inline
-def _pool_lone_rows(table: np.ndarray, n_classes: int) -> None:
-    """Move groups of one row to the last group. If there is just one, the largest joins it."""
+def _pool_lone_rows(table: np.ndarray, n_classes: int) -> Any:
+    """Move groups of one row to the last group. If there is just one, the largest joins it.
+
+    Return the sizes, before that, of the largest group and of the group of missing values.
+    """
     short_loops()
     totals = table[n_classes]
     n_lone = largest = leader = zero = full(0, np.int32)
@@ -214,7 +222,7 @@ def _pool_lone_rows(table: np.ndarray, n_classes: int) -> None:
         store(totals, group, total)
         n_lone = where(total == 1, n_lone + 1, n_lone)
         leader, largest = where(total > largest, group, leader), maximum(largest, total)
-    leader = where(n_lone == 1, leader, -1)
+    leader, n_missing = where(n_lone == 1, leader, -1), load(totals, MAX_KEPT)
     for label in range(n_classes + 1):  # the totals come last
         counts, pool = table[label], zero
         for group in range(_POOL):
@@ -222,6 +230,7 @@ def _pool_lone_rows(table: np.ndarray, n_classes: int) -> None:
             pool = where(moves, pool + count, pool)
             store(counts, group, where(moves, 0, count))
         store(counts, _POOL, pool)
+    return largest, n_missing
 
 
 @lean_inline

@@ -4,29 +4,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dist_sim.jit import lean_kernel
+from dist_sim.jit import lean_kernel, lean_glue
 from dist_sim.trees.bits import short_loops, shuffle_front
 from dist_sim.trees.classes import Node, empty_classes, node_in
 from dist_sim.trees.coding import Coded
 from dist_sim.trees.grouping import Blocks, make_blocks
+from dist_sim.trees.packing import Packing, make_packing, pack
 from dist_sim.trees.routing import partition
 from dist_sim.trees.selection import (
     Scores,
     best_main_effect,
     empty_scores,
     score_candidates,
+    score_lanes,
 )
 from dist_sim.trees.structure import NODES, RULES, Tree, add_children, add_rule, plant
 from dist_sim.trees.tally import Tally, Target, empty_tally
 
 
 class Room(NamedTuple):
-    """Memory to classify and divide a node's rows."""
+    """Memory to classify and divide a node's rows, and for the nodes still to be visited."""
 
     code_sides: np.ndarray
     row_sides: np.ndarray
     spare_rows: np.ndarray
     classes: np.ndarray
+    pending: np.ndarray
 
 
 class Workspace(NamedTuple):
@@ -34,6 +37,7 @@ class Workspace(NamedTuple):
 
     coded: Coded
     blocks: Blocks
+    packing: Packing
     scores: Scores
     tally: Tally
     room: Room
@@ -53,8 +57,16 @@ def make_workspace(coded: Coded, dtype: type, n_classes: int) -> Workspace:
         np.empty(n_rows, np.int8),
         np.empty(n_rows + 1, np.uint32),
         empty_classes(n_classes),
+        np.empty(n_rows + 1, np.int64),
     )
-    return Workspace(coded, blocks, empty_scores(coded, blocks, n_classes), tally, room)
+    return Workspace(
+        coded,
+        blocks,
+        make_packing(blocks, len(blocks.columns)),
+        empty_scores(coded, blocks, n_classes),
+        tally,
+        room,
+    )
 
 
 def all_slots(blocks: Blocks) -> np.ndarray:
@@ -63,13 +75,13 @@ def all_slots(blocks: Blocks) -> np.ndarray:
     return slots[blocks.columns[slots] >= 0].astype(np.uint32)
 
 
-@lean_kernel
+@lean_glue
 def may_split(node: Node, depth: int, limits: Limits) -> bool:
     """GUIDE's logs leave a node of exactly twice the minimum size whole."""
     return node.n_classes > 1 and node.size > 2 * limits.min_leaf and depth < limits.max_depth
 
 
-@lean_kernel
+@lean_glue
 def grow_tree(
     tree: Tree,
     work: Workspace,
@@ -80,13 +92,16 @@ def grow_tree(
     state: np.uint64,
 ) -> np.uint64:
     """Grow on `rows`, which come in the order of the target and leave in that of the leaves."""
-    coded, blocks, scores, tally = work.coded, work.blocks, work.scores, work.tally
+    coded, blocks, packing, scores, tally, room = work
     short_loops()
     candidates = slots[: limits.n_drawn]
     plant(tree, len(rows))
-    for index in range(len(tree.nodes)):
-        if index == tree.used[NODES]:
-            break
+    # Depth first, a child finds its rows still in the cache.
+    pending, n_pending = room.pending, 1
+    pending[0] = 0
+    while n_pending:
+        n_pending -= 1
+        index = pending[n_pending]
         start, size = tree.nodes[index].start, tree.nodes[index].size
         node = node_in(work.room.classes, target, rows[start : start + size])
         if not may_split(node, tree.nodes[index].depth, limits):
@@ -96,16 +111,22 @@ def grow_tree(
             continue
         if len(candidates) < len(slots):
             state = shuffle_front(state, slots, len(candidates))
-        score_candidates(coded, blocks, target, node, candidates, scores)
+        tested = (
+            pack(blocks, candidates, node, packing) if len(packing.blocks.codes) else (blocks, node)
+        )
+        score_lanes(tested[0], target, tested[1], limits.min_leaf, scores)
+        score_candidates(coded, blocks.columns, packing.places, node, candidates, scores)
         column, n_entries = best_main_effect(
             coded, blocks.columns, target, node, candidates, limits.min_leaf, scores, tally
         )
         if column >= 0:
-            divide(tree, index, node.rows, column, n_entries, coded, tally, work.room)
+            divide(tree, index, node.rows, column, n_entries, coded, tally, room)
+            pending[n_pending], pending[n_pending + 1] = tree.used[NODES] - 1, tree.used[NODES] - 2
+            n_pending += 2
     return state
 
 
-@lean_kernel
+@lean_glue
 def divide(
     tree: Tree,
     index: int,
@@ -118,7 +139,7 @@ def divide(
 ) -> None:
     """Split a node, and its rows, as the search of `column` left it in the tally."""
     short_loops()
-    code_sides, row_sides, spare_rows, _ = room
+    code_sides, row_sides, spare_rows = room.code_sides, room.row_sides, room.spare_rows
     for entry in range(n_entries):
         code_sides[tally.codes[entry]] = tally.sides[entry]
     codes = coded.codes[column]

@@ -12,7 +12,7 @@ from dist_sim.trees.coding import code_table
 from dist_sim.trees.fitted import FittedTree, with_values
 from dist_sim.trees.growing import Limits, all_slots, divide, make_workspace, may_split
 from dist_sim.trees.pruning import assign_folds, cross_validated, weakest_links
-from dist_sim.trees.selection import best_main_effect, convert_all, score_candidates
+from dist_sim.trees.selection import best_main_effect, convert_all, score_candidates, score_lanes
 from dist_sim.trees.settings import GuideSettings, default_min_leaf, default_tree_depth
 from dist_sim.trees.structure import NODES, empty_trees, plant
 from dist_sim.trees.tally import make_target
@@ -97,12 +97,15 @@ class GuideGrower:
 
     def score(self, node: Node) -> None:
         work = self.work
-        score_candidates(work.coded, work.blocks, self.target, node, self.slots, work.scores)
+        score_lanes(work.blocks, self.target, node, 0, work.scores)
+        score_candidates(
+            work.coded, work.blocks.columns, work.packing.places, node, self.slots, work.scores
+        )
 
     def statistics(self) -> np.ndarray:
         """The 1-df statistic of each of `columns` in the node that was scored last."""
         converted = np.empty(len(self.slots))
-        convert_all(self.slots, self.work.scores, converted)
+        convert_all(self.work.scores, converted)
         return converted
 
     def _choose(self, node: Node) -> tuple[int, int]:

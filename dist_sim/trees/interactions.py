@@ -98,7 +98,7 @@ def _test_pairs(
             for position in range(len(node.rows)):
                 cell = groups[first, position] * width + groups[second, position]
                 cells[node.rows[position]] = cell
-            statistic, freedom = level_statistic(cells, node, crosstab)
+            statistic, freedom = level_statistic(cells, n_groups[first] * width, node, crosstab)
             if one_df_ceiling(statistic, freedom) > bar:
                 statistic = to_one_df(statistic, freedom)
                 if statistic > bar:

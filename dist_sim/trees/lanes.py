@@ -5,6 +5,7 @@ portable vectors instead: 64 bytes are one AVX-512 register, two of AVX2 or four
 Arithmetic and comparisons work as in NumPy, but keep the element type, and integers wrap around.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 64
@@ -151,6 +153,31 @@ def convert(typing: Any, values: Any, dtype: Any) -> Any:
     return lanes(values, dtype), emit
 
 
+@functools.cache
+def can_permute() -> bool:
+    """Whether the processor that numba compiles for permutes 64 bytes in one instruction."""
+    return "+avx512vbmi" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+
+
+@intrinsic
+def permute(typing: Any, values: Any, order: Any) -> Any:
+    """`values[order]` for bytes. Call it only if `can_permute()`: elsewhere it stops the process."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        module, vector = builder.module, arguments[0].type
+        if not can_permute():
+            builder.call(
+                module.declare_intrinsic("llvm.trap", (), ir.FunctionType(ir.VoidType(), ())), ()
+            )
+            return arguments[0]
+        kind = ir.FunctionType(vector, [vector, vector])
+        return builder.call(
+            module.declare_intrinsic("llvm.x86.avx512.permvar.qi.512", (), kind), arguments
+        )
+
+    return Lanes(types.uint8)(values, order), emit
+
+
 def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind = signature.args[0]
     array = context.make_array(kind)(context, builder, arguments[0])
@@ -177,7 +204,7 @@ def load(typing: Any, array: Any, row: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, row: Any, values: Any) -> Any:
-    """Write a row of a C-ordered array that has 64 columns."""
+    """Write a row of a C-ordered array that has 64 columns, or the start of a wider one's first."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=1)

@@ -31,18 +31,18 @@ def empty_routes(table: Table, n_nodes: int) -> Routes:
         ends=np.empty(n_rows, np.uint32),
         sides=np.empty(n_rows, np.int8),
         spare_rows=np.empty(n_rows + 1, np.uint32),
-        level_sides=np.zeros(table.n_levels.max(initial=0) + 2, np.int8),
+        level_sides=np.zeros(table.n_levels.max(initial=1) + 2, np.int8),
     )
 
 
-def kernel_values(table: Table) -> np.ndarray:
-    """The table's values as the one array type that the kernels are compiled for."""
-    return np.require(table.values, np.float64, "CW")
+def by_column(table: Table) -> np.ndarray:
+    """A copy as `values[column, row]`, in which a rule finds a node's rows close together."""
+    return np.array(table.values.T, np.float64, order="C")
 
 
 def route_table(tree: Tree, table: Table) -> Routes:
     routes = empty_routes(table, len(tree.nodes))
-    route(tree, kernel_values(table), len(table), routes)
+    route(tree, by_column(table), len(table), routes)
     return routes
 
 
@@ -78,33 +78,35 @@ def decide(
 ) -> None:
     """Set `routes.sides[i]` for `rows[i]`. Earlier rules come later here, and so overrule."""
     short_loops()
-    sides, level_sides = routes.sides, routes.level_sides
+    sides, table = routes.sides, routes.level_sides
     for position in range(len(rows)):
         sides[position] = default_side
     for index in range(rule_stop - 1, rule_start - 1, -1):
         rule = tree.rules[index]
-        column, threshold = np.uint32(rule.column), rule.threshold
-        low_side, missing_side = rule.low_side, rule.missing_side
+        column, threshold = values[rule.column], rule.threshold
+        # Looking the side up keeps the compiler from turning the choice into a branch.
+        table[0] = rule.missing_side
         if not np.isnan(threshold):
+            table[1], table[2] = rule.low_side, -rule.low_side
             for position in range(len(rows)):
-                value = values[rows[position], column]
-                side = low_side * (2 * (value <= threshold) - 1)
-                _overrule(sides, position, missing_side if np.isnan(value) else side)
+                value = column[rows[position]]
+                _overrule(sides, position, table[(value <= threshold) + 2 * (value > threshold)])
+            table[1] = table[2] = UNDECIDED
             continue
         levels = tree.levels[rule.level_start : rule.level_stop]
-        level_sides[0] = missing_side
         for entry in range(len(levels)):
-            level_sides[levels[entry, 0] + 2] = levels[entry, 1]
+            table[levels[entry, 0] + 2] = levels[entry, 1]
         for position in range(len(rows)):
-            slot = values[rows[position], column] + 2
-            _overrule(sides, position, level_sides[np.uint32(slot if slot > 0 else 0.0)])
+            slot = column[rows[position]] + 2
+            _overrule(sides, position, table[np.uint32(slot if slot > 0 else 0.0)])
         for entry in range(len(levels)):
-            level_sides[levels[entry, 0] + 2] = UNDECIDED
+            table[levels[entry, 0] + 2] = UNDECIDED
 
 
 @lean_inline
 def _overrule(sides: np.ndarray, position: int, side: int) -> None:
-    sides[position] = side + (side == UNDECIDED) * sides[position]
+    """LEFT and RIGHT are odd, so the mask keeps the old side for UNDECIDED alone."""
+    sides[position] = side | sides[position] & ((side & 1) - 1)
 
 
 @lean_kernel

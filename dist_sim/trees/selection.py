@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dist_sim.jit import lean_inline, lean_kernel
+from dist_sim.jit import lean_inline, lean_kernel, lean_glue
 from dist_sim.trees.bits import short_loops
 from dist_sim.trees.chi_square import (
     Crosstab,
@@ -29,48 +29,69 @@ _LARGEST_SCORE = float(1 << 22)
 
 
 class Scores(NamedTuple):
-    """Each slot's test in the current node, and room to compute and rank them."""
+    """The tests of the current node: first by lane, then by each candidate's place in the list."""
 
-    statistics: np.ndarray
-    freedoms: np.ndarray
+    lane_statistics: np.ndarray
+    lane_freedoms: np.ndarray
     table: np.ndarray
     crosstab: Crosstab
+    statistics: np.ndarray
+    freedoms: np.ndarray
     keys: np.ndarray
 
 
 def empty_scores(coded: Coded, blocks: Blocks, n_classes: int) -> Scores:
-    shape = (-(-len(blocks.columns) // WIDTH), WIDTH)
+    lanes, n_slots = (len(blocks.codes), WIDTH), len(blocks.columns)
     return Scores(
-        statistics=aligned_zeros(shape, np.float32),
-        freedoms=aligned_zeros(shape, np.int32),
+        lane_statistics=aligned_zeros(lanes, np.float32),
+        lane_freedoms=aligned_zeros(lanes, np.int32),
         table=aligned_zeros((max(n_classes, 2) + 1, N_GROUPS, WIDTH), np.int32),
         crosstab=empty_crosstab(coded.n_codes[coded.categorical].max(initial=0) + 1, n_classes),
-        keys=np.empty(len(blocks.columns), np.int64),
+        statistics=np.empty(n_slots, np.float32),
+        freedoms=np.empty(n_slots, np.int32),
+        keys=np.empty(n_slots, np.int64),
     )
 
 
-@lean_kernel
+@lean_glue
+def score_lanes(blocks: Blocks, target: Target, node: Node, min_leaf: int, scores: Scores) -> None:
+    """Leave out some predictors that cannot fill two leaves of `min_leaf` rows. 0 tests all."""
+    n_groups = 3 if node.size < 30 * max(target.n_classes, 2) else 4
+    score_blocks(
+        blocks, node, n_groups, min_leaf, scores.table, scores.lane_statistics, scores.lane_freedoms
+    )
+
+
+@lean_glue
 def score_candidates(
     coded: Coded,
-    blocks: Blocks,
-    target: Target,
+    slot_columns: np.ndarray,
+    lanes: np.ndarray,
     node: Node,
     candidates: np.ndarray,
     scores: Scores,
 ) -> None:
-    """Test the candidate slots, and rank them for `next_candidate`."""
+    """Rank the candidate slots for `next_candidate`, after `score_lanes` put one at `lanes[slot]`."""
     short_loops()
-    n_groups = 3 if node.size < 30 * max(target.n_classes, 2) else 4
-    statistics, freedoms = scores.statistics, scores.freedoms
-    score_blocks(blocks, node, n_groups, scores.table, statistics, freedoms)
+    statistics, freedoms = scores.lane_statistics, scores.lane_freedoms
     for place in range(len(candidates)):
         slot = candidates[place]
-        cell = divmod(slot, np.uint32(WIDTH))
-        if cell[0] >= len(blocks.codes):
-            codes = coded.codes[blocks.columns[slot]]
-            statistics[cell], freedoms[cell] = level_statistic(codes, node, scores.crosstab)
-        key = _key(one_df_ceiling(statistics[cell], freedoms[cell]), place)
-        scores.keys[place] = key if freedoms[cell] > 0 else -1
+        if slot < statistics.size:
+            cell = divmod(lanes[slot], np.uint32(WIDTH))
+            scores.statistics[place], scores.freedoms[place] = statistics[cell], freedoms[cell]
+        else:
+            column = slot_columns[slot]
+            scores.statistics[place], scores.freedoms[place] = level_statistic(
+                coded.codes[column], coded.n_codes[column] + 1, node, scores.crosstab
+            )
+    _set_keys(scores.statistics, scores.freedoms, scores.keys[: len(candidates)])
+
+
+@lean_kernel
+def _set_keys(statistics: np.ndarray, freedoms: np.ndarray, keys: np.ndarray) -> None:
+    for place in range(len(keys)):
+        key = _key(one_df_ceiling(statistics[place], freedoms[place]), place)
+        keys[place] = key if freedoms[place] > 0 else -1
 
 
 @lean_inline
@@ -78,19 +99,12 @@ def _key(score: float, place: int) -> int:
     return int(min(score, _LARGEST_SCORE) * _SCORE_STEPS) << _PLACE_BITS | _LAST_PLACE - place
 
 
-@lean_inline
-def _converted(scores: Scores, cell: tuple[int, int]) -> float:
-    return to_one_df(np.float64(scores.statistics[cell]), np.int64(scores.freedoms[cell]))
-
-
 @lean_kernel
-def next_candidate(candidates: np.ndarray, scores: Scores) -> int:
-    """Take the slot with the largest 1-df statistic off the list, or return -1.
+def next_candidate(statistics: np.ndarray, freedoms: np.ndarray, keys: np.ndarray) -> int:
+    """Take the candidate with the largest 1-df statistic off the list. Return its place, or -1.
 
     Converting is slow, so a key holds only a ceiling until it comes out on top.
     """
-    short_loops()
-    keys = scores.keys[: len(candidates)]
     while True:
         top = -1
         for place in range(len(keys)):
@@ -98,23 +112,22 @@ def next_candidate(candidates: np.ndarray, scores: Scores) -> int:
         if top < 0:
             return -1
         place = _LAST_PLACE - (top & _LAST_PLACE)
-        cell = divmod(candidates[place], np.uint32(WIDTH))
-        if scores.freedoms[cell] == 1:
+        if freedoms[place] == 1:
             keys[place] = -1
-            return np.int64(candidates[place])
-        scores.statistics[cell] = _converted(scores, cell)
-        scores.freedoms[cell] = 1
-        keys[place] = _key(scores.statistics[cell], place)
+            return place
+        statistics[place] = to_one_df(np.float64(statistics[place]), np.int64(freedoms[place]))
+        freedoms[place], keys[place] = 1, _key(statistics[place], place)
 
 
 @lean_kernel
-def convert_all(candidates: np.ndarray, scores: Scores, converted: np.ndarray) -> None:
-    for place in range(len(candidates)):
-        cell = divmod(candidates[place], np.uint32(WIDTH))
-        converted[place] = _converted(scores, cell)
+def convert_all(scores: Scores, converted: np.ndarray) -> None:
+    for place in range(len(converted)):
+        converted[place] = to_one_df(
+            np.float64(scores.statistics[place]), np.int64(scores.freedoms[place])
+        )
 
 
-@lean_kernel
+@lean_glue
 def search_column(
     coded: Coded,
     column: int,
@@ -132,7 +145,7 @@ def search_column(
     return split_ordinal(tally, n_entries, has_missing, n_channels, min_leaf), n_entries
 
 
-@lean_kernel
+@lean_glue
 def best_main_effect(
     coded: Coded,
     slot_columns: np.ndarray,
@@ -145,10 +158,10 @@ def best_main_effect(
 ) -> tuple[int, int]:
     """The best scored column that has an admissible split, or -1, and its entries in the tally."""
     for _ in range(len(candidates)):
-        slot = next_candidate(candidates, scores)
-        if slot < 0:
+        place = next_candidate(scores.statistics, scores.freedoms, scores.keys[: len(candidates)])
+        if place < 0:
             break
-        column = slot_columns[slot]
+        column = slot_columns[candidates[place]]
         gain, n_entries = search_column(coded, column, target, node, min_leaf, tally)
         if gain != NO_SPLIT:
             return column, n_entries

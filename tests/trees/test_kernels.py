@@ -13,18 +13,19 @@ from dist_sim.data.table import Table
 from dist_sim.trees.chi_square import to_one_df
 from dist_sim.trees.classes import node_of
 from dist_sim.trees.coding import MAX_BINS, code_table
+from dist_sim.trees.forest import fit_forest
 from dist_sim.trees.growing import all_slots, make_workspace
 from dist_sim.trees.guide import fit_guide
 from dist_sim.trees.pruning import prune, weakest_links
-from dist_sim.trees.selection import convert_all, next_candidate, score_candidates
-from dist_sim.trees.settings import GuideSettings
+from dist_sim.trees.selection import convert_all, next_candidate, score_candidates, score_lanes
+from dist_sim.trees.settings import ForestSettings, GuideSettings
 from dist_sim.trees.tally import make_target
 
 
 def messy_table(random, n_rows, n_columns=70):
     columns = {}
     for index in range(n_columns):
-        values = random.integers(random.choice([2, 4, 5, 9, 200]), size=n_rows) * 1.0
+        values = random.integers(random.choice([2, 4, 5, 9, MAX_BINS]), size=n_rows) * 1.0
         values[random.random(n_rows) < random.choice([0, 0.55, 0.9])] = 0
         values[random.random(n_rows) < random.choice([0, 0, 0.02, 0.6])] = np.nan
         columns[f"x{index}"] = pd.Categorical(values) if index % 4 == 0 else values
@@ -59,9 +60,10 @@ def test_a_repeated_row_scores_as_its_copies_do_in_plain_numpy(dtype, n_rows, n_
     target.repeats[:] = random.poisson(1, n_rows)
     rows = np.argsort(outcomes).astype(np.uint32)
     node = node_of(target, rows[target.repeats[rows] > 0])
-    score_candidates(work.coded, work.blocks, target, node, slots, work.scores)
+    score_lanes(work.blocks, target, node, 0, work.scores)
+    score_candidates(work.coded, work.blocks.columns, work.packing.places, node, slots, work.scores)
     ours = np.empty(len(slots))
-    convert_all(slots, work.scores, ours)
+    convert_all(work.scores, ours)
 
     copies = np.repeat(np.arange(n_rows), target.repeats)
     classes = outcomes[copies] if n_classes else outcomes[copies] > outcomes[copies].mean()
@@ -71,8 +73,8 @@ def test_a_repeated_row_scores_as_its_copies_do_in_plain_numpy(dtype, n_rows, n_
     ]
     assert ours == pytest.approx(plain, rel=1e-4, abs=1e-5)
 
-    by_slot = dict(zip(slots.tolist(), ours, strict=True))
-    taken = [by_slot[x] for x in iter(lambda: next_candidate(slots, work.scores), -1)]
+    ranking = work.scores.statistics, work.scores.freedoms, work.scores.keys[: len(slots)]
+    taken = [ours[place] for place in iter(lambda: next_candidate(*ranking), -1)]
     assert len(taken) >= np.count_nonzero(ours)
     assert np.all(np.diff(taken) < 1e-5)
 
@@ -88,7 +90,7 @@ def test_bins_keep_the_order_and_leave_a_frequent_value_alone():
     random = np.random.default_rng(0)
     values = np.where(random.random(5000) < 0.4, 0, random.normal(size=5000))
     codes = code_table(Table(values[:, None], ("x",), (None,)), binned=True).codes[0].astype(int)
-    assert 200 < codes.max() < MAX_BINS
+    assert 100 < codes.max() < MAX_BINS
     assert np.all(np.diff(codes[np.argsort(values)]) >= 0)
     assert not values[codes == codes[values == 0][0]].any()
 
@@ -176,3 +178,18 @@ def test_pruning_follows_scikit_learns_path():
     for penalty, error in zip(np.unique(penalties), path.impurities, strict=True):
         predicted = prune(fitted, penalties, penalty).predict(table)[:, 0]
         assert np.mean((predicted - target) ** 2) == pytest.approx(error)
+
+
+@pytest.mark.parametrize("max_features", [None, 5, 130])
+def test_packing_the_drawn_predictors_changes_no_bit(monkeypatch, max_features):
+    random, rows = np.random.default_rng(0), np.arange(400)
+    table, target = messy_table(random, 400, n_columns=450), random.normal(size=400)
+
+    def fitted():
+        return fit_forest(table, rows, target, 0, ForestSettings(5, max_features), seed=0).predict(
+            table
+        )
+
+    where_possible = fitted()
+    monkeypatch.setattr("dist_sim.trees.packing.can_permute", lambda: False)
+    assert np.array_equal(fitted(), where_possible)
