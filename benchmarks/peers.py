@@ -26,13 +26,13 @@ from dist_sim.trees.forest import fit_forest
 from dist_sim.trees.settings import default_min_leaf
 
 N_ROWS = 977
-FORESTS = ["ranger", "scikit-learn", "LightGBM"]
+FORESTS = ("ranger", "scikit-learn", "LightGBM")
 PEERS = {
     **dict.fromkeys(["GCF", "GRF"], FORESTS),
-    **dict.fromkeys(["RCT", "RRT"], ["rpart"]),
-    "MICE": ["mice"],
-    "AME": ["Amelia"],
-    **dict.fromkeys(["GMICE", "GCT", "GRT", "DRF", "LOGIT", "HOTDECK"], []),
+    **dict.fromkeys(["RCT", "RRT"], ("rpart",)),
+    "MICE": ("mice",),
+    "AME": ("Amelia",),
+    **dict.fromkeys(["GMICE", "GCT", "GRT", "DRF", "LOGIT", "HOTDECK"], ()),
 }
 IMPUTING = ("MICE", "AME", "GMICE")
 

@@ -11,11 +11,24 @@ from dist_sim.errors import InputError, MethodFailure
 if TYPE_CHECKING:
     from dist_sim.api import estimate_mean, run_study
     from dist_sim.data.read import read_table
+    from dist_sim.results.comparison import compare_pair
 
-__all__ = ["InputError", "MethodFailure", "estimate_mean", "read_table", "run_study"]
+__all__ = [
+    "InputError",
+    "MethodFailure",
+    "compare_pair",
+    "estimate_mean",
+    "read_table",
+    "run_study",
+]
 
 # Loaded on first use, so that importing the package is instant and starts nothing.
-_HOMES = {"estimate_mean": "api", "run_study": "api", "read_table": "data.read"}
+_HOMES = {
+    "estimate_mean": "api",
+    "run_study": "api",
+    "read_table": "data.read",
+    "compare_pair": "results.comparison",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -43,7 +43,9 @@ def estimate_mean(
     cluster: Hashable | None = None,
     predictors: Iterable[Hashable] | None = None,
     categorical: Iterable[Hashable] = (),
+    numeric: Iterable[Hashable] = (),
     exclude: Iterable[Hashable] = (),
+    missing_codes: Any = (),
     bootstrap: int = DEFAULT_REPLICATES,
     n_jobs: int | None = None,
     **settings: Any,
@@ -58,8 +60,9 @@ def estimate_mean(
     check_count("n_jobs", None if n_jobs == -1 else n_jobs, optional=True)
     check_replicates(bootstrap)
     built = build_method(method, settings)
-    design = {"weight": weight, "strata": strata, "cluster": cluster}
-    survey = survey_from_frame(frame, target, categorical=categorical, exclude=exclude, **design)
+    design: dict[str, Any] = {"weight": weight, "strata": strata, "cluster": cluster}
+    kinds = {"categorical": categorical, "numeric": numeric, "missing_codes": missing_codes}
+    survey = survey_from_frame(frame, target, exclude=exclude, **design, **kinds)
     _show_warnings(survey)
     columns = survey.predictors.names
     if predictors is not None:

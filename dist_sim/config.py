@@ -17,8 +17,7 @@ from dist_sim.data.settings import DataSettings
 from dist_sim.errors import InputError
 from dist_sim.execution.settings import RaySettings
 from dist_sim.methods.bootstrap import DEFAULT_REPLICATES
-from dist_sim.methods.registry import BUILT_IN, build_method
-from dist_sim.results.manifest import to_json
+from dist_sim.results.manifest import conflicts, new_manifest, read_manifest, to_json
 from dist_sim.study.plan import Plan
 from dist_sim.study.settings import (
     MoreTrials,
@@ -75,18 +74,22 @@ class Config:
         return json.loads(to_json({**values, "data": asdict(data), "ray": asdict(self.ray)}))
 
     def folder(self, plan: Plan) -> Path:
-        """Without `output`, a name that the same study gets again, however far it is extended."""
+        """Without `output`, a folder that the same study gets again, however far it is extended.
+
+        That is the first of a numbered series whose stored rows, if any, this run can join.
+        """
         if self.output is not None:
             return self.output
-        changed = {
-            name: settings
-            for name, settings in plan.method_settings.items()
-            if name in BUILT_IN and plan.methods[name] != build_method(name, {})
-        }
-        identity = to_json([plan.basis, changed, plan.survey.variable_sets])
         label = Path(self.data.path).name.split(".")[0] if self.data.path else self.data.kind
-        digest = hashlib.sha256(identity.encode()).hexdigest()[:8]
-        return Path("runs", f"{label}-{self.experiment}-{digest}")
+        digest = hashlib.sha256(to_json(plan.basis).encode()).hexdigest()[:8]
+        name = f"{label}-{self.experiment}-{digest}"
+        folder, number = Path("runs", name), 1
+        while stored := read_manifest(folder):
+            if not conflicts(stored, new_manifest(plan, {}, plan.columns(stored["variable_sets"]))):
+                break
+            number += 1
+            folder = Path("runs", f"{name}-{number}")
+        return folder
 
 
 def read_experiment(name: str) -> dict[str, Any]:
@@ -134,7 +137,7 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
         variable_sets=tuple(dict.fromkeys(map(str, _listed(grid.get("variable_sets"))))),
         fractions=tuple(_distinct(_listed(grid.get("fractions")))),
         methods=tuple(dict.fromkeys(map(str, methods))),
-        trials=grid.get("trials"),
+        trials=grid.get("trials", 0),
         seed=values.get("seed", 0),
         optional_sets="variable_sets" not in given,
         more_trials=tuple(build_settings(MoreTrials, x, "more_trials.") for x in more),

@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 
 import filelock
 import numba
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -55,6 +56,11 @@ def lean_glue(function: Function) -> Function:
 def sum_kernel(function: Function) -> Function:
     """A kernel whose floating-point sums may be reordered, and so vectorised. NaN stays NaN."""
     return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def instructions(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """An operation for kernels that is written as LLVM instructions. See numba's `intrinsic`."""
+    return intrinsic(definition)
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -42,7 +42,8 @@ def compose_jobs(settings: Sequence[str], multirun: bool, config_dir: str | None
         else:
             values = override.get_value_string()
             raise InputError(
-                f"{key}={values} has several values. Write '{key}=[{values}]' for a list, or add -m to sweep."
+                f"{key}={values} has several values. "
+                f"Write '{key}=[{values}]' for a list, or add -m to sweep."
             )
     folders = [CONF]
     if config_dir is not None:

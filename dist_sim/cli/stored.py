@@ -66,7 +66,8 @@ def replay(run: Run) -> pd.DataFrame:
     table = plan.survey.predictors.select(manifest["variable_sets"][trial.variable_set])
     sample, truth = simulation.draw(table, trial)
     say(
-        f"Trial {trial.number} of {stored.method} on {trial.variable_set} at {trial.fraction:g}, {plan.survey.source}"
+        f"Trial {trial.number} of {stored.method} on {trial.variable_set} "
+        f"at {trial.fraction:g}, {plan.survey.source}"
     )
     say(f"{len(sample.rows):,} rows, {sample.responded.sum():,} respondents, true mean {truth!r}")
     say(f"Stored: {stored.status}, estimate {float(stored.estimate)!r}. {stored.message}")

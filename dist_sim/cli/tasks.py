@@ -17,12 +17,13 @@ from dist_sim.execution.estimate import estimate_all
 from dist_sim.execution.session import Session
 from dist_sim.execution.simulate import Interrupted, StudyRun
 from dist_sim.methods.cells import CellMethod, Cells
-from dist_sim.results.atomic import write_bytes
-from dist_sim.results.manifest import new_manifest, to_json
+from dist_sim.results.manifest import new_manifest, write_estimates_manifest
 from dist_sim.results.outputs import write_table
 from dist_sim.study.plan import Plan, make_plan, whole_context, whole_sample
 from dist_sim.study.variable_sets import importance_table
 from dist_sim.workers import SERIAL
+
+_ESTIMATE_COLUMNS = "variable_set method estimate std_error seconds status message ci_low ci_high"
 
 
 @dataclass
@@ -43,6 +44,10 @@ class Run:
         plan = make_plan(self.surveys[key], self.config.study)
         if is_new:
             self.terminal.say("\n".join(describe_survey(plan.survey)))
+        if idle := [name for name in plan.settings.method if name not in plan.methods]:
+            self.terminal.warn(
+                f"{', '.join(idle)} has settings but is not in methods, so it is not run."
+            )
         return plan
 
     @cached_property
@@ -68,17 +73,30 @@ def simulate(run: Run) -> pd.DataFrame:
 
 
 def estimate(run: Run) -> pd.DataFrame:
-    from dist_sim.results.report import write_estimates_report
-
-    plan, survey, terminal = run.plan, run.plan.survey, run.terminal
+    plan, terminal = run.plan, run.terminal
     run.folder.mkdir(parents=True, exist_ok=True)
     if plan.settings.bootstrap:
         terminal.say(
             f"Standard errors without a closed form take {plan.settings.bootstrap} refits each. "
             "bootstrap=0 leaves them out."
         )
-    columns = plan.columns()
-    estimates = estimate_all(plan, columns, run.config.ray, run.session, terminal)
+    columns, rows = plan.columns(), []
+    try:
+        for row in estimate_all(plan, columns, run.config.ray, run.session, terminal):
+            rows.append(row)
+    finally:  # also after Ctrl-C, keep the estimates that are finished
+        estimates = pd.DataFrame(rows, columns=_ESTIMATE_COLUMNS.split())
+        if rows:
+            _report_estimates(run, estimates, columns)
+    return estimates
+
+
+def _report_estimates(
+    run: Run, estimates: pd.DataFrame, columns: dict[str, tuple[str, ...]]
+) -> None:
+    from dist_sim.results.report import write_estimates_report
+
+    plan, survey, terminal = run.plan, run.plan.survey, run.terminal
     shown = estimates[["variable_set", "method"]].copy()
     shown["mean (SE)"] = [
         with_error(row.estimate, row.std_error) or row.status for row in estimates.itertuples()
@@ -89,12 +107,13 @@ def estimate(run: Run) -> pd.DataFrame:
     for row in estimates[estimates.message != ""].itertuples():
         terminal.say(f"{row.method} on {row.variable_set}: {row.message}")
     write_table(estimates, run.folder / "estimates.csv")
-    # Not manifest.json, which may belong to a study in the same folder.
-    manifest = {**new_manifest(plan, run.config.resolved(), columns), "complete": True}
-    write_bytes(run.folder / "estimates.json", to_json(manifest).encode())
+    manifest = {
+        **new_manifest(plan, run.config.resolved(), columns),
+        "complete": len(estimates) == len(columns) * len(plan.methods),
+    }
+    write_estimates_manifest(run.folder, manifest)
     write_estimates_report(run.folder, estimates, survey.source, survey.target_name)
     terminal.say(f"Estimates: {run.folder / 'estimates.csv'}")
-    return estimates
 
 
 def tree(run: Run) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Keep a bounded window of trial tasks running, and retry those that are lost."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -41,14 +41,14 @@ class Dispatcher:
     ) -> None:
         self._plan, self._shared, self._schedule = plan, shared, schedule
         self._tree_tasks, self._warn = tree_tasks, warn
-        self._methods = ray.put(dict(plan.methods))
+        self._methods: Any = ray.put(dict(plan.methods))
         self._n_trials = sum(schedule.n_missing().values())
         self._running: dict[Any, tuple[Trial, int]] = {}
         # A method that has hung or crashed is isolated from then on, to spare the others.
         self._suspects: set[str] = set()
         self._cpus, self._counted_at, self._n_lost = cluster_cpus(), time.monotonic(), 0
 
-    def results(self) -> Iterator[list[Row]]:
+    def results(self) -> Generator[list[Row], None, None]:
         """Each trial's rows as they arrive, and an empty list whenever none do for a while."""
         try:
             while self._fill_window():

@@ -1,8 +1,6 @@
 """Apply the methods to the whole data, with forests and bootstrap replicates as Ray tasks."""
 
-from collections.abc import Mapping
-
-import pandas as pd
+from collections.abc import Iterator, Mapping
 
 from dist_sim.execution.monitor import Monitor
 from dist_sim.execution.session import Session
@@ -12,8 +10,6 @@ from dist_sim.methods.apply import Outcome, attempt_method
 from dist_sim.methods.means import FullMean
 from dist_sim.study.plan import Plan, whole_context, whole_sample
 
-_COLUMNS = "variable_set method estimate std_error seconds status message ci_low ci_high"
-
 
 def estimate_all(
     plan: Plan,
@@ -21,21 +17,21 @@ def estimate_all(
     ray: RaySettings,
     session: Session,
     monitor: Monitor,
-) -> pd.DataFrame:
+) -> Iterator[dict[str, object]]:
+    """A row for each variable set and method, as each is finished."""
     session.start(ray)
     from dist_sim.execution.dispatch import SKIPPED
     from dist_sim.execution.pieces import RayWorkers
 
     for method in plan.methods.values():
         warm_on_node(method)
-    rows: list[dict[str, object]] = []
-    n_total = len(plan.variable_sets) * len(plan.methods)
+    n_done, n_total = 0, len(plan.variable_sets) * len(plan.methods)
     for variable_set, columns in sets.items():
         sample = whole_sample(plan.survey, columns)
         workers = RayWorkers.sharing(sample.table)
         workers.map(_warm, sample.table, [list(plan.methods.values())] * workers.width)
         for name, method in plan.methods.items():
-            monitor.progress(len(rows), n_total)
+            monitor.progress(n_done, n_total)
             if plan.is_skipped(name, variable_set, 1.0, len(columns)):
                 outcome = SKIPPED
             elif isinstance(method, FullMean):
@@ -43,9 +39,9 @@ def estimate_all(
             else:
                 context = whole_context(plan.settings.seed, name, workers)
                 outcome = attempt_method(method, sample, context, plan.settings.bootstrap)
-            rows.append({"variable_set": variable_set, "method": name, **outcome.as_columns()})
+            yield {"variable_set": variable_set, "method": name, **outcome.as_columns()}
+            n_done += 1
     monitor.progress(n_total, n_total)
-    return pd.DataFrame(rows, columns=_COLUMNS.split())
 
 
 def _warm(_: object, methods: list) -> None:

@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 
-from dist_sim.execution.warming import warm_on_node
+from dist_sim.execution.warming import failure_to_load
 from dist_sim.methods.apply import Outcome, attempt_method
 from dist_sim.methods.protocol import Context, Method, Sample
 
@@ -57,12 +57,14 @@ def serve() -> None:
     faulthandler.dump_traceback_later(_START_SECONDS, exit=True)
     method, sample, seed, n_replicates, time_limit = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    warm_on_node(method)
+    failure = failure_to_load(method)
     faulthandler.cancel_dump_traceback_later()
     if time_limit:  # for an orphan whose method never lets that thread run
         faulthandler.dump_traceback_later(time_limit + 10, exit=True)
     answers.write(b".")
-    answers.write(pickle.dumps(attempt_method(method, sample, Context(seed), n_replicates)))
+    answers.write(
+        pickle.dumps(failure or attempt_method(method, sample, Context(seed), n_replicates))
+    )
     os._exit(0)
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pkgutil
 import secrets
 import signal
 import site
@@ -32,6 +33,7 @@ _LOCAL = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system, this makes the node 127.0.0.1
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:1",
     "RAY_task_oom_retries": "3",
+    "RAY_task_events_report_interval_ms": "0",  # a history of tasks, for a dashboard that is off
 }
 
 
@@ -124,10 +126,8 @@ class Session:
 
 def _forget_token() -> None:
     """Ray keeps the first token that it reads, which would be wrong for the next cluster."""
-    with suppress(ImportError):
-        from ray._raylet import AuthenticationTokenLoader
-
-        AuthenticationTokenLoader.instance().reset_cache()
+    with suppress(ImportError, AttributeError):
+        pkgutil.resolve_name("ray._raylet:AuthenticationTokenLoader").instance().reset_cache()
 
 
 @contextmanager

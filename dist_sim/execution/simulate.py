@@ -53,7 +53,8 @@ class StudyRun:
     def execute(self) -> StudyResult:
         store = Store(self.folder, self.monitor.warn)
         with store.writing():
-            manifest, schedule = self._open(store)
+            earlier = read_manifest(self.folder)
+            manifest, schedule = self._open(store, earlier)
             interrupted = False
             try:
                 self._run(store, manifest, schedule)
@@ -62,10 +63,12 @@ class StudyRun:
             finally:
                 store.flush()
             stored = store.consolidate(manifest)
-            manifest["complete"] = not any(schedule.n_missing().values())
+            trials = schedule.select(stored)
+            # A narrower command does not finish a study that was interrupted.
+            others_done = earlier is None or earlier["complete"] or len(trials) == len(stored)
+            manifest["complete"] = others_done and not any(schedule.n_missing().values())
             write_manifest(self.folder, manifest)
             write_outputs(self.folder, stored, manifest)
-        trials = schedule.select(stored)
         if n_others := len(stored) - len(trials):
             self.monitor.say(
                 f"The folder's files also hold {n_others:,} rows from earlier commands."
@@ -75,8 +78,8 @@ class StudyRun:
             raise Interrupted(result)
         return result
 
-    def _open(self, store: Store) -> tuple[Manifest, Schedule]:
-        plan, stored = self.plan, read_manifest(self.folder)
+    def _open(self, store: Store, stored: Manifest | None) -> tuple[Manifest, Schedule]:
+        plan = self.plan
         manifest = new_manifest(plan, self.config, plan.columns(stored and stored["variable_sets"]))
         if stored:
             manifest = extend_manifest(stored, manifest, self.folder)

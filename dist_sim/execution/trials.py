@@ -10,7 +10,7 @@ import ray
 from dist_sim.data.table import Table
 from dist_sim.execution.isolation import attempt_isolated
 from dist_sim.execution.pieces import RayWorkers
-from dist_sim.execution.warming import warm_on_node
+from dist_sim.execution.warming import failure_to_load
 from dist_sim.methods.apply import Outcome, attempt_method
 from dist_sim.methods.protocol import Context, Method
 from dist_sim.study.trial import Simulation, Trial
@@ -67,7 +67,8 @@ def run_trial(
         method, seed = methods[name], simulation.method_seed(trial, name)
         if name in handling.isolated:
             return attempt_isolated(method, sample, seed, settings.bootstrap, settings.time_limit)
-        warm_on_node(method)
+        if failure := failure_to_load(method):
+            return failure
         if settings.time_limit:
             # Nothing but ending the process can stop compiled code. The driver then runs the
             # trial again with each method isolated.

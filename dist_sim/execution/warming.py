@@ -10,6 +10,7 @@ from typing import Any
 import filelock
 from numba.core import event
 
+from dist_sim.methods.apply import Outcome
 from dist_sim.methods.protocol import Method
 from dist_sim.methods.warm import is_warm, warm_up
 
@@ -20,6 +21,16 @@ def warm_on_node(method: Method) -> None:
         name = f"dist_sim-{getpass.getuser()}-{type(method).__module__}.lock"
         with filelock.FileLock(Path(tempfile.gettempdir(), name)):
             warm_up(method)
+
+
+def failure_to_load(method: Method) -> Outcome | None:
+    """Warm up. The driver could load the method, so if this node cannot, the node is at fault."""
+    try:
+        warm_on_node(method)
+    except Exception as error:
+        reason = f"{type(error).__name__}: {error}"
+        return Outcome.failure("infrastructure", f"A worker cannot load the method. {reason}")
+    return None
 
 
 class _FirstCompilation(event.Listener):

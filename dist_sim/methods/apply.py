@@ -2,6 +2,7 @@
 
 import functools
 import math
+import threading
 import time
 from dataclasses import dataclass, replace
 
@@ -56,6 +57,10 @@ def attempt_method(
         return apply_method(method, sample, context, n_replicates)
     except WorkersLost:
         raise
+    except MemoryError:
+        return Outcome.failure(
+            "infrastructure", "Out of memory. Try again with fewer ray.num_cpus."
+        )
     except (Exception, SystemExit) as error:
         kind = "" if isinstance(error, MethodFailure) else f"{type(error).__name__}: "
         return Outcome.failure("method", f"{kind}{error}", time.perf_counter() - start)
@@ -67,14 +72,37 @@ def _guarded(method: Method, sample: Sample, context: Context) -> Estimate:
             raise MethodFailure(f"No respondent among the {len(sample.rows)} sampled rows.")
         if sample.responded.all():
             method = RespondentMean()
-    # Sums in BLAS depend on its number of threads, and estimates must not.
-    with _thread_pools().limit(limits=1):
+    with _ONE_THREAD:
         result = method(sample, context)
     if not np.isfinite(result.estimate):
         raise MethodFailure(f"The method returned {result.estimate}, not a finite estimate.")
     return result
 
 
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+class _OneThread:
+    """Holds BLAS to one thread, for its sums depend on their number, and estimates must not.
+
+    The limit is the whole process's, so the last of several threads to leave lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._n_inside = threading.Lock(), 0
+
+    @functools.cached_property
+    def _pools(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._n_inside == 0:
+                self._limit = self._pools.limit(limits=1)
+            self._n_inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._n_inside -= 1
+            if self._n_inside == 0:
+                self._limit.restore_original_limits()
+
+
+_ONE_THREAD = _OneThread()

@@ -8,7 +8,6 @@ import numpy as np
 
 from dist_sim.data.survey import Design
 from dist_sim.data.table import Table
-from dist_sim.errors import MethodFailure
 from dist_sim.methods.means import RespondentMean
 from dist_sim.methods.protocol import Context, Estimate, Sample
 from dist_sim.methods.variance import (
@@ -26,6 +25,8 @@ def with_bootstrap(
     result: Estimate, estimator: Estimator, sample: Sample, context: Context, n_replicates: int
 ) -> Estimate:
     """Add a standard error and an interval to `result`, which `estimator` gave for `sample`."""
+    if len(np.unique(sampling_units(sample.design, len(sample.rows))[0][sample.responded])) < 2:
+        return result
     seeds = [context.branch("bootstrap", index).seed for index in range(n_replicates)]
     replicate = partial(_replicate, estimator, sample.rows, sample.target, sample.design)
     estimates = np.array(context.workers.map(replicate, sample.table, seeds))
@@ -34,7 +35,7 @@ def with_bootstrap(
         message = f"{message} {n_failed} of {n_replicates} bootstrap replicates failed.".strip()
     if len(estimates) < max(2, n_replicates / 2):
         return replace(result, message=message)
-    variance = estimates.var(ddof=1) * _finite_population_factor(sample, context)
+    variance = _for_finite_population(estimates.var(ddof=1), sample, context)
     # The design and the number of replicates both limit how well the variance is known.
     freedom = 1 / (
         1 / degrees_of_freedom(sample.design, len(sample.rows)) + 1 / (len(estimates) - 1)
@@ -58,7 +59,7 @@ def _replicate(
         return estimator(
             Sample(table, rows[drawn], target[drawn], Design(weights)), context
         ).estimate
-    except MethodFailure:
+    except Exception:  # counted in the message; it must not cost the estimate itself
         return np.nan
 
 
@@ -80,11 +81,14 @@ def _resample(
     return drawn, (relative_weights(design, n_rows) * scale[strata[units]])[drawn]
 
 
-def _finite_population_factor(sample: Sample, context: Context) -> float:
-    """The share of the respondent mean's variance that the correction leaves.
+def _for_finite_population(variance: float, sample: Sample, context: Context) -> float:
+    """Take off the sampling fraction times the variance of a complete sample's mean.
 
-    That is more than one less the sampling fraction, as nonresponse takes no correction.
+    That is the same for every method, so it is what the correction takes off SIM's variance.
     """
+    if sample.design.sampled_share is None:
+        return variance
     uncorrected = replace(sample, design=replace(sample.design, sampled_share=None))
     corrected, plain = (RespondentMean()(x, context).std_error for x in (sample, uncorrected))
-    return (corrected / plain) ** 2 if plain > 0 else 1.0
+    least = variance * (1 - sample.design.sampled_share.max())
+    return max(variance - (plain**2 - corrected**2), least)

@@ -43,7 +43,7 @@ def form_cells(fitted: FittedTree, sample: Sample) -> Cells:
     size, responding, missing, total = below
 
     donor = np.arange(n_nodes)
-    for node in np.flatnonzero(responding == 0):
+    for node in np.flatnonzero(responding == 0).tolist():
         donor[node] = donor[parent[node]]
     # A donor node's respondents, those in its descendants too, carry the weight that it takes in.
     load = np.bincount(donor, own[2] / responding[donor], n_nodes)

@@ -1,6 +1,5 @@
 """Users' own methods: a function, a class, or a scikit-learn model, named by a `source`."""
 
-import functools
 import hashlib
 import inspect
 import pkgutil
@@ -55,10 +54,14 @@ class CustomMethod:
 
     def settings(self) -> dict[str, Any]:
         """What decides the results: the file's text, not its place."""
-        if self.code is None:
-            return {"source": self.source, **self.arguments}
-        digest = hashlib.sha256(self.code.replace(b"\r\n", b"\n")).hexdigest()[:12]
-        return {"source": f"{self.source.rpartition(':')[2]}, in code {digest}", **self.arguments}
+        name, code = self.source.rpartition(":")[2], self.code
+        if code is None:
+            name, module = self.source, inspect.getmodule(pkgutil.resolve_name(self.source))
+            file = Path(getattr(module, "__file__", None) or "")
+            # An installed library has a version. A module of the user's own has only its text.
+            if file.is_file() and not {"site-packages", "dist-packages"} & set(file.parts):
+                code = file.read_bytes()
+        return {"source": f"{name}, in code {_digest(code)}" if code else name, **self.arguments}
 
     def build(self) -> tuple[Any, Mapping[str, Any]]:
         """A new model or callable, and the arguments that are left for the call."""
@@ -84,14 +87,19 @@ class CustomMethod:
             return _apply_function(call, arguments, sample, seed)
 
 
-@functools.cache
 def _execute(file: str, code: bytes) -> types.ModuleType:
-    module = types.ModuleType(f"dist_sim_user_{hashlib.sha256(code).hexdigest()[:12]}")
+    """Anew for each call: state left in a module would tie results to the order of the trials."""
+    module = types.ModuleType(f"dist_sim_user_{_digest(code)}")
     module.__file__ = file
     sys.modules[module.__name__] = module
-    sys.path.append(str(Path(file).parent))  # for modules beside it, on machines that have them
+    if (folder := str(Path(file).parent)) not in sys.path:
+        sys.path.append(folder)  # for modules beside it, on machines that have them
     exec(compile(code, file, "exec"), vars(module))
     return module
+
+
+def _digest(code: bytes) -> str:
+    return hashlib.sha256(code.replace(b"\r\n", b"\n")).hexdigest()[:12]
 
 
 @contextmanager

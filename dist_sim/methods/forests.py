@@ -15,7 +15,7 @@ from dist_sim.trees.settings import ForestSettings
 def _fit(
     sample: Sample, context: Context, settings: ForestSettings, of_response: bool
 ) -> tuple[Forest, np.ndarray, float]:
-    """A forest of response or of the target, the sample's rows that it learnt from, and their mean."""
+    """A forest of response or of the target, the rows that it learnt from, and their mean."""
     responded = sample.responded
     used = np.arange(len(responded)) if of_response else np.flatnonzero(responded)
     target, n_classes = (responded * 1.0, 2) if of_response else (sample.target[used], 0)

@@ -1,5 +1,6 @@
 """LOGIT and HOTDECK, the classical baselines, both on a logistic model of response."""
 
+import threading
 import warnings
 from dataclasses import dataclass
 
@@ -11,6 +12,8 @@ from dist_sim.checks import check_count, check_number
 from dist_sim.methods.features import numeric_features
 from dist_sim.methods.means import imputed_mean, inverse_probability_mean, weights_of
 from dist_sim.methods.protocol import Context, Estimate, Sample
+
+_WARNINGS = threading.Lock()  # catching them changes the state of the whole process
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class _Logistic:
         n_rows = len(sample.rows)
         features = np.column_stack([np.ones(n_rows), numeric_features(sample.predictors)])
         penalties = np.append(0, np.full(features.shape[1] - 1, self.penalty / n_rows))
-        with warnings.catch_warnings(record=True) as caught:
+        with _WARNINGS, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             model = GLM(
                 sample.responded * 1.0, features, Binomial(), var_weights=weights_of(sample)

@@ -19,6 +19,7 @@ from dist_sim.study.plan import Plan
 FORMAT_VERSION = 1
 Manifest = dict[str, Any]
 
+_COUNT_OR_SHARE = ("max_features", "max_samples")  # in which 1 and 1.0 differ
 _PACKAGES = "dist_sim numba numpy pandas pyarrow ray scikit-learn scipy statsmodels"
 
 
@@ -68,18 +69,24 @@ def _version(package: str) -> str:
         return "unknown"
 
 
-def extend_manifest(stored: Manifest, new: Manifest, folder: Path) -> Manifest:
-    """The manifest of the stored and the new rows together. Refuse if they would not agree."""
-    differences = [
-        *_differences(stored["basis"], new["basis"], ""),
-        *_differences(stored["config"]["method"], new["config"]["method"], "method.", shared=True),
-    ]
+def conflicts(stored: Manifest, new: Manifest) -> list[str]:
+    """What keeps the new rows from joining the stored ones."""
+    found = list(_differences(stored["basis"], new["basis"], ""))
+    for name, settings in new["config"]["method"].items():
+        found += _differences(
+            stored["config"]["method"].get(name, settings), settings, f"method.{name}."
+        )
     for name, columns in new["variable_sets"].items():
         if stored["variable_sets"].get(name, columns) != columns:
-            differences.append(f"the variable set {name} has other columns")
+            found.append(f"the variable set {name} has other columns")
     if None not in (stored["core"], new["core"]) and stored["core"] != new["core"]:
-        differences.append("the variable set ranked is built on another core")
-    if differences:
+        found.append("the variable set ranked is built on another core")
+    return found
+
+
+def extend_manifest(stored: Manifest, new: Manifest, folder: Path) -> Manifest:
+    """The manifest of the stored and the new rows together. Refuse if they would not agree."""
+    if differences := conflicts(stored, new):
         raise InputError(
             f"{folder} holds a different study: {'; '.join(differences)}. Nothing was changed. "
             "Restore those settings to continue it, or start a new one with output=<new folder>."
@@ -95,20 +102,27 @@ def extend_manifest(stored: Manifest, new: Manifest, folder: Path) -> Manifest:
     return {**merged, "config": config}
 
 
-def _differences(old: Any, new: Any, prefix: str, shared: bool = False) -> Iterator[str]:
+def _differences(old: Any, new: Any, prefix: str) -> Iterator[str]:
     for key in dict.fromkeys([*old, *new]):
-        before, after = old.get(key), new.get(key)
-        if isinstance(before, dict) and isinstance(after, dict):
-            yield from _differences(before, after, f"{prefix}{key}.")
-        elif before != after and not (shared and None in (before, after)):
-            if prefix + key == "data":
-                yield "the data differ (in values, columns, weights or sampling variables)"
-            else:
-                yield f"{prefix}{key} was {json.dumps(before)} and is now {json.dumps(after)}"
+        before, after = (
+            json.dumps(x[key], sort_keys=True) if key in x else "unset" for x in (old, new)
+        )
+        if isinstance(old.get(key), dict) and isinstance(new.get(key), dict):
+            yield from _differences(old[key], new[key], f"{prefix}{key}.")
+        elif before == after or (
+            key not in _COUNT_OR_SHARE and key in old and key in new and old[key] == new[key]
+        ):
+            continue
+        elif prefix + key == "data":
+            yield "the data differ (in values, columns, weights or sampling variables)"
+        else:
+            yield f"{prefix}{key} was {before} and is now {after}"
 
 
 def read_manifest(folder: Path) -> Manifest | None:
     """The manifest, from its spare copy if need be, or None if the folder holds no study."""
+    if (folder / "estimates.json").exists() and not _has_store(folder):
+        return None
     paths = [path for path in _paths(folder) if path.is_file()]
     for path in paths:
         try:
@@ -123,9 +137,13 @@ def read_manifest(folder: Path) -> Manifest | None:
             )
         if {"basis", "config", "variable_sets"} <= manifest.keys():
             return manifest
-    if paths or (folder / "trials.arrow").exists() or any(folder.glob("parts/*.arrow")):
+    if (
+        paths
+        or (folder / "trials.arrow").exists()
+        or any(x for name in ("parts", "populations") for x in folder.glob(f"{name}/*.arrow"))
+    ):
         raise InputError(
-            f"{folder / 'manifest.json'} is missing, damaged or not a study's, so the folder's rows "
+            f"{folder / 'manifest.json'} is missing, damaged or not a study's, so the rows "
             "cannot be identified. Restore it from a backup, or choose another output."
         )
     return None
@@ -134,6 +152,16 @@ def read_manifest(folder: Path) -> Manifest | None:
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     for path in _paths(folder):
         write_bytes(path, to_json(manifest).encode())
+
+
+def write_estimates_manifest(folder: Path, manifest: Manifest) -> None:
+    """As estimates.json, and as manifest.json too unless that is a study's."""
+    for name in ["estimates.json"] if _has_store(folder) else ["estimates.json", "manifest.json"]:
+        write_bytes(folder / name, to_json(manifest).encode())
+
+
+def _has_store(folder: Path) -> bool:
+    return any((folder / name).exists() for name in ("parts", "populations", "trials.arrow"))
 
 
 def _paths(folder: Path) -> tuple[Path, Path]:

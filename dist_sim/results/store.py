@@ -144,13 +144,11 @@ class Store:
                 )
         if paths != self._parts()[: len(paths)]:
             raise FileNotFoundError
-        # The merged part and trials.arrow hold the same rows. Newer parts overrule both.
+        # trials.arrow stands in for a merged part that is lost. Every part overrules it.
         copy = self.folder / "trials.arrow"
-        if copy.exists() and (table := _from_bytes(copy.read_bytes())) is not None:
-            if table.schema.equals(SCHEMA) and not (
-                tables and tables[0].num_rows == table.num_rows
-            ):
-                tables.insert(0, table)
+        table = _from_bytes(copy.read_bytes()) if copy.exists() else None
+        if table is not None and table.schema.equals(SCHEMA):
+            tables.insert(0, table)
         return tables
 
 

@@ -12,7 +12,7 @@ from dist_sim.study.settings import SamplingSettings
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """`survey_weights`, if the survey has them, define its mean and multiply the sample's weights."""
+    """`survey_weights`, if the survey has them, define its mean and enter the sample's."""
 
     settings: SamplingSettings
     strata: np.ndarray

@@ -1,16 +1,15 @@
-"""Random numbers with explicit state, and the one bit operation that numba lacks."""
+"""Random numbers with explicit state, and two things that numba lacks."""
 
 from typing import Any
 
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from dist_sim.jit import lean_inline
+from dist_sim.jit import instructions, lean_inline
 
 
-@intrinsic
+@instructions
 def trailing_zeros(typing: Any, word: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.false_bit)
@@ -42,7 +41,7 @@ def shuffle_front(state: np.uint64, items: np.ndarray, count: int) -> np.uint64:
     return state
 
 
-@intrinsic
+@instructions
 def short_loops(typing: Any) -> Any:
     """Stop LLVM from unrolling this kernel's loops, which doubles the time of a short one."""
 

@@ -16,7 +16,7 @@ from dist_sim.trees.greedy import (
     search_surrogates,
 )
 from dist_sim.trees.pruning import assign_folds, capped_by_ancestors, cross_validated
-from dist_sim.trees.routing import decide, empty_routes, by_column, partition
+from dist_sim.trees.routing import by_column, decide, empty_routes, partition
 from dist_sim.trees.settings import CartSettings
 from dist_sim.trees.structure import (
     LEFT,
@@ -170,7 +170,7 @@ def _join(own_risk: float, *children: _Branch) -> _Branch:
     """
     risk = sum(child.risk for child in children)
     n_splits = 1 + sum(child.n_splits for child in children)
-    for child in sorted(reversed(children), key=lambda child: child.penalty):
+    for child in children if children[0].penalty < children[1].penalty else children[::-1]:
         if (own_risk - risk) / n_splits <= child.penalty:
             break
         risk, n_splits = risk + child.own_risk - child.risk, n_splits - child.n_splits

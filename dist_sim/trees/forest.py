@@ -15,7 +15,7 @@ from dist_sim.trees.bits import draw_below, independent_seeds, short_loops, shuf
 from dist_sim.trees.coding import code_table
 from dist_sim.trees.growing import Limits, Workspace, all_slots, grow_tree, make_workspace
 from dist_sim.trees.packing import make_packing
-from dist_sim.trees.routing import Routes, empty_routes, by_column, route
+from dist_sim.trees.routing import Routes, by_column, empty_routes, route
 from dist_sim.trees.settings import ForestSettings
 from dist_sim.trees.structure import NODES, Tree, empty_trees, tree_at, trimmed
 from dist_sim.trees.tally import Target, make_target
@@ -68,8 +68,8 @@ class Forest:
         for batch in self.batches:
             routes = empty_routes(table, batch.values.shape[1])
             # Batches from Ray's object store are read-only, which would be another compilation.
-            trees = Tree(*(np.require(part, requirements="CW") for part in batch.trees))
-            batch = Batch(trees, *(np.require(part, requirements="CW") for part in batch[1:]))
+            trees = Tree(*(np.require(part, requirements=["C", "W"]) for part in batch.trees))
+            batch = Batch(trees, *(np.require(part, requirements=["C", "W"]) for part in batch[1:]))
             _add_predictions(batch, values, routes, positions, draws, sums)
         everyone, in_bag = sums
         out_of_bag = everyone - in_bag

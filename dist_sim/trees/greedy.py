@@ -28,7 +28,7 @@ class Totals(NamedTuple):
     """A node's number of rows, their sum of `Target.repeats`, and their sum in each channel."""
 
     n_rows: int
-    count: float
+    size: float
     sums: np.ndarray
 
 
@@ -101,7 +101,7 @@ def _tally_observed(
             place -= 1
         n_entries += 1
         tally.codes[place] = common
-        _fill_remainder(tally.counts[:n_entries], place, totals.count)
+        _fill_remainder(tally.counts[:n_entries], place, totals.size)
         for channel in range(n_channels):
             _fill_remainder(tally.sums[:n_entries, channel], place, totals.sums[channel])
     return n_entries - (tally.codes[n_entries - 1] == missing)

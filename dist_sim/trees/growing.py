@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dist_sim.jit import lean_kernel, lean_glue
+from dist_sim.jit import lean_glue
 from dist_sim.trees.bits import short_loops, shuffle_front
 from dist_sim.trees.classes import Node, empty_classes, node_in
 from dist_sim.trees.coding import Coded

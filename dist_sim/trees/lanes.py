@@ -14,7 +14,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from dist_sim.jit import instructions
 
 WIDTH = 64
 
@@ -113,7 +115,7 @@ _define(minimum, _choice("<"))
 _define(maximum, _choice(">"))
 
 
-@intrinsic
+@instructions
 def full(typing: Any, value: Any, dtype: Any) -> Any:
     """`value` in every lane. `dtype` is a NumPy scalar type or an array's `.dtype`."""
     lanes = Lanes(dtype.dtype)
@@ -124,7 +126,7 @@ def full(typing: Any, value: Any, dtype: Any) -> Any:
     return lanes(value, dtype), emit
 
 
-@intrinsic
+@instructions
 def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     """`chosen` in the lanes where `mask` holds, else `other`. One of the two may be a scalar."""
     lanes: Any = _common(chosen, other)
@@ -139,7 +141,7 @@ def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     return lanes(MASK, chosen, other), emit
 
 
-@intrinsic
+@instructions
 def convert(typing: Any, values: Any, dtype: Any) -> Any:
     """Non-negative integer lanes as integers of another width, or as floats."""
     lanes = Lanes(dtype.dtype)
@@ -159,9 +161,9 @@ def can_permute() -> bool:
     return "+avx512vbmi" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 
-@intrinsic
+@instructions
 def permute(typing: Any, values: Any, order: Any) -> Any:
-    """`values[order]` for bytes. Call it only if `can_permute()`: elsewhere it stops the process."""
+    """`values[order]` for bytes. Unless `can_permute()`, a call stops the process."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         module, vector = builder.module, arguments[0].type
@@ -190,7 +192,7 @@ def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     return builder.bitcast(first, context.get_value_type(Lanes(kind.dtype)).as_pointer())
 
 
-@intrinsic
+@instructions
 def load(typing: Any, array: Any, row: Any) -> Any:
     """A row of a C-ordered array that has 64 columns."""
     lanes = Lanes(array.dtype)
@@ -202,7 +204,7 @@ def load(typing: Any, array: Any, row: Any) -> Any:
     return (lanes(array, row), emit) if (array.ndim, array.layout) == (2, "C") else None
 
 
-@intrinsic
+@instructions
 def store(typing: Any, array: Any, row: Any, values: Any) -> Any:
     """Write a row of a C-ordered array that has 64 columns, or the start of a wider one's first."""
 

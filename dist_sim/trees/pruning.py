@@ -106,7 +106,7 @@ def _losses(
         errors = target - predictions[nodes]
         loss = (errors != 0) * 1.0 if n_classes else errors**2
         current = np.array([loss, loss**2])
-        np.add.at(changes, (slice(None), since), current - previous)
+        np.add.at(changes.T, since, (current - previous).T)
         climbing = nodes > 0
         nodes, target, previous = parent[nodes[climbing]], target[climbing], current[:, climbing]
         since = first_cut[nodes]

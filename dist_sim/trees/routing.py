@@ -11,7 +11,7 @@ from dist_sim.trees.structure import LEFT, NODES, RIGHT, UNDECIDED, Tree
 
 
 class Routes(NamedTuple):
-    """After `route`, `rows[starts[node]:stops[node]]` reach a node and a row ends in `ends[row]`."""
+    """`rows[starts[node]:stops[node]]` reach a node, and a row ends in `ends[row]`."""
 
     rows: np.ndarray
     starts: np.ndarray

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dist_sim.jit import lean_inline, lean_kernel, lean_glue
+from dist_sim.jit import lean_glue, lean_inline, lean_kernel
 from dist_sim.trees.bits import short_loops
 from dist_sim.trees.chi_square import (
     Crosstab,
@@ -71,7 +71,7 @@ def score_candidates(
     candidates: np.ndarray,
     scores: Scores,
 ) -> None:
-    """Rank the candidate slots for `next_candidate`, after `score_lanes` put one at `lanes[slot]`."""
+    """Rank the candidates for `next_candidate`. `score_lanes` left a slot at `lanes[slot]`."""
     short_loops()
     statistics, freedoms = scores.lane_statistics, scores.lane_freedoms
     for place in range(len(candidates)):
@@ -115,7 +115,7 @@ def next_candidate(statistics: np.ndarray, freedoms: np.ndarray, keys: np.ndarra
         if freedoms[place] == 1:
             keys[place] = -1
             return place
-        statistics[place] = to_one_df(np.float64(statistics[place]), np.int64(freedoms[place]))
+        statistics[place] = to_one_df(np.float64(statistics[place]), int(freedoms[place]))
         freedoms[place], keys[place] = 1, _key(statistics[place], place)
 
 
@@ -123,7 +123,7 @@ def next_candidate(statistics: np.ndarray, freedoms: np.ndarray, keys: np.ndarra
 def convert_all(scores: Scores, converted: np.ndarray) -> None:
     for place in range(len(converted)):
         converted[place] = to_one_df(
-            np.float64(scores.statistics[place]), np.int64(scores.freedoms[place])
+            np.float64(scores.statistics[place]), int(scores.freedoms[place])
         )
 
 

@@ -25,8 +25,7 @@ NODE = np.dtype(
 RULE = np.dtype(
     [("threshold", np.float64)]
     + [(name, np.int32) for name in ("column", "low_side", "missing_side")]
-    + [(name, np.int32) for name in ("level_start", "level_stop")],
-    align=True,
+    + [(name, np.int32) for name in ("level_start", "level_stop")]
 )
 
 

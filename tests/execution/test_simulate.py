@@ -82,6 +82,31 @@ def test_changed_settings_never_merge_with_stored_rows(tmp_path, change, message
     assert all(path.read_bytes() == content for path, content in before.items())
 
 
+def test_without_output_a_study_finds_its_folder_again(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def folder(**settings):
+        return study(None, methods=["SIM", *settings], method=settings).output
+
+    first = folder()
+    assert folder(GRF={"n_estimators": 5, "max_features": 1}) == first
+    second = folder(GRF={"n_estimators": 5, "max_features": 1.0})
+    assert second != first
+    assert folder(GRF={"n_estimators": 5, "max_features": 1.0}, GRT={}) == second
+
+
+def test_a_method_that_workers_cannot_load_is_tried_again(tmp_path):
+    file, marker = tmp_path / "mine.py", tmp_path / "installed"
+    guard = (
+        f"if os.getpid() != {os.getpid()} and not os.path.exists({str(marker)!r}): import absent"
+    )
+    file.write_text(f"import os\n{guard}\ndef mine(X, y):\n    return 1\n")
+    settings = {"methods": "MINE", "method": {"MINE": {"source": f"{file}:mine"}}}
+    assert study(tmp_path / "out", **settings).trials.message.str.contains("'absent'").all()
+    marker.touch()
+    assert study(tmp_path / "out", **settings).summary.n_ok.tolist() == [4]
+
+
 def test_an_edited_method_is_a_different_method(tmp_path):
     file = tmp_path / "mine.py"
     file.write_text("def mine(X, y):\n    return 1\n")

@@ -82,5 +82,15 @@ def test_a_source_that_cannot_run_is_refused_at_once(source, options, message):
 
 def test_a_wrong_return_value_is_explained(tmp_path):
     (tmp_path / "mine.py").write_text("def completed(X, y):\n    return y\n")
-    with pytest.raises(MethodFailure, match="returned a ndarray. It must return an estimate"):
+    with pytest.raises(MethodFailure, match="It must return an estimate"):
         own(survey_frame()[0], f"{tmp_path}/mine.py:completed")
+
+
+def test_state_in_the_users_module_does_not_pass_between_calls(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "calls = []\ndef count(X, y):\n    calls.append(1)\n    return len(calls)\n"
+    )
+    assert [own(survey_frame()[0], f"{tmp_path}/mine.py:count").estimate for _ in range(2)] == [
+        1,
+        1,
+    ]

@@ -6,7 +6,6 @@ import pytest
 from scipy.special import expit
 
 from dist_sim import estimate_mean
-from dist_sim.errors import MethodFailure
 from dist_sim.methods.apply import apply_method
 from dist_sim.methods.means import RespondentMean
 from dist_sim.methods.protocol import Context, Estimate
@@ -29,7 +28,8 @@ def test_weighted_mean_and_its_interval_match_rs_survey(run_r, tmp_path, n_strat
     frame = clustered_frame().query(f"stratum < {n_strata}")
     frame.to_csv(tmp_path / "data.csv", index=False)
     script = """options(survey.lonely.psu = "adjust", digits = 15)
-    design <- svydesign(~psu, strata = ~stratum, weights = ~weight, data = read.csv("data.csv"), nest = TRUE)
+    data <- read.csv("data.csv")
+    design <- svydesign(~psu, strata = ~stratum, weights = ~weight, data = data, nest = TRUE)
     mean <- svymean(~income, design, na.rm = TRUE)
     cat(coef(mean), SE(mean), confint(mean, df = degf(design)))"""
     expected = [float(x) for x in run_r(script, "survey", cwd=tmp_path).split()]
@@ -62,10 +62,17 @@ def test_the_bootstrap_of_a_mean_agrees_with_its_closed_form(clustered):
     )
 
 
+def test_one_respondent_gives_no_standard_error():
+    frame = pd.DataFrame({"x": range(20), "y": [3.0] + [np.nan] * 19})
+    for name in "SIM", "GRF":
+        result = estimate_mean(frame, "y", name)
+        assert (result.estimate, np.isnan(result.std_error)) == (3, True)
+
+
 def test_failed_replicates_are_counted():
     def fussy(sample, context):
         if 0 not in sample.rows:
-            raise MethodFailure("needs the first row")
+            raise ValueError("needs the first row")
         return bare_mean(sample, context)
 
     result = apply_method(fussy, sample_of(survey_frame()[0]), Context(0), 100).result

@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from dist_sim.results.atomic import write_bytes
 from dist_sim.results.comparison import FEWEST_PAIRS, FLOOR, rank_methods
 from dist_sim.results.report import figures, leaders, problems, tables, text
 from dist_sim.results.report.canvas import own_style
@@ -76,7 +77,7 @@ def write_report(
         machine=_listed(manifest["machine"], ": "),
     )
     path = folder / "report.html"
-    path.write_text(page, encoding="utf-8", errors="replace")
+    write_bytes(path, page.encode(errors="replace"))
     return path
 
 

@@ -1,0 +1,126 @@
+"""The project's own promises: its layers, its wheel, and a manual whose examples run."""
+
+import ast
+import re
+import shlex
+import subprocess
+import sys
+import zipfile
+from dataclasses import fields
+
+import pytest
+from hatchling.builders.wheel import WheelBuilder
+
+from dist_sim.cli.main import main
+from dist_sim.config import KEYS, ReplaySettings
+from dist_sim.data.settings import DataSettings
+from dist_sim.execution.session import Session
+from dist_sim.execution.settings import RaySettings
+from dist_sim.methods.registry import BUILT_IN, build_method
+from dist_sim.study.settings import PopulationSettings, PrecisionSettings, SamplingSettings
+from tests.surveys import ROOT, stored, survey_frame
+
+LAYERS = ["cli", "execution", "results", "study", "methods", "trees", "data"]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module.split(".")
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down_and_ray_and_hydra_stay_in_their_layers(layer):
+    above = LAYERS[: LAYERS.index(layer)]
+    for path in (ROOT / "dist_sim" / layer).rglob("*.py"):
+        for package, *rest in imports_of(path):
+            assert not (package == "dist_sim" and rest and rest[0] in above), path
+            assert {"ray": "execution", "hydra": "cli"}.get(package, layer) == layer, path
+
+
+def test_importing_and_estimating_do_not_load_ray():
+    code = "import sys; from dist_sim import *; assert 'ray' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
+
+
+def test_the_wheel_holds_the_configuration_and_the_templates(tmp_path):
+    (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
+    needed = [
+        *ROOT.glob("dist_sim/conf/**/*.yaml"),
+        *ROOT.glob("dist_sim/results/report/templates/*"),
+    ]
+    assert len(needed) > 9
+    assert {x.relative_to(ROOT).as_posix() for x in needed} <= set(
+        zipfile.ZipFile(wheel).namelist()
+    )
+
+
+def test_the_manual_names_every_setting():
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    groups = {
+        "data": DataSettings,
+        "population": PopulationSettings,
+        "sampling": SamplingSettings,
+        "precision": PrecisionSettings,
+        "ray": RaySettings,
+        "replay": ReplaySettings,
+    }
+    keys = [f"{group}.{field.name}" for group, kind in groups.items() for field in fields(kind)]
+    keys += [field.name for name in BUILT_IN for field in fields(build_method(name, {}))]
+    assert [key for key in [*keys, *KEYS] if f"`{key}" not in manual] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files_and_headings(page):
+    for file, anchor in re.findall(
+        r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
+
+
+def blocks(name, language):
+    text = (ROOT / "docs" / name).read_text(encoding="utf-8")
+    return [
+        code
+        for kind, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.S | re.M)
+        if kind == language
+    ]
+
+
+@pytest.fixture(scope="module")
+def _ray():
+    with Session() as session:
+        session.start(RaySettings(num_cpus=2))
+        yield
+
+
+@pytest.mark.usefixtures("_ray")
+def test_the_examples_of_own_methods_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    source = (ROOT / "examples/my_methods.py").read_text()
+    assert all(code in source for code in blocks("own-methods.md", "python"))
+    commands = "".join(blocks("own-methods.md", "")).splitlines()
+    settings = [setting for command in commands for setting in shlex.split(command)[3:]]
+    small = ["variable_sets=[core]", "fractions=[0.1]", "trials=2", "population.n_estimators=20"]
+    assert main([*settings, *small, f"output={tmp_path}"]) == 0
+    trials = stored(tmp_path)
+    assert set(trials.method) - set(BUILT_IN) == {"GROUPS", "CAPPED", "RIDGE", "BOOST", "GRF_SMALL"}
+    assert set(trials.status) == {"ok"}
+
+
+@pytest.mark.usefixtures("_ray")
+def test_the_python_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame, full = survey_frame()
+    frame.to_csv("survey.csv", index=False)
+    names = {}
+    exec("".join(blocks("python.md", "python")), names)
+    assert names["result"].ci_low < full.mean() < names["result"].ci_high
+    assert names["study"].summary.n_ok.tolist() == [10, 10, 10]
