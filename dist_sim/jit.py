@@ -21,6 +21,7 @@ from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_CONFIG: Any = numba.config
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(rb"^from dist_sim\.([\w.]+) import", re.MULTILINE)
 
@@ -65,18 +66,13 @@ def instructions(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 def _compile(function: Function, **options: Any) -> Function:
     folder = _cache_folder(Path(function.__code__.co_filename))
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder or previous
+    previous = _CONFIG.CACHE_DIR
+    _CONFIG.CACHE_DIR = folder or previous
     try:
-        compiled = numba.njit(
-            cache=folder is not None,
-            nogil=True,
-            error_model="numpy",
-            no_cfunc_wrapper=True,
-            **options,
-        )(function)
+        options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        compiled: Any = numba.njit(cache=folder is not None, **options)(function)
     finally:
-        numba.config.CACHE_DIR = previous
+        _CONFIG.CACHE_DIR = previous
     if folder is not None and hasattr(compiled, "_cache"):
         compiled._cache.save_overload = functools.partial(
             _save, compiled._cache.save_overload, folder
@@ -96,7 +92,7 @@ def _save(save: Callable[..., None], folder: str, *overload: Any) -> None:
 @functools.cache
 def _cache_folder(source: Path) -> str | None:
     """A writable folder for this module's machine code, or None where there is none."""
-    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
+    digest = hashlib.sha256(f"{numba.__version__} {_CONFIG.BOUNDSCHECK}".encode())
     for path in sorted(_sources_behind(source)):
         digest.update(path.read_bytes())
     for root in _cache_roots():

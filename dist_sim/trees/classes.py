@@ -30,8 +30,8 @@ def empty_classes(n_classes: int) -> np.ndarray:
 
 
 def node_of(target: Target, rows: np.ndarray) -> Node:
-    room = empty_classes(target.n_classes)
-    return Node(rows, target.repeats, *room, *_classify(target, rows, *room))
+    starts, sizes = empty_classes(target.n_classes)
+    return Node(rows, target.repeats, starts, sizes, *_classify(target, rows, starts, sizes))
 
 
 @lean_inline

@@ -57,7 +57,7 @@ def pack(
     rows = node.rows
     for slot in candidates:
         wanted[slot] = 1
-    count = np.uint32(0)
+    count = 0
     for slot in range(len(blocks.codes) * WIDTH):
         places[slot] = count
         count += wanted[slot]
@@ -67,7 +67,7 @@ def pack(
             place = divmod(places[slot], np.uint32(WIDTH))
             sources[place], lanes[place] = divmod(slot, np.uint32(WIDTH))
 
-    n_blocks = (np.int64(count) + WIDTH - 1) // WIDTH
+    n_blocks = (count + WIDTH - 1) // WIDTH
     for block in range(n_blocks):
         first, last = sources[block, 0], sources[block, min(count - block * WIDTH, WIDTH) - 1]
         packed.n_bits[block], target = blocks.n_bits[first], packed.codes[block]

@@ -1,6 +1,6 @@
 """Send rows down a tree. All rows pass a node together, which needs no unpredictable branch."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -110,7 +110,7 @@ def _overrule(sides: np.ndarray, position: int, side: int) -> None:
 
 
 @lean_kernel
-def partition(rows: np.ndarray, sides: np.ndarray, spare: np.ndarray) -> tuple[int, int]:
+def partition(rows: np.ndarray, sides: np.ndarray, spare: np.ndarray) -> tuple[Any, Any]:
     """Order rows as left, undecided, right, each in their old order. Count left and right."""
     short_loops()
     n_left = n_right = n_undecided = np.uint64(0)

@@ -4,7 +4,7 @@ Squared error and Gini impurity are one criterion on different channels. A numer
 channel, its value. So have two classes, as 0 and 1. More classes have a channel of counts each.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,7 +76,7 @@ def empty_tally(n_codes: np.ndarray, n_classes: int) -> Tally:
 @lean_kernel
 def tally_rows(
     codes: np.ndarray, n_codes: int, rows: np.ndarray, target: Target, n_channels: int, tally: Tally
-) -> int:
+) -> Any:
     """Tally one column's `codes` over `rows`. Return the number of entries."""
     short_loops()
     by_code, present = tally.by_code, tally.present
@@ -104,7 +104,9 @@ def tally_rows(
 
 
 @lean_inline
-def _move_sums(source: np.ndarray, code: int, sums: np.ndarray, entry: int, count: int) -> None:
+def _move_sums(
+    source: np.ndarray, code: np.uint32, sums: np.ndarray, entry: np.uint64, count: int
+) -> None:
     sums[entry, 0], source[code, 0] = source[code, 0], 0
     for channel in range(1, count):
         sums[entry, channel], source[code, channel] = source[code, channel], 0
