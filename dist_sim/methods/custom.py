@@ -41,7 +41,7 @@ class CustomMethod:
         try:
             path = Path(file).expanduser().resolve() if file.endswith(".py") else None
             method = cls(
-                f"{path}:{name}" if path else source, path and path.read_bytes(), arguments
+                f"{path}:{name}" if path else source, path.read_bytes() if path else None, arguments
             )
             call, bound = method.build()
             if not _is_model(call):

@@ -23,7 +23,7 @@ def independent_seeds(seed: int, count: int) -> np.ndarray:
 
 
 @lean_inline
-def draw_below(state: np.uint64, bound: int) -> tuple[np.uint64, int]:
+def draw_below(state: np.uint64, bound: int) -> tuple[np.uint64, np.int64]:
     """The next state of a SplitMix64 generator, and an integer in [0, bound), for bound < 2**32."""
     state += np.uint64(0x9E3779B97F4A7C15)
     mixed = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
