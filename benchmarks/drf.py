@@ -13,7 +13,7 @@ from statsmodels.datasets import fair, randhie
 from benchmarks.common import show
 from dist_sim import run_study
 
-RATIOS = (1, 2, 3, 5, 30)
+RATIOS = (1, 2, 3, 30)
 
 
 def surveys() -> dict[str, tuple]:

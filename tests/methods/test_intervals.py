@@ -63,7 +63,7 @@ def test_the_bootstrap_of_a_mean_agrees_with_its_closed_form(clustered):
 
 
 def test_one_respondent_gives_no_standard_error():
-    frame = pd.DataFrame({"x": range(20), "y": [3.0] + [np.nan] * 19})
+    frame = pd.DataFrame({"x": [1, 2] * 10, "y": [3.0] + [np.nan] * 19})
     for name in "SIM", "GRF":
         result = estimate_mean(frame, "y", name)
         assert (result.estimate, np.isnan(result.std_error)) == (3, True)
