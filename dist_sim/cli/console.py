@@ -101,14 +101,18 @@ class Terminal(Monitor):
             self.say(f"{place}, {cell.n_failed} failed: {shorten(cell.message, 300)}")
 
 
-def with_error(value: float, error: float) -> str:
+def rounded(value: float, error: float) -> str:
     """A value to the two leading digits of its standard error."""
+    if not 0 < error < math.inf:
+        return _text(value)
+    return f"{value:,.{min(max(1 - math.floor(math.log10(error)), 0), 12)}f}"
+
+
+def with_error(value: float, error: float) -> str:
     if math.isnan(value):
         return ""
-    if not 0 < error < math.inf:
-        return f"{value:,.6g}"
-    decimals = min(max(1 - math.floor(math.log10(error)), 0), 12)
-    return f"{value:,.{decimals}f} ({error:,.{decimals}f})"
+    text = rounded(value, error)
+    return f"{text} ({rounded(error, error)})" if 0 < error < math.inf else text
 
 
 def seconds_text(seconds: float) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dist_sim.cli.console import Terminal, seconds_text, with_error
+from dist_sim.cli.console import Terminal, rounded, seconds_text, with_error
 from dist_sim.config import Config
 from dist_sim.data.describe import describe_survey
 from dist_sim.data.load import load_survey
@@ -101,7 +101,8 @@ def _report_estimates(
     shown["mean (SE)"] = [
         with_error(row.estimate, row.std_error) or row.status for row in estimates.itertuples()
     ]
-    shown["95% from"], shown["to"] = estimates.ci_low, estimates.ci_high
+    for label, ends in ("95% from", estimates.ci_low), ("to", estimates.ci_high):
+        shown[label] = list(map(rounded, ends, estimates.std_error))
     shown["seconds"] = estimates.seconds.map(seconds_text)
     terminal.show_table(f"Estimated mean of {survey.target_name}, {survey.source}", shown)
     for row in estimates[estimates.message != ""].itertuples():
