@@ -33,7 +33,6 @@ _LOCAL = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system, this makes the node 127.0.0.1
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:1",
     "RAY_task_oom_retries": "3",
-    "RAY_task_events_report_interval_ms": "0",  # a history of tasks, for a dashboard that is off
 }
 
 
