@@ -31,18 +31,6 @@ class Handling(NamedTuple):
     width: int = 1
 
 
-# The driver retries, since it changes the handling when it does.
-@ray.remote(max_retries=0)
-def run_trial_task(
-    table: Table,
-    simulation: Simulation,
-    methods: Mapping[str, Method],
-    trial: Trial,
-    handling: Handling,
-) -> list[Row]:
-    return run_trial(table, simulation, methods, trial, handling)
-
-
 def run_trial(
     table: Table,
     simulation: Simulation,
@@ -81,6 +69,10 @@ def run_trial(
             faulthandler.cancel_dump_traceback_later()
 
     return [{**common, "method": x, **outcome_of(x).as_columns()} for x in trial.methods]
+
+
+# The driver retries, since it changes the handling when it does.
+run_trial_task = ray.remote(max_retries=0)(run_trial)
 
 
 def _workers(table: Table, handling: Handling) -> Workers:
