@@ -19,7 +19,7 @@ from benchmarks.common import load_ce, show, timed
 from benchmarks.peers import make_case
 from dist_sim.methods.protocol import Context
 from dist_sim.methods.registry import build_method
-from dist_sim.trees.grouping import score_blocks
+from dist_sim.trees.guide.lane_tests import score_blocks
 
 PROCESSORS = {"x86-64-v4": "avx512bw", "x86-64-v3": "avx2", "x86-64-v2": "sse4.2"}
 

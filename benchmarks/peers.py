@@ -22,8 +22,8 @@ from dist_sim.data.table import Table
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.methods.registry import build_method
 from dist_sim.methods.warm import warm_up
-from dist_sim.trees.forest import fit_forest
-from dist_sim.trees.settings import default_min_leaf
+from dist_sim.trees.core.settings import default_min_leaf
+from dist_sim.trees.guide.forest import fit_forest
 
 N_ROWS = 977
 FORESTS = ("ranger", "scikit-learn", "LightGBM")

@@ -24,7 +24,7 @@ from dist_sim.study.settings import check_replicates
 from dist_sim.workers import Threads
 
 if TYPE_CHECKING:
-    from dist_sim.results.outputs import StudyResult
+    from dist_sim.report.outputs import StudyResult
 
 _FRAME_OPTIONS = (
     *("weight", "strata", "cluster", "categorical", "numeric", "exclude"),

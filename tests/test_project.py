@@ -20,7 +20,7 @@ from dist_sim.methods.registry import BUILT_IN, build_method
 from dist_sim.study.settings import PopulationSettings, PrecisionSettings, SamplingSettings
 from tests.surveys import ROOT, stored, survey_frame
 
-LAYERS = ["cli", "execution", "results", "study", "methods", "trees", "data"]
+LAYERS = ["cli", "execution", "report", "results", "study", "inference", "methods", "trees", "data"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -50,7 +50,7 @@ def test_the_wheel_holds_the_configuration_and_the_templates(tmp_path):
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
     needed = [
         *ROOT.glob("dist_sim/conf/**/*.yaml"),
-        *ROOT.glob("dist_sim/results/report/templates/*"),
+        *ROOT.glob("dist_sim/report/templates/*"),
     ]
     assert len(needed) > 9
     assert {x.relative_to(ROOT).as_posix() for x in needed} <= set(

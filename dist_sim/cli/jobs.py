@@ -17,7 +17,7 @@ from dist_sim.config import Config
 from dist_sim.errors import InputError
 from dist_sim.execution.session import Session
 from dist_sim.execution.warming import announcing_compilation
-from dist_sim.results.outputs import write_table
+from dist_sim.report.outputs import write_table
 from dist_sim.study.plan import check_simulation
 
 _TASKS = {

@@ -15,9 +15,9 @@ from dist_sim.data.load import load_survey
 from dist_sim.errors import InputError
 from dist_sim.methods.apply import apply_method
 from dist_sim.methods.protocol import Context, Sample
+from dist_sim.report.outputs import write_outputs, write_table
 from dist_sim.results.atomic import replacing
 from dist_sim.results.manifest import Manifest, read_manifest
-from dist_sim.results.outputs import write_outputs, write_table
 from dist_sim.results.store import KEY, FolderInUse, Store
 from dist_sim.results.summary import summarize
 from dist_sim.study.plan import Plan, make_plan

@@ -17,8 +17,8 @@ from dist_sim.execution.estimate import estimate_all
 from dist_sim.execution.session import Session
 from dist_sim.execution.simulate import Interrupted, StudyRun
 from dist_sim.methods.cells import CellMethod, Cells
+from dist_sim.report.outputs import write_table
 from dist_sim.results.manifest import new_manifest, write_estimates_manifest
-from dist_sim.results.outputs import write_table
 from dist_sim.study.plan import Plan, make_plan, whole_context, whole_sample
 from dist_sim.study.variable_sets import importance_table
 from dist_sim.workers import SERIAL
@@ -94,7 +94,7 @@ def estimate(run: Run) -> pd.DataFrame:
 def _report_estimates(
     run: Run, estimates: pd.DataFrame, columns: dict[str, tuple[str, ...]]
 ) -> None:
-    from dist_sim.results.report import write_estimates_report
+    from dist_sim.report import write_estimates_report
 
     plan, survey, terminal = run.plan, run.plan.survey, run.terminal
     shown = estimates[["variable_set", "method"]].copy()
@@ -118,7 +118,7 @@ def _report_estimates(
 
 
 def tree(run: Run) -> pd.DataFrame:
-    from dist_sim.results.report.cells import draw_tree, tree_lines
+    from dist_sim.report.tree_drawing import draw_tree, tree_lines
 
     plan, survey = run.plan, run.plan.survey
     methods = {name: x for name, x in plan.methods.items() if isinstance(x, CellMethod)}
@@ -160,7 +160,7 @@ def _by_row(survey: Survey, cells: Cells) -> dict[str, np.ndarray]:
 
 
 def importance(run: Run) -> pd.DataFrame:
-    from dist_sim.results.report import draw_importance
+    from dist_sim.report import draw_importance
 
     survey, scores = run.plan.survey, importance_table(run.plan.survey)
     for kind, subject in ("target", "the value"), ("response", "the missingness"):

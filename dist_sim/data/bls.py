@@ -12,8 +12,8 @@ import pyarrow as pa
 from dist_sim.data.limits import check_shape
 from dist_sim.data.names import Finder, listing
 from dist_sim.data.read import parse_content
-from dist_sim.data.read.cells import as_text
 from dist_sim.data.read.raw import RawTable
+from dist_sim.data.read.text_column import as_text
 from dist_sim.data.read.unpack import read_content, read_member, reading
 from dist_sim.data.settings import DataSettings
 from dist_sim.errors import InputError

@@ -10,9 +10,9 @@ from dist_sim.data.assemble import assemble
 from dist_sim.data.bls import read_quarters
 from dist_sim.data.names import listing
 from dist_sim.data.read import read_raw
-from dist_sim.data.read.cells import as_text
 from dist_sim.data.read.kinds import settle_kinds
 from dist_sim.data.read.raw import RawTable
+from dist_sim.data.read.text_column import as_text
 from dist_sim.data.roles import design_columns, match_columns, with_defaults
 from dist_sim.data.settings import DataSettings
 from dist_sim.data.survey import Survey

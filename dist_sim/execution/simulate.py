@@ -15,6 +15,7 @@ from dist_sim.execution.session import Session
 from dist_sim.execution.settings import RaySettings
 from dist_sim.execution.warming import warm_on_node
 from dist_sim.methods.forests import ForestImputation
+from dist_sim.report.outputs import StudyResult, write_outputs
 from dist_sim.results.manifest import (
     Manifest,
     extend_manifest,
@@ -22,7 +23,6 @@ from dist_sim.results.manifest import (
     read_manifest,
     write_manifest,
 )
-from dist_sim.results.outputs import StudyResult, write_outputs
 from dist_sim.results.store import Store
 from dist_sim.results.summary import summarize
 from dist_sim.seeds import derive_seed

@@ -7,11 +7,11 @@ import numpy as np
 
 from dist_sim.methods.means import imputed_mean, weights_of
 from dist_sim.methods.protocol import Context, Estimate, Sample
-from dist_sim.trees.cart import fit_cart
-from dist_sim.trees.fitted import FittedTree
-from dist_sim.trees.guide import fit_guide
-from dist_sim.trees.settings import CartSettings, GuideSettings, default_min_leaf
-from dist_sim.trees.structure import parents
+from dist_sim.trees.cart.single import fit_cart
+from dist_sim.trees.core.fitted import FittedTree
+from dist_sim.trees.core.settings import CartSettings, GuideSettings, default_min_leaf
+from dist_sim.trees.core.structure import parents
+from dist_sim.trees.guide.single import fit_guide
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from dist_sim.checks import check_number
 from dist_sim.methods.means import imputed_mean, inverse_probability_mean, weights_of
 from dist_sim.methods.protocol import Context, Estimate, Sample
 from dist_sim.methods.variance import augmented_estimate, weighted_mean
-from dist_sim.trees.forest import Forest, fit_forest
-from dist_sim.trees.settings import ForestSettings
+from dist_sim.trees.core.settings import ForestSettings
+from dist_sim.trees.guide.forest import Forest, fit_forest
 
 
 def _fit(

@@ -9,7 +9,7 @@ from dist_sim.checks import check_count
 from dist_sim.data.table import Table
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.methods.rubin import MultipleImputation
-from dist_sim.trees.chained import impute_chain
+from dist_sim.trees.guide.chained import impute_chain
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Stored rows, their summaries and the report."""
+"""Stored rows, their summaries and comparisons."""

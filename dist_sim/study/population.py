@@ -7,8 +7,8 @@ import numpy as np
 from dist_sim.data.table import Table
 from dist_sim.seeds import derive_seed
 from dist_sim.study.settings import PopulationSettings
-from dist_sim.trees.forest import fit_forest
-from dist_sim.trees.settings import ForestSettings
+from dist_sim.trees.core.settings import ForestSettings
+from dist_sim.trees.guide.forest import fit_forest
 from dist_sim.workers import Workers
 
 

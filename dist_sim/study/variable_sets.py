@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dist_sim.data.survey import Survey
-from dist_sim.trees.guide import importance_scores
+from dist_sim.trees.guide.single import importance_scores
 
 _TOP = 20
 

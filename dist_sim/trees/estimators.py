@@ -14,11 +14,11 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 
 from dist_sim.data.table import Table
 from dist_sim.errors import InputError
-from dist_sim.trees.cart import fit_cart
-from dist_sim.trees.fitted import FittedTree
-from dist_sim.trees.forest import fit_forest
-from dist_sim.trees.guide import fit_guide, importance_scores
-from dist_sim.trees.settings import CartSettings, ForestSettings, GuideSettings
+from dist_sim.trees.cart.single import fit_cart
+from dist_sim.trees.core.fitted import FittedTree
+from dist_sim.trees.core.settings import CartSettings, ForestSettings, GuideSettings
+from dist_sim.trees.guide.forest import fit_forest
+from dist_sim.trees.guide.single import fit_guide, importance_scores
 from dist_sim.workers import Threads
 
 

@@ -7,7 +7,7 @@ from dist_sim.methods.amelia.acceleration import converge
 from dist_sim.methods.amelia.columns import columns_of
 from dist_sim.methods.amelia.draws import draw_last_column
 from dist_sim.methods.amelia.em import Em, Normal
-from dist_sim.methods.coding import predictors_of, target_of
+from dist_sim.methods.variables import predictors_of, target_of
 from tests.methods.imputation_samples import READ_IN_R, ce_frame, gappy_frame, sample_of
 
 

@@ -8,7 +8,7 @@ from dist_sim.data.table import Table
 from dist_sim.methods.apply import apply_method
 from dist_sim.methods.protocol import Context
 from dist_sim.methods.registry import BUILT_IN, build_method
-from dist_sim.trees.chained import impute_chain
+from dist_sim.trees.guide.chained import impute_chain
 from dist_sim.workers import Threads
 from tests.surveys import sample_of, survey_frame
 

@@ -6,7 +6,6 @@ import pytest
 import statsmodels.api as sm
 from scipy.special import log_softmax, softmax
 
-from dist_sim.methods.coding import predictors_of, target_of
 from dist_sim.methods.mice.augmentation import augment
 from dist_sim.methods.mice.completed import Completed
 from dist_sim.methods.mice.logistic import draw_binary, fit_logistic
@@ -14,6 +13,7 @@ from dist_sim.methods.mice.matching import match, regress
 from dist_sim.methods.mice.multinomial import draw_classes, fit_multinomial
 from dist_sim.methods.mice.screening import without_collinear
 from dist_sim.methods.mice.selection import select_columns
+from dist_sim.methods.variables import predictors_of, target_of
 from tests.methods.imputation_samples import READ_IN_R, ce_frame, gappy_frame, sample_of
 
 

@@ -90,7 +90,7 @@ def test_messages_that_differ_in_their_numbers_are_one_cause():
 
 def test_summaries_and_csv_load_neither_matplotlib_nor_ray():
     code = (
-        "import sys, dist_sim.results.summary, dist_sim.results.report.text\n"
+        "import sys, dist_sim.results.summary, dist_sim.report.text\n"
         "assert not {'matplotlib', 'ray'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from dist_sim.trees import CartClassifier, CartRegressor
-from dist_sim.trees.routing import route_table
+from dist_sim.trees.core.routing import route_table
 
 # For each sample, task and size rule: rpart's prediction for every row, and its splits.
 RPART = """

@@ -6,8 +6,8 @@ import pytest
 
 from dist_sim.data.table import Table
 from dist_sim.trees import GuideTreeClassifier, GuideTreeRegressor
-from dist_sim.trees.guide import fit_guide
-from dist_sim.trees.settings import GuideSettings
+from dist_sim.trees.core.settings import GuideSettings
+from dist_sim.trees.guide.single import fit_guide
 
 
 @pytest.mark.parametrize("n_classes", [0, 2])

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 from scipy.stats import spearmanr
 
-from dist_sim.trees.classes import node_of
-from dist_sim.trees.forest import fit_forest
-from dist_sim.trees.guide import GuideGrower, fit_guide, importance_scores
-from dist_sim.trees.settings import ForestSettings, GuideSettings
+from dist_sim.trees.core.settings import ForestSettings, GuideSettings
+from dist_sim.trees.guide.forest import fit_forest
+from dist_sim.trees.guide.node_classes import node_of
+from dist_sim.trees.guide.single import GuideGrower, fit_guide, importance_scores
 from tests.trees.guide_logs import LOGS, ce_sample, read_case
 
 

@@ -10,16 +10,21 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.tree import DecisionTreeRegressor
 
 from dist_sim.data.table import Table
-from dist_sim.trees.chi_square import to_one_df
-from dist_sim.trees.classes import node_of
-from dist_sim.trees.coding import MAX_BINS, code_table
-from dist_sim.trees.forest import fit_forest
-from dist_sim.trees.growing import all_slots, make_workspace
-from dist_sim.trees.guide import fit_guide
-from dist_sim.trees.pruning import prune, weakest_links
-from dist_sim.trees.selection import convert_all, next_candidate, score_candidates, score_lanes
-from dist_sim.trees.settings import ForestSettings, GuideSettings
-from dist_sim.trees.tally import make_target
+from dist_sim.trees.core.coding import MAX_BINS, code_table
+from dist_sim.trees.core.pruning import prune, weakest_links
+from dist_sim.trees.core.settings import ForestSettings, GuideSettings
+from dist_sim.trees.core.tally import make_target
+from dist_sim.trees.guide.chi_square import to_one_df
+from dist_sim.trees.guide.forest import fit_forest
+from dist_sim.trees.guide.growing import all_slots, make_workspace
+from dist_sim.trees.guide.node_classes import node_of
+from dist_sim.trees.guide.selection import (
+    convert_all,
+    next_candidate,
+    score_candidates,
+    score_lanes,
+)
+from dist_sim.trees.guide.single import fit_guide
 
 
 def messy_table(random, n_rows, n_columns=70):
@@ -191,5 +196,5 @@ def test_packing_the_drawn_predictors_changes_no_bit(monkeypatch, max_features):
         )
 
     where_possible = fitted()
-    monkeypatch.setattr("dist_sim.trees.packing.can_permute", lambda: False)
+    monkeypatch.setattr("dist_sim.trees.guide.packing.can_permute", lambda: False)
     assert np.array_equal(fitted(), where_possible)

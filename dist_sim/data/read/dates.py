@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from dist_sim.data.read.cells import Cells
 from dist_sim.data.read.numbers import matches
+from dist_sim.data.read.text_column import Cells
 from dist_sim.errors import InputError
 
 _LOOKS_LIKE_DATE = (

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dist_sim.data.read.cells import Cells
 from dist_sim.data.read.raw import RawTable
+from dist_sim.data.read.text_column import Cells
 from dist_sim.errors import InputError
 
 _FIX = "Set data.decimal=point or data.decimal=comma"

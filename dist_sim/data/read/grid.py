@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 
 from dist_sim.data.limits import check_shape
 from dist_sim.data.names import distinct_names, listing, shorten, tidy
-from dist_sim.data.read.cells import MISSING_MARKS, unwrap
 from dist_sim.data.read.raw import RawTable
+from dist_sim.data.read.text_column import MISSING_MARKS, unwrap
 from dist_sim.errors import InputError
 
 _HEAD_ROWS = 200

@@ -6,12 +6,12 @@ import pyarrow as pa
 from pandas.api import types
 
 from dist_sim.data.names import listing, shorten
-from dist_sim.data.read.cells import Cells, numeric_codes
 from dist_sim.data.read.dates import parse_dates
 from dist_sim.data.read.decimal_mark import find_decimal_mark
 from dist_sim.data.read.labels import apply_labels
 from dist_sim.data.read.numbers import matches
 from dist_sim.data.read.raw import RawTable
+from dist_sim.data.read.text_column import Cells, numeric_codes
 from dist_sim.data.roles import missing_codes_of
 from dist_sim.data.settings import DataSettings
 from dist_sim.errors import InputError

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dist_sim.methods.amelia.patterns import pattern_order
-from dist_sim.methods.coding import Variable
+from dist_sim.methods.variables import Variable
 
 
 @dataclass(frozen=True, eq=False)

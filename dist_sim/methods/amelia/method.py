@@ -12,15 +12,15 @@ from dist_sim.methods.amelia.acceleration import converge
 from dist_sim.methods.amelia.columns import columns_of
 from dist_sim.methods.amelia.draws import bootstrap_counts, draw_last_column
 from dist_sim.methods.amelia.em import Em
-from dist_sim.methods.coding import (
+from dist_sim.methods.protocol import Context, Sample
+from dist_sim.methods.rubin import MultipleImputation
+from dist_sim.methods.variables import (
     Variable,
     dropped_note,
     only_completion,
     predictors_of,
     target_of,
 )
-from dist_sim.methods.protocol import Context, Sample
-from dist_sim.methods.rubin import MultipleImputation
 
 
 @dataclass(frozen=True)

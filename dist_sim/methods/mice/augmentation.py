@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dist_sim.jit import kernel
-from dist_sim.methods.coding import Variable
+from dist_sim.methods.variables import Variable
 
 _REACH = 0.5
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from dist_sim.methods.coding import Variable
 from dist_sim.methods.mice.augmentation import augment
 from dist_sim.methods.mice.completed import Completed
 from dist_sim.methods.mice.logistic import draw_binary, fit_logistic
 from dist_sim.methods.mice.matching import match, predict, regress
 from dist_sim.methods.mice.multinomial import draw_classes, fit_multinomial
 from dist_sim.methods.mice.selection import Selection, select_columns
+from dist_sim.methods.variables import Variable
 
 
 class Chains:

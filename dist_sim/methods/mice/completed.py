@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dist_sim.methods.coding import Variable
+from dist_sim.methods.variables import Variable
 
 
 class Completed:

@@ -6,7 +6,11 @@ import numpy as np
 
 from dist_sim.checks import check_count
 from dist_sim.errors import MethodFailure
-from dist_sim.methods.coding import (
+from dist_sim.methods.mice.chain import Chains
+from dist_sim.methods.mice.screening import without_collinear
+from dist_sim.methods.protocol import Context, Sample
+from dist_sim.methods.rubin import MultipleImputation
+from dist_sim.methods.variables import (
     Variable,
     dropped_note,
     listing,
@@ -14,10 +18,6 @@ from dist_sim.methods.coding import (
     predictors_of,
     target_of,
 )
-from dist_sim.methods.mice.chain import Chains
-from dist_sim.methods.mice.screening import without_collinear
-from dist_sim.methods.protocol import Context, Sample
-from dist_sim.methods.rubin import MultipleImputation
 
 # A regression holds several square matrices of this order, each of 50 MB at the limit.
 _MAX_COLUMNS = 2500

@@ -1,0 +1,1 @@
+"""CART as in rpart: greedy splits with surrogates."""

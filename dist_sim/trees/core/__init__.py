@@ -1,0 +1,1 @@
+"""What all trees share: codes, tallies, split search, structure, routing and pruning."""

@@ -1,0 +1,112 @@
+"""Sum the target over each code of one predictor in a node: all that a split search needs.
+
+Squared error and Gini impurity are one criterion on different channels. A numeric target has one
+channel, its value. So have two classes, as 0 and 1. More classes have a channel of counts each.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dist_sim.jit import lean_inline, lean_kernel
+from dist_sim.trees.simd.bits import short_loops, trailing_zeros
+
+MAX_EXHAUSTIVE = 11  # the paper tries all subsets of up to this many levels
+
+
+class Target(NamedTuple):
+    """`values` are numbers (`n_classes` is 0) or classes counted from 0.
+
+    With over two classes, `channels[row]` numbers the classes that the current node has.
+    `repeats[row]` is how often the row counts: 1, or the times that a bootstrap drew it.
+    """
+
+    values: np.ndarray
+    n_classes: int
+    channels: np.ndarray
+    repeats: np.ndarray
+
+
+class Tally(NamedTuple):
+    """An entry for each code in the node, in rising order, and room for the searches to work."""
+
+    codes: np.ndarray
+    counts: np.ndarray
+    sums: np.ndarray
+    sides: np.ndarray  # the result of a search
+    order: np.ndarray
+    keys: np.ndarray
+    groups: np.ndarray
+    group_sums: np.ndarray  # the last column is the count
+    total: np.ndarray
+    running: np.ndarray
+    by_code: np.ndarray  # as group_sums, and all zero between calls
+    present: np.ndarray  # a bit for each code, and all zero between calls
+
+
+def make_target(values: np.ndarray, n_classes: int) -> Target:
+    """Numbers are shifted by their median, which keeps sums precise and whole numbers exact."""
+    values = np.array(values, np.float64)
+    if n_classes == 0 and len(values):
+        values -= np.partition(values, len(values) // 2)[len(values) // 2]
+    return Target(
+        values, n_classes, np.zeros(len(values), np.uint32), np.ones(len(values), np.uint8)
+    )
+
+
+def empty_tally(n_codes: np.ndarray, n_classes: int) -> Tally:
+    size = int(n_codes.max(initial=0)) + 1
+    n_channels = n_classes if n_classes > 2 else 1
+    return Tally(
+        codes=np.empty(size, np.uint32),
+        counts=np.empty(size),
+        sums=np.empty((size, n_channels)),
+        sides=np.empty(size, np.int8),
+        order=np.empty(size, np.uint32),
+        keys=np.empty(size),
+        groups=np.empty(size, np.uint32),
+        group_sums=np.empty((MAX_EXHAUSTIVE, n_channels + 1)),
+        total=np.empty(n_channels),
+        running=np.empty(n_channels),
+        by_code=np.zeros((size, n_channels + 1)),
+        present=np.zeros(size // 64 + 1, np.int64),
+    )
+
+
+@lean_kernel
+def tally_rows(
+    codes: np.ndarray, n_codes: int, rows: np.ndarray, target: Target, n_channels: int, tally: Tally
+) -> Any:
+    """Tally one column's `codes` over `rows`. Return the number of entries."""
+    short_loops()
+    by_code, present = tally.by_code, tally.present
+    count = np.uint64(by_code.shape[1] - 1)
+    for row in rows:
+        code, repeats = codes[row], target.repeats[row]
+        present[code >> np.uint32(6)] |= 1 << (code & 63)
+        by_code[code, count] += repeats
+        if n_channels == 1:
+            by_code[code, 0] += repeats * target.values[row]
+        else:
+            by_code[code, target.channels[row]] += repeats
+
+    entry = np.uint64(0)
+    for word in range(n_codes // 64 + 1):
+        bits, present[word] = present[word], 0
+        while bits:
+            code = np.uint32(64 * word + trailing_zeros(bits))
+            bits &= bits - 1
+            tally.codes[entry] = code
+            tally.counts[entry], by_code[code, count] = by_code[code, count], 0
+            _move_sums(by_code, code, tally.sums, entry, n_channels)
+            entry += np.uint64(1)
+    return np.int64(entry)
+
+
+@lean_inline
+def _move_sums(
+    source: np.ndarray, code: np.uint32, sums: np.ndarray, entry: np.uint64, count: int
+) -> None:
+    sums[entry, 0], source[code, 0] = source[code, 0], 0
+    for channel in range(1, count):
+        sums[entry, channel], source[code, channel] = source[code, channel], 0

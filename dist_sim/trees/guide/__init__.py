@@ -1,0 +1,1 @@
+"""GUIDE: tests of predictors, single trees, forests and chained imputation."""

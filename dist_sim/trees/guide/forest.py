@@ -1,0 +1,213 @@
+"""GUIDE forests: unpruned trees on bootstrap samples of binned predictors.
+
+A tree depends on its own seed alone, and predictions add the trees in order, so a forest is the
+same to the bit however its trees were shared out.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dist_sim.data.table import Table
+from dist_sim.jit import lean_inline, lean_kernel
+from dist_sim.trees.core.coding import code_table
+from dist_sim.trees.core.routing import Routes, by_column, empty_routes, route
+from dist_sim.trees.core.settings import ForestSettings
+from dist_sim.trees.core.structure import NODES, Tree, empty_trees, tree_at, trimmed
+from dist_sim.trees.core.tally import Target, make_target
+from dist_sim.trees.guide.growing import Limits, Workspace, all_slots, grow_tree, make_workspace
+from dist_sim.trees.guide.packing import make_packing
+from dist_sim.trees.simd.bits import draw_below, independent_seeds, short_loops, shuffle_front
+from dist_sim.workers import SERIAL, Workers
+
+_BATCH = 50  # trees that share one allocation
+
+
+class Batch(NamedTuple):
+    """Trees side by side, their leaves' `values[tree, node, output]`, and their seeds."""
+
+    trees: Tree
+    values: np.ndarray
+    seeds: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Job:
+    rows: np.ndarray
+    target: np.ndarray
+    weights: np.ndarray
+    n_classes: int
+    settings: ForestSettings
+    seeds: np.ndarray
+
+
+@dataclass(frozen=True)
+class Forest:
+    """Predictions have a column for each of over two classes, and otherwise one column."""
+
+    batches: list[Batch]
+
+    def predict(self, table: Table) -> np.ndarray:
+        """The mean over all trees."""
+        return self.predict_with_out_of_bag(table, np.empty(0, np.int64))[0]
+
+    def predict_with_out_of_bag(
+        self, table: Table, training_rows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean over all trees, and that over the trees that did not draw the row.
+
+        `training_rows` are the rows of `table` that the forest was fitted to, in that order.
+        The second mean is NaN for a row that every tree drew.
+        """
+        values, n_outputs = by_column(table), self.batches[0].values.shape[2]
+        # The last output counts the trees.
+        sums = np.zeros((2, len(table), n_outputs + 1))
+        positions = np.array(training_rows, np.uint32)
+        draws = np.empty(len(positions), np.uint8)
+        for batch in self.batches:
+            routes = empty_routes(table, batch.values.shape[1])
+            # Batches from Ray's object store are read-only, which would be another compilation.
+            trees = Tree(*(np.require(part, requirements=["C", "W"]) for part in batch.trees))
+            batch = Batch(trees, *(np.require(part, requirements=["C", "W"]) for part in batch[1:]))
+            _add_predictions(batch, values, routes, positions, draws, sums)
+        everyone, in_bag = sums
+        out_of_bag = everyone - in_bag
+        with np.errstate(invalid="ignore"):
+            return everyone[:, :-1] / everyone[:, -1:], out_of_bag[:, :-1] / out_of_bag[:, -1:]
+
+    @property
+    def n_leaves(self) -> np.ndarray:
+        return np.concatenate([(batch.trees.used[:, NODES] + 1) // 2 for batch in self.batches])
+
+
+def fit_forest(
+    table: Table,
+    rows: np.ndarray,
+    target: np.ndarray,
+    n_classes: int,
+    settings: ForestSettings,
+    seed: int,
+    weights: np.ndarray | None = None,
+    workers: Workers = SERIAL,
+) -> Forest:
+    """Fit `target`, which has an entry for each of `rows`. Weights enter the leaves' values."""
+    seeds = independent_seeds(seed, settings.n_estimators)
+    weights = np.ones(len(rows)) if weights is None else weights
+    job = _Job(rows, target, weights, n_classes, settings, seeds)
+    # Each job bins the rows anew, so a job of very few trees would not pay.
+    n_jobs = max(1, min(workers.width, len(seeds) // 8))
+    jobs = [replace(job, seeds=part) for part in np.array_split(seeds, n_jobs)]
+    return Forest([batch for part in workers.map(_grow_job, table, jobs) for batch in part])
+
+
+def _grow_job(table: Table, job: _Job) -> list[Batch]:
+    coded = code_table(table.take(job.rows), binned=True)
+    work = make_workspace(coded, np.uint8, job.n_classes)
+    slots, n_rows = all_slots(work.blocks), len(job.rows)
+    limits = Limits(*job.settings.limits(n_rows, len(slots)))
+    work = work._replace(packing=make_packing(work.blocks, limits.n_drawn))
+    target = make_target(job.target, job.n_classes)
+    outcomes = np.array(job.target, np.float64), np.array(job.weights, np.float64)
+    by_target = np.argsort(job.target, kind="stable").astype(np.uint32)
+    room = np.empty(n_rows, np.uint32), np.empty_like(slots)
+    batches = []
+    for first in range(0, len(job.seeds), _BATCH):
+        seeds = job.seeds[first : first + _BATCH].copy()
+        trees = empty_trees(coded, limits.min_leaf, limits.max_depth, (len(seeds),))
+        values = np.zeros((*trees.nodes.shape, work.tally.sums.shape[1]))
+        _grow_batch(
+            Batch(trees, values, seeds), work, target, outcomes, by_target, slots, limits, room
+        )
+        trees = trimmed(trees)
+        batches.append(Batch(trees, values[:, : trees.nodes.shape[1]].copy(), seeds))
+    return batches
+
+
+@lean_kernel
+def _grow_batch(
+    batch: Batch,
+    work: Workspace,
+    target: Target,
+    outcomes: tuple[np.ndarray, np.ndarray],
+    by_target: np.ndarray,
+    slots: np.ndarray,
+    limits: Limits,
+    room: tuple[np.ndarray, np.ndarray],
+) -> None:
+    short_loops()
+    rows, shuffled = room
+    for index in range(len(batch.seeds)):
+        state = _bootstrap(batch.seeds[index], target.repeats)
+        n_drawn = 0
+        for row in by_target:
+            rows[n_drawn] = row
+            n_drawn += target.repeats[row] > 0
+        for position in range(len(slots)):
+            shuffled[position] = slots[position]
+        # Of equal candidates the first wins, so even a full list needs a random order.
+        state = shuffle_front(state, shuffled, len(shuffled))
+        tree = tree_at(batch.trees, index)
+        grow_tree(tree, work, target, rows[:n_drawn], shuffled, limits, state)
+        _set_leaf_values(tree, rows, target.repeats, outcomes, batch.values[index])
+
+
+@lean_inline
+def _bootstrap(state: np.uint64, draws: np.ndarray) -> np.uint64:
+    """Count how often each row is drawn."""
+    draws[:] = 0
+    for _ in range(len(draws)):
+        state, row = draw_below(state, len(draws))
+        draws[np.uint64(row)] += 1
+    return state
+
+
+@lean_inline
+def _set_leaf_values(
+    tree: Tree,
+    rows: np.ndarray,
+    repeats: np.ndarray,
+    outcomes: tuple[np.ndarray, np.ndarray],
+    values: np.ndarray,
+) -> None:
+    short_loops()
+    target, weights = outcomes
+    for index in range(tree.used[NODES]):
+        node, value = tree.nodes[index], values[index]
+        if node.left == 0:
+            weight = 0.0
+            for row in rows[node.start : node.start + node.size]:
+                weight += repeats[row] * weights[row]
+                if len(value) == 1:
+                    value[0] += repeats[row] * weights[row] * target[row]
+                else:
+                    value[int(target[row])] += repeats[row] * weights[row]
+            for output in range(len(value)):
+                value[output] /= weight
+
+
+@lean_kernel
+def _add_predictions(
+    batch: Batch,
+    values: np.ndarray,
+    routes: Routes,
+    training_rows: np.ndarray,
+    draws: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add each tree to `sums[0]` for all rows, and to `sums[1]` for the rows that it drew."""
+    n_outputs = batch.values.shape[2]
+    for index in range(len(batch.seeds)):
+        route(tree_at(batch.trees, index), values, values.shape[1], routes)
+        _bootstrap(batch.seeds[index], draws)
+        leaves = batch.values[index]
+        for output in range(n_outputs):
+            for row in range(values.shape[1]):
+                sums[0, row, output] += leaves[routes.ends[row], output]
+            for position in range(len(draws)):
+                row = training_rows[position]
+                sums[1, row, output] += (draws[position] > 0) * leaves[routes.ends[row], output]
+        for row in range(values.shape[1]):
+            sums[0, row, n_outputs] += 1
+        for position in range(len(draws)):
+            sums[1, training_rows[position], n_outputs] += draws[position] > 0

@@ -1,0 +1,73 @@
+"""The classes of a node: the target's own, or in regression the signs of the residuals.
+
+A node's rows are always in the order of the target, so that each class is one stretch of them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dist_sim.jit import lean_inline, lean_kernel
+from dist_sim.trees.core.tally import Target
+from dist_sim.trees.simd.bits import short_loops
+
+
+class Node(NamedTuple):
+    """Class `k` is `rows[starts[k]:starts[k + 1]]`. `sizes` and `size` count repeats."""
+
+    rows: np.ndarray
+    repeats: np.ndarray
+    starts: np.ndarray
+    sizes: np.ndarray
+    size: int
+    n_classes: int
+    n_channels: int
+    most_repeats: int
+
+
+def empty_classes(n_classes: int) -> np.ndarray:
+    return np.zeros((2, max(n_classes, 2) + 1), np.int64)
+
+
+def node_of(target: Target, rows: np.ndarray) -> Node:
+    starts, sizes = empty_classes(target.n_classes)
+    return Node(rows, target.repeats, starts, sizes, *_classify(target, rows, starts, sizes))
+
+
+@lean_inline
+def node_in(room: np.ndarray, target: Target, rows: np.ndarray) -> Node:
+    """`node_of` for kernels, in the room of `empty_classes`."""
+    size, n_classes, n_channels, most = _classify(target, rows, room[0], room[1])
+    return Node(rows, target.repeats, room[0], room[1], size, n_classes, n_channels, most)
+
+
+@lean_kernel
+def _classify(
+    target: Target, rows: np.ndarray, starts: np.ndarray, sizes: np.ndarray
+) -> tuple[int, int, int, int]:
+    short_loops()
+    values, repeats = target.values, target.repeats
+    total, size, most = 0.0, 0, 0
+    for row in rows:
+        total += repeats[row] * values[row]
+        size += repeats[row]
+        most = max(most, repeats[row])
+
+    if target.n_classes > 2 or values[rows[0]] == values[rows[-1]]:
+        n_classes = 0
+        for position in range(len(rows)):
+            row = rows[position]
+            if position == 0 or values[row] != values[rows[position - 1]]:
+                starts[n_classes], sizes[n_classes] = position, 0
+                n_classes += 1
+            sizes[n_classes - 1] += repeats[row]
+            target.channels[row] = n_classes - 1
+        starts[n_classes] = len(rows)
+        return size, n_classes, n_classes, most
+
+    mean, n_low, low_size = total / size, 1, np.int64(repeats[rows[0]])
+    while n_low < len(rows) - 1 and values[rows[n_low]] <= mean:
+        low_size += repeats[rows[n_low]]
+        n_low += 1
+    starts[1], starts[2], sizes[0], sizes[1] = n_low, len(rows), low_size, size - low_size
+    return size, 2, 1, most

@@ -1,0 +1,1 @@
+"""Vectors and bit operations for the kernels."""
