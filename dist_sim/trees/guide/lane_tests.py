@@ -1,7 +1,7 @@
-"""GUIDE's chi-squared test of a node, for 64 predictors at once.
+"""GUIDE's chi-squared test of a node, for many predictors at once.
 
-A row of a block holds one code of each of 64 predictors. Each step compares whole rows with a cut
-for each predictor and counts, so a node's quartiles come from bisection, without sorting.
+A row of a block holds a code for each of WIDTH predictors. Each step compares whole rows with a
+cut for each predictor and counts, so a node's quartiles come from bisection, without sorting.
 """
 
 from typing import Any, NamedTuple

@@ -1,11 +1,10 @@
-"""A numba type for 64 numbers that are computed on at once.
+"""A numba type for WIDTH numbers that are computed on at once.
 
 Numba's own vectoriser widens bytes to words and keeps counters in memory. These are LLVM's
-portable vectors instead: 64 bytes are one AVX-512 register, two of AVX2 or four of NEON or SSE.
+portable vectors instead: 64 bytes with AVX-512, or else 32, which AVX2 holds in one register.
 Arithmetic and comparisons work as in NumPy, but keep the element type, and integers wrap around.
 """
 
-import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -18,7 +17,9 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from dist_sim.jit import instructions
 
-WIDTH = 64
+_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+# Wider lanes than registers would spill, and count mostly padding in a narrow table.
+WIDTH = 64 if "+avx512bw" in _FEATURES else 32
 
 
 class Lanes(types.Type):
@@ -155,10 +156,9 @@ def convert(typing: Any, values: Any, dtype: Any) -> Any:
     return lanes(values, dtype), emit
 
 
-@functools.cache
 def can_permute() -> bool:
     """Whether the processor that numba compiles for permutes 64 bytes in one instruction."""
-    return "+avx512vbmi" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    return "+avx512vbmi" in _FEATURES
 
 
 @instructions
@@ -194,7 +194,7 @@ def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> 
 
 @instructions
 def load(typing: Any, array: Any, row: Any) -> Any:
-    """A row of a C-ordered array that has 64 columns."""
+    """A row of a C-ordered array that has WIDTH columns."""
     lanes = Lanes(array.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -206,7 +206,7 @@ def load(typing: Any, array: Any, row: Any) -> Any:
 
 @instructions
 def store(typing: Any, array: Any, row: Any, values: Any) -> Any:
-    """Write a row of a C-ordered array that has 64 columns, or the start of a wider one's first."""
+    """Write a row of a C-ordered array of WIDTH columns, or the start of a wider one's first."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=1)
