@@ -3,6 +3,7 @@
 import argparse
 import os
 import pkgutil
+from pathlib import Path
 
 PARTS = {
     "speed": "every method beside its peers, then the projected cost of experiment=full",
@@ -12,6 +13,8 @@ PARTS = {
     "framework": "Ray's overhead, 2 CPUs against 1, and 100,000 trials",
     "cold": "the wait for a first result, before and after compiling",
     "assembly": "the counting loop's instructions and speed on three instruction sets",
+    "populations": "the bias that the fitted populations report, beside the true one",
+    "controls": "the gain, cost and honesty of control variates",
     "drf": "DRF's cap on weights, on data other than CE",
 }
 
@@ -25,12 +28,18 @@ def main() -> None:
         formatter_class=argparse.RawTextHelpFormatter,
     )
     parser.add_argument("part", nargs="?", default="speed", choices=PARTS)
-    parser.add_argument("--ce", help="a CE extract; by default that in DIST_SIM_REFERENCE")
+    parser.add_argument("--ce", help="a CE extract; by default that in the reference folder")
+    parser.add_argument(
+        "--reference",
+        type=Path,
+        default=os.environ.get("DIST_SIM_REFERENCE"),
+        help="the folder with data/surveys; by default DIST_SIM_REFERENCE",
+    )
     parser.add_argument("--repeats", type=int, default=3, help="samples to take the median of")
     parser.add_argument("--methods", nargs="+", help="in peers, only these")
     options = parser.parse_args()
-    if options.ce is None and "DIST_SIM_REFERENCE" in os.environ:
-        options.ce = os.path.join(os.environ["DIST_SIM_REFERENCE"], "data", "ce2021.parquet")
+    if options.ce is None and options.reference:
+        options.ce = str(options.reference / "data" / "ce2021.parquet")
     if options.ce is None and options.part not in ("cold", "drf"):
         parser.error("name the CE data with --ce")
     # One core each. This must come before NumPy loads, and R inherits it.

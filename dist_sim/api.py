@@ -1,5 +1,6 @@
 """The functions that `dist_sim` exports. docs/python.md has examples."""
 
+import functools
 import os
 import warnings
 from collections.abc import Hashable, Iterable
@@ -19,7 +20,7 @@ from dist_sim.methods.apply import apply_method
 from dist_sim.methods.bootstrap import DEFAULT_REPLICATES
 from dist_sim.methods.protocol import Estimate
 from dist_sim.methods.registry import build_method
-from dist_sim.study.plan import check_simulation, make_plan, whole_context, whole_sample
+from dist_sim.study.plan import check_simulation, whole_context, whole_sample
 from dist_sim.study.settings import check_replicates
 from dist_sim.workers import Threads
 
@@ -63,6 +64,7 @@ def estimate_mean(
     design: dict[str, Any] = {"weight": weight, "strata": strata, "cluster": cluster}
     kinds = {"categorical": categorical, "numeric": numeric, "missing_codes": missing_codes}
     survey = survey_from_frame(frame, target, exclude=exclude, **design, **kinds)
+    survey.require_nonresponse()
     _show_warnings(survey)
     columns = survey.predictors.names
     if predictors is not None:
@@ -93,6 +95,7 @@ def run_study(
     from dist_sim.execution.monitor import Monitor
     from dist_sim.execution.session import Session
     from dist_sim.execution.simulate import StudyRun
+    from dist_sim.placement import place
 
     for key in settings:
         check_choice("setting", key, [x for x in KEYS if x not in ("task", "replay")])
@@ -105,14 +108,14 @@ def run_study(
     data = {**data, **{role: name for role, name in roles.items() if name is not None}}
     data.setdefault("kind", "table" if frame is not None or data.get("path") else "synthetic")
     config = make_config({**settings, "data": data, "experiment": read_experiment(experiment)})
-    survey = load_survey(config.data) if frame is None else _survey_of(frame, config.data)
-    _show_warnings(survey)
-    plan = make_plan(survey, config.study)
+    load = load_survey if frame is None else functools.partial(_survey_of, frame)
+    config, plan, folder, note = place(config, load)
+    _show_warnings(plan.survey)
+    if note:
+        warnings.warn(note, stacklevel=2)
     check_simulation(plan)
     with Session() as session:
-        return StudyRun(
-            plan, config.resolved(), config.folder(plan), config.ray, session, Monitor()
-        ).execute()
+        return StudyRun(plan, config.resolved(), folder, config.ray, session, Monitor()).execute()
 
 
 def _survey_of(frame: pd.DataFrame, data: DataSettings) -> Survey:

@@ -3,7 +3,6 @@
 The command line and `run_study` both come through here, and so take the same keys.
 """
 
-import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
@@ -17,8 +16,7 @@ from dist_sim.data.settings import DataSettings
 from dist_sim.errors import InputError
 from dist_sim.execution.settings import RaySettings
 from dist_sim.methods.bootstrap import DEFAULT_REPLICATES
-from dist_sim.results.manifest import conflicts, new_manifest, read_manifest, to_json
-from dist_sim.study.plan import Plan
+from dist_sim.results.manifest import to_json
 from dist_sim.study.settings import (
     MoreTrials,
     PopulationSettings,
@@ -57,6 +55,9 @@ class ReplaySettings:
 
 @dataclass(frozen=True)
 class Config:
+    """`given` is the mapping that it was made from, which tells a choice from a default."""
+
+    given: Mapping[str, Any]
     task: str
     experiment: str
     output: Path | None
@@ -73,24 +74,6 @@ class Config:
         values = {"task": self.task, "experiment": self.experiment, **study}
         return json.loads(to_json({**values, "data": asdict(data), "ray": asdict(self.ray)}))
 
-    def folder(self, plan: Plan) -> Path:
-        """Without `output`, a folder that the same study gets again, however far it is extended.
-
-        That is the first of a numbered series whose stored rows, if any, this run can join.
-        """
-        if self.output is not None:
-            return self.output
-        label = Path(self.data.path).name.split(".")[0] if self.data.path else self.data.kind
-        digest = hashlib.sha256(to_json(plan.basis).encode()).hexdigest()[:8]
-        name = f"{label}-{self.experiment}-{digest}"
-        folder, number = Path("runs", name), 1
-        while stored := read_manifest(folder):
-            if not conflicts(stored, new_manifest(plan, {}, plan.columns(stored["variable_sets"]))):
-                break
-            number += 1
-            folder = Path("runs", f"{name}-{number}")
-        return folder
-
 
 def read_experiment(name: str) -> dict[str, Any]:
     check_choice("experiment", name, sorted(path.stem for path in CONF.glob("experiment/*.yaml")))
@@ -104,12 +87,17 @@ def make_config(values: Mapping[str, Any]) -> Config:
     task = values.get("task", "simulate")
     check_choice("task", task, TASKS)
     output = values.get("output")
+    study = _study_settings(values, task)
+    data = build_settings(DataSettings, values.get("data", {}), "data.")
+    if (column := study.population.response_probability) is not None:
+        data = replace(data, exclude=(*data.exclude, column))  # no method may know it
     return Config(
+        values,
         task,
         str(values["experiment"].get("name", "study")),
         None if output is None else Path(str(output)).expanduser(),
-        build_settings(DataSettings, values.get("data", {}), "data."),
-        _study_settings(values, task),
+        data,
+        study,
         build_settings(RaySettings, values.get("ray", {}), "ray."),
         build_settings(ReplaySettings, values.get("replay", {}), "replay."),
     )
@@ -124,7 +112,7 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
         check_choice(
             "setting",
             f"experiment.{key}",
-            [f"experiment.{x}" for x in ("name", *_GRID, "more_trials")],
+            [f"experiment.{x}" for x in ("name", *_GRID, "more_trials", "population")],
         )
     grid = {**experiment, **given}
     method = _method_settings(values.get("method") or {})
@@ -133,6 +121,8 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
         methods += [name for name in method if "source" in method[name]]
     more = [] if "trials" in given else _listed(experiment.get("more_trials"))
     bootstrap = values.get("bootstrap")
+    population = {**population_of(experiment), **population_of(values)}
+    sections = {**values, "population": population}
     return StudySettings(
         variable_sets=tuple(dict.fromkeys(map(str, _listed(grid.get("variable_sets"))))),
         fractions=tuple(_distinct(_listed(grid.get("fractions")))),
@@ -146,10 +136,18 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
         bootstrap=DEFAULT_REPLICATES * (task == "estimate") if bootstrap is None else bootstrap,
         time_limit=values.get("time_limit", StudySettings.time_limit),
         **{
-            key: build_settings(kind, values.get(key) or {}, f"{key}.")
+            key: build_settings(kind, sections.get(key) or {}, f"{key}.")
             for key, kind in _SECTIONS.items()
         },
     )
+
+
+def population_of(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The `population` keys among these. A name stands for its kind, as does `truncate_at`."""
+    given = values.get("population") or {}
+    if not isinstance(given, Mapping):
+        return {"kind": given}
+    return {"kind": "paper", **given} if "truncate_at" in given else dict(given)
 
 
 def _method_settings(values: Any) -> dict[str, dict[str, Any]]:

@@ -11,7 +11,14 @@ from scipy.special import expit
 
 from dist_sim.data.survey import Design
 from dist_sim.data.table import Table
-from dist_sim.methods.protocol import Sample
+from dist_sim.methods.apply import apply_method
+from dist_sim.methods.protocol import Context, Sample
+from dist_sim.methods.registry import build_method
+from dist_sim.study.plan import make_plan
+from dist_sim.study.population.fitting import fit_population
+from dist_sim.study.settings import PopulationSettings, SamplingSettings, StudySettings
+from dist_sim.study.trial import Simulation, Trial
+from dist_sim.workers import SERIAL
 
 ROOT = Path(__file__).parents[1]
 FAULTY = Path(__file__).with_name("faulty_methods.py")
@@ -89,3 +96,27 @@ def assert_same_results(first, second):
     first, second = (x[RESULT].sort_values(RESULT[:4], ignore_index=True) for x in (first, second))
     assert len(first) > 0
     pd.testing.assert_frame_equal(first, second, check_exact=True)
+
+
+def simulation_of(survey, population, seed=0, **sampling):
+    """Trials on all predictors, without Ray. `population` has the `population.*` keys."""
+    settings = StudySettings(
+        ("all",),
+        (1,),
+        ("SIM",),
+        trials=1,
+        population=PopulationSettings(**population),
+        sampling=SamplingSettings(**sampling),
+    )
+    model = fit_population(survey, survey.predictors, settings.population, seed, SERIAL).model
+    return Simulation.of(model, make_plan(survey, settings).sampler, settings)
+
+
+def trial_results(survey, simulation, name, fraction, count, **settings):
+    """The method's error in each trial, and whether its interval covered the truth."""
+    method, rows = build_method(name, settings), []
+    for number in range(count):
+        sample, truth = simulation.draw(survey.predictors, Trial("all", fraction, number, ()))
+        result = apply_method(method, sample, Context(number)).result
+        rows.append((result.estimate - truth, result.ci_low <= truth <= result.ci_high))
+    return np.array(rows).T

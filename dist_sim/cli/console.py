@@ -13,9 +13,10 @@ from rich.table import Table
 
 from dist_sim.data.names import shorten
 from dist_sim.execution.monitor import Monitor
+from dist_sim.results.summary import controls_note
 
 _LOG_SECONDS = 15  # between lines of progress, where the output is a file and not a terminal
-_LABELS = ("variable_set", "method", "variable")
+_LABELS = ("variable_set", "method", "variable", "population")
 
 
 class Terminal(Monitor):
@@ -84,7 +85,7 @@ class Terminal(Monitor):
     def show_summary(self, summary: pd.DataFrame, title: str, keys: Sequence[str] = ()) -> None:
         shown = summary[[*keys, "variable_set", "fraction", "method"]].copy()
         shown["ok"], shown["failed"] = summary.n_ok, summary.n_failed
-        for label, measure in (("bias", "bias"), ("RMSE", "rmse")):
+        for label, measure in (("bias", "bias_cv"), ("RMSE", "rmse_cv")):
             pairs = zip(
                 summary[measure], summary[f"{measure}_mcse"], summary.n_skipped, strict=True
             )
@@ -96,9 +97,14 @@ class Terminal(Monitor):
             shown["covers"] = ["" if math.isnan(x) else f"{x:.0%}" for x in summary.coverage]
         shown["seconds"] = [seconds_text(x) for x in summary.mean_seconds]
         self.show_table(f"{title}. SE is the Monte Carlo standard error.", shown)
+        self.say(controls_note(summary))
         for cell in summary[summary.n_failed > 0].itertuples():
             place = f"{cell.method} on {cell.variable_set} at {cell.fraction:g}"
             self.say(f"{place}, {cell.n_failed} failed: {shorten(cell.message, 300)}")
+
+
+def study_title(target: str, source: str, population: str) -> str:
+    return f"Errors in the mean of {target}, {source}, population {population}"
 
 
 def rounded(value: float, error: float) -> str:

@@ -46,6 +46,8 @@ def run_jobs(settings: Sequence[str], multirun: bool, config_dir: str | None, sh
         for run in runs:  # a mistake in the last job is found before the first starts
             if run.config.task == "simulate":
                 check_simulation(run.plan)
+            elif run.config.task == "estimate":
+                run.plan.survey.require_nonresponse()
             elif run.config.task not in ("summarize", "replay"):
                 _ = run.plan
         tables = []

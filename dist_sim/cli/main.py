@@ -24,6 +24,7 @@ main settings (docs/settings.md has all):
   task=           simulate (default), estimate, tree, importance, summarize, replay
   experiment=     quick (default), full, extended
   data=           synthetic (default), table, ce; with data.path, data.target, data.weight
+  population=     forest (default), linear, paper, complete
   variable_sets=  a list of core, ranked, all, or your own from data.variable_sets
   fractions=      a list of sampling fractions, each above 0 and at most 1
   methods=        a list of SIM, GCT, RCT, GCF, GRT, RRT, GRF, GMICE, MICE, AME, DRF, LOGIT,

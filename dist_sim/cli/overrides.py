@@ -18,7 +18,7 @@ from dist_sim.checks import check_choice
 from dist_sim.config import CONF, Config, make_config
 from dist_sim.errors import InputError
 
-_GROUPS = ("experiment", "data", "ray")
+_GROUPS = ("experiment", "data", "population", "ray")
 _PATHS = ("data.path", "output", "replay.export")
 
 

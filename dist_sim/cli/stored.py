@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from dist_sim.checks import check_choice
+from dist_sim.cli.console import study_title
 from dist_sim.cli.tasks import Run
 from dist_sim.config import ReplaySettings, make_config
 from dist_sim.data.load import load_survey
@@ -17,7 +18,7 @@ from dist_sim.methods.apply import apply_method
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.report.outputs import write_outputs, write_table
 from dist_sim.results.atomic import replacing
-from dist_sim.results.manifest import Manifest, read_manifest
+from dist_sim.results.manifest import Manifest, read_manifest, write_manifest
 from dist_sim.results.store import KEY, FolderInUse, Store
 from dist_sim.results.summary import summarize
 from dist_sim.study.plan import Plan, make_plan
@@ -38,6 +39,8 @@ def summarize_stored(run: Run) -> pd.DataFrame:
         try:
             try:
                 lock.enter_context(store.writing())
+                manifest = read_manifest(run.folder) or manifest  # a run may just have ended
+                write_manifest(run.folder, manifest)  # the rows are about to take this format
                 trials = store.consolidate(manifest)
             except FolderInUse:
                 state, trials = "Running study. ", store.read(manifest)
@@ -46,9 +49,8 @@ def summarize_stored(run: Run) -> pd.DataFrame:
         except OSError as error:  # an archived or full folder can still be read
             footer = f"The files were not updated: {error.strerror}."
     summary, data = summarize(store.read(manifest) if trials is None else trials), manifest["data"]
-    run.terminal.show_summary(
-        summary, f"{state}Errors in the mean of {data['target']}, {data['source']}"
-    )
+    title = study_title(data["target"], data["source"], manifest["config"]["population"]["kind"])
+    run.terminal.show_summary(summary, state + title)
     run.terminal.say(footer)
     return summary
 
@@ -62,7 +64,7 @@ def replay(run: Run) -> pd.DataFrame:
         raise InputError(
             f"{run.folder} lacks its population model. Extend the study to restore it."
         )
-    simulation = Simulation(model, plan.sampler, plan.settings)
+    simulation = Simulation.of(model, plan.sampler, plan.settings)
     table = plan.survey.predictors.select(manifest["variable_sets"][trial.variable_set])
     sample, truth = simulation.draw(table, trial)
     say(

@@ -7,19 +7,21 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dist_sim.cli.console import Terminal, rounded, seconds_text, with_error
+from dist_sim.cli.console import Terminal, rounded, seconds_text, study_title, with_error
 from dist_sim.config import Config
 from dist_sim.data.describe import describe_survey
 from dist_sim.data.load import load_survey
+from dist_sim.data.settings import DataSettings
 from dist_sim.data.survey import Survey
 from dist_sim.errors import InputError
 from dist_sim.execution.estimate import estimate_all
 from dist_sim.execution.session import Session
 from dist_sim.execution.simulate import Interrupted, StudyRun
 from dist_sim.methods.cells import CellMethod, Cells
+from dist_sim.placement import Placement, place
 from dist_sim.report.outputs import write_table
 from dist_sim.results.manifest import new_manifest, write_estimates_manifest
-from dist_sim.study.plan import Plan, make_plan, whole_context, whole_sample
+from dist_sim.study.plan import Plan, whole_context, whole_sample
 from dist_sim.study.variable_sets import importance_table
 from dist_sim.workers import SERIAL
 
@@ -36,28 +38,37 @@ class Run:
     surveys: dict[str, Survey]
 
     @cached_property
-    def plan(self) -> Plan:
-        key = repr(self.config.data)
-        is_new = key not in self.surveys
-        if is_new:
-            self.surveys[key] = load_survey(self.config.data)
-        plan = make_plan(self.surveys[key], self.config.study)
-        if is_new:
+    def _placement(self) -> Placement:
+        known = set(self.surveys)
+        found = place(self.config, self._load)
+        self.config, plan = found.config, found.plan
+        if repr(self.config.data) not in known:
             self.terminal.say("\n".join(describe_survey(plan.survey)))
+        if found.note:
+            self.terminal.say(found.note)
         if idle := [name for name in plan.settings.method if name not in plan.methods]:
             self.terminal.warn(
                 f"{', '.join(idle)} has settings but is not in methods, so it is not run."
             )
-        return plan
+        return found
 
-    @cached_property
+    def _load(self, data: DataSettings) -> Survey:
+        if repr(data) not in self.surveys:
+            self.surveys[repr(data)] = load_survey(data)
+        return self.surveys[repr(data)]
+
+    @property
+    def plan(self) -> Plan:
+        return self._placement.plan
+
+    @property
     def folder(self) -> Path:
-        return self.config.output or self.config.folder(self.plan)
+        return self.config.output or self._placement.folder
 
 
 def simulate(run: Run) -> pd.DataFrame:
-    config, terminal = run.config, run.terminal
-    title = f"Errors in the mean of {run.plan.survey.target_name}, {run.plan.survey.source}"
+    survey, config, terminal = run.plan.survey, run.config, run.terminal
+    title = study_title(survey.target_name, survey.source, config.study.population.kind)
     terminal.say(f"Output: {run.folder}")
     try:
         result = StudyRun(
@@ -121,6 +132,7 @@ def tree(run: Run) -> pd.DataFrame:
     from dist_sim.report.tree_drawing import draw_tree, tree_lines
 
     plan, survey = run.plan, run.plan.survey
+    survey.require_nonresponse()
     methods = {name: x for name, x in plan.methods.items() if isinstance(x, CellMethod)}
     if not methods:
         raise InputError("task=tree needs a single tree. Add GCT, GRT, RCT or RRT to methods.")
@@ -162,7 +174,9 @@ def _by_row(survey: Survey, cells: Cells) -> dict[str, np.ndarray]:
 def importance(run: Run) -> pd.DataFrame:
     from dist_sim.report import draw_importance
 
-    survey, scores = run.plan.survey, importance_table(run.plan.survey)
+    survey = run.plan.survey
+    survey.require_nonresponse()
+    scores = importance_table(survey)
     for kind, subject in ("target", "the value"), ("response", "the missingness"):
         top = scores.nsmallest(20, f"{kind}_rank")[[f"{kind}_rank", "variable", f"{kind}_score"]]
         title = f"Predictors of {subject} of {survey.target_name}, {survey.source}"

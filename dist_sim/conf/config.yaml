@@ -2,6 +2,7 @@
 defaults:
   - experiment: quick
   - data: synthetic
+  - population: null  # the experiment's, or else forest
   - ray: local
   - _self_
 

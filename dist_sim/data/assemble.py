@@ -66,12 +66,6 @@ def _target(column: pd.Series, notes: list[str]) -> np.ndarray:
     values, levels = table.values[:, 0], table.levels[0]
     if levels is not None:
         values = _indicator(str(name), values, levels, notes)
-    if not np.isnan(values).any():
-        raise InputError(
-            f"The target {name!r} has no missing value, so there is no nonresponse to treat: its "
-            f"unweighted mean is {values.mean():.6g}. If a code such as -9 marks nonresponse, "
-            "list it in data.missing_codes."
-        )
     return np.ascontiguousarray(values)
 
 

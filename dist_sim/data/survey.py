@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dist_sim.data.names import Finder
 from dist_sim.data.table import Table
+from dist_sim.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,3 +47,18 @@ class Survey:
     auxiliary: Table | None = None
     source_rows: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+
+    def require_nonresponse(self, otherwise: str = "") -> None:
+        if not np.isnan(self.target).any():
+            raise InputError(
+                f"The target {self.target_name!r} has no missing value, so there is no nonresponse "
+                f"to treat: its unweighted mean is {self.target.mean():.6g}. If a code such as -9 "
+                f"marks nonresponse, list it in data.missing_codes. {otherwise}".strip()
+            )
+
+    def column(self, name: object, setting: str) -> tuple[np.ndarray, tuple[str, ...] | None]:
+        """The values and levels of a predictor or auxiliary column, which `setting` names."""
+        tables = [table for table in (self.predictors, self.auxiliary) if table is not None]
+        found = Finder([x for table in tables for x in table.names]).one(str(name), setting)
+        column = next(table for table in tables if found in table.names).select([found])
+        return column.values[:, 0], column.levels[0]

@@ -27,7 +27,8 @@ from dist_sim.results.store import Store
 from dist_sim.results.summary import summarize
 from dist_sim.seeds import derive_seed
 from dist_sim.study.plan import Plan
-from dist_sim.study.population import fit_population
+from dist_sim.study.population.fitting import fit_population
+from dist_sim.study.population.resemblance import resemblance
 from dist_sim.study.schedule import Schedule
 from dist_sim.study.trial import Simulation
 
@@ -124,9 +125,7 @@ class StudyRun:
 
         for method in self.plan.methods.values():
             warm_on_node(method)
-        shared = {
-            name: self._share(store, name, manifest["variable_sets"][name]) for name in needed
-        }
+        shared = {name: self._share(store, name, manifest) for name in needed}
         dispatcher = Dispatcher(self.plan, shared, schedule, self.ray.tree_tasks, self.monitor.warn)
         n_done, n_total, counted_at = 0, sum(missing.values()), time.monotonic()
         self.monitor.progress(n_done, n_total)
@@ -142,22 +141,29 @@ class StudyRun:
                 self.monitor.progress(n_done, n_total)
         self.monitor.progress(n_done, n_done)
 
-    def _share(self, store: Store, name: str, columns: list[str]) -> Any:
+    def _share(self, store: Store, name: str, manifest: Manifest) -> Any:
         import ray
 
         from dist_sim.execution.dispatch import Shared
         from dist_sim.execution.pieces import RayWorkers
 
         survey, settings = self.plan.survey, self.plan.settings
+        columns = manifest["variable_sets"][name]
         workers = RayWorkers.sharing(survey.predictors.select(columns))
         model = store.load_population(name)
-        if model is None:
-            warm_on_node(ForestImputation())
-            self.monitor.say(
-                f"Fitting the population model for {name} ({len(columns):,} predictors)."
-            )
-            seed = derive_seed(settings.seed, name, "population")
-            model = fit_population(workers.table, survey.target, settings.population, seed, workers)
+        if model is not None and name in manifest["populations"]:
+            simulation = Simulation.of(model, self.plan.sampler, settings)
+            return Shared(workers, simulation, ray.put(simulation))
+        warm_on_node(ForestImputation())
+        self.monitor.say(f"Fitting the population model for {name} ({len(columns):,} predictors).")
+        seed = derive_seed(settings.seed, name, "population")
+        fitted = fit_population(survey, workers.table, settings.population, seed, workers)
+        if model is None:  # a stored model stays, even if it lacks its description
+            model = fitted.model
             store.save_population(name, model)
-        simulation = Simulation(model, self.plan.sampler, settings)
+        simulation = Simulation.of(model, self.plan.sampler, settings)
+        manifest["populations"][name] = resemblance(
+            simulation.population, survey.design.weights, fitted.without_recipe
+        )
+        write_manifest(self.folder, manifest)
         return Shared(workers, simulation, ray.put(simulation))

@@ -47,6 +47,7 @@ def run_trial(
         "n": len(sample.rows),
         "truth": truth,
         "node": ray.get_runtime_context().get_node_id()[:8],
+        **simulation.controls(trial, sample, truth),
     }
 
     def outcome_of(name: str) -> Outcome:

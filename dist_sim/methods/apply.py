@@ -2,14 +2,12 @@
 
 import functools
 import math
-import threading
 import time
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg  # noqa: F401  Loads SciPy's own BLAS, for the controller to find.
-from threadpoolctl import ThreadpoolController
 
+from dist_sim.blas import ONE_THREAD
 from dist_sim.errors import MethodFailure, WorkersLost
 from dist_sim.methods.bootstrap import with_bootstrap
 from dist_sim.methods.means import FullMean, RespondentMean
@@ -72,37 +70,8 @@ def _guarded(method: Method, sample: Sample, context: Context) -> Estimate:
             raise MethodFailure(f"No respondent among the {len(sample.rows)} sampled rows.")
         if sample.responded.all():
             method = RespondentMean()
-    with _ONE_THREAD:
+    with ONE_THREAD:
         result = method(sample, context)
     if not np.isfinite(result.estimate):
         raise MethodFailure(f"The method returned {result.estimate}, not a finite estimate.")
     return result
-
-
-class _OneThread:
-    """Holds BLAS to one thread, for its sums depend on their number, and estimates must not.
-
-    The limit is the whole process's, so the last of several threads to leave lifts it.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._n_inside = threading.Lock(), 0
-
-    @functools.cached_property
-    def _pools(self) -> ThreadpoolController:
-        return ThreadpoolController()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._n_inside == 0:
-                self._limit = self._pools.limit(limits=1)
-            self._n_inside += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._n_inside -= 1
-            if self._n_inside == 0:
-                self._limit.restore_original_limits()
-
-
-_ONE_THREAD = _OneThread()

@@ -5,9 +5,11 @@ import numpy as np
 from dist_sim.data.table import Table
 
 
-def numeric_features(table: Table) -> np.ndarray:
+def numeric_features(table: Table, most_levels: int | None = None) -> np.ndarray:
     """A number is standardised, and a gap in it is its mean, with an indicator. A categorical has
     an indicator for each level but the commonest, and missing is a level. Constants are left out.
+
+    Levels beyond the `most_levels` commonest get no indicator.
     """
     parts = [np.empty((len(table), 0))]
     for column, levels in zip(table.values.T, table.levels, strict=True):
@@ -15,7 +17,8 @@ def numeric_features(table: Table) -> np.ndarray:
         if levels is not None:
             codes = np.where(missing, -1, column)
             found, counts = np.unique(codes, return_counts=True)
-            parts.append(codes[:, None] == np.delete(found, counts.argmax()))
+            kept = np.sort(np.argsort(-counts, kind="stable")[1:most_levels])
+            parts.append(codes[:, None] == found[kept])
         elif not missing.all():
             observed = column[~missing]
             if np.ptp(observed) > 0:

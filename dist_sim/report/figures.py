@@ -11,7 +11,7 @@ from dist_sim.report.canvas import Canvas
 from dist_sim.report.panels import Panel, Point, draw_panels
 from dist_sim.report.text import counted, data_line, number, percent
 from dist_sim.results.comparison import FLOOR
-from dist_sim.results.summary import SCENARIO
+from dist_sim.results.summary import SCENARIO, controls_note
 
 
 class Measure(NamedTuple):
@@ -46,6 +46,7 @@ def draw_measures(
 ) -> Iterator[tuple[Measure, Canvas]]:
     """A figure for each measure that some method has."""
     subtitle = data_line(manifest["data"]["source"], manifest["data"]["target"])
+    subtitle += f" Population: {manifest['config']['population']['kind']}."
     if not manifest["complete"]:
         subtitle += " The study is incomplete."
     for measure in (*ACCURACY, *INTERVALS):
@@ -61,6 +62,8 @@ def draw_measures(
             for _, cells in shown.groupby(SCENARIO, sort=False)
         ]
         notes = ["Bars are 95% Monte Carlo intervals.", measure.note]
+        if measure in ACCURACY:
+            notes.append(controls_note(summary))
         if FLOOR in set(measured):
             lead = "The dashed line in its band is the floor: FULL," if as_floor else "FULL is"
             notes.append(f"{lead} the sample mean without nonresponse.")
@@ -89,7 +92,8 @@ def _panel(
 
 
 def _point(cell: Mapping[Any, Any], measure: Measure) -> Point:
-    value, mcse = cell[measure.column], cell[f"{measure.column}_mcse"]
+    column = f"{measure.column}_cv" if measure in ACCURACY else measure.column
+    value, mcse = cell[column], cell[f"{column}_mcse"]
     if not cell["n_ok"]:
         return Point(math.nan, absent="failed" if cell["n_failed"] else "skipped")
     if math.isnan(value):

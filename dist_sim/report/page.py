@@ -9,15 +9,17 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from dist_sim.report import figures, leaders, problems, tables, text
+from dist_sim.report import figures, leaders, populations, problems, tables, text
 from dist_sim.report.canvas import own_style
 from dist_sim.report.sheets import remove_outputs
 from dist_sim.results.atomic import write_bytes
 from dist_sim.results.comparison import FEWEST_PAIRS, FLOOR, rank_methods
+from dist_sim.results.summary import controls_note
 
 _DESIGNS = {
     "srs": "simple random sampling",
     "stratified": "stratified sampling",
+    "cluster": "sampling of clusters within strata",
     "pps": "sampling with probability proportional to size",
 }
 # A screen is read from further away than paper.
@@ -38,6 +40,7 @@ def write_report(
         tables.accuracy_sheet(summary),
         tables.intervals_sheet(summary),
         tables.times_sheet(summary),
+        populations.resemblance_sheet(manifest),
         problems.failures_sheet(trials, summary),
         problems.remarks_sheet(trials, summary),
     ]
@@ -63,6 +66,9 @@ def write_report(
         synthetic="synthetic" in manifest["data"]["source"].lower(),
         headline=leaders.headline(ranking),
         counts={name: int(summary[f"n_{name}"].sum()) for name in ("ok", "failed", "skipped")},
+        population=populations.describe_population(manifest),
+        recipe=populations.recipe_sentence(manifest),
+        controls_note=controls_note(summary),
         facts=_facts(trials, summary, manifest),
         methods=[
             (name, descriptions.get(name, ""), _listed(settings.get(name) or {}))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dist_sim.report.sheets import Sheet
 from dist_sim.report.text import ABSENT, duration, number, percent, with_error
-from dist_sim.results.summary import CELL, SCENARIO
+from dist_sim.results.summary import CELL, SCENARIO, controls_note
 
 Record = Mapping[Any, Any]
 
@@ -24,7 +24,7 @@ def by_scenario(
 
 
 def accuracy_sheet(summary: pd.DataFrame) -> Sheet:
-    counts, measures = ["n_ok", "n_failed", "n_skipped"], ["bias", "empirical_se", "rmse"]
+    counts, measures = ["n_ok", "n_failed", "n_skipped"], ["bias_cv", "empirical_se", "rmse_cv"]
 
     def row(cell: Record) -> list[str]:
         return [
@@ -36,11 +36,11 @@ def accuracy_sheet(summary: pd.DataFrame) -> Sheet:
     return Sheet(
         "accuracy",
         "Bias, empirical standard error (SE) and root mean squared error (RMSE) over the ok "
-        "trials, with Monte Carlo standard errors in parentheses.",
+        "trials, with Monte Carlo standard errors in parentheses. " + controls_note(summary),
         ["Method", "Ok", "Failed", "Skipped", "Bias", "Empirical SE", "RMSE"],
         "lrrrrrr",
         by_scenario(summary, row),
-        summary[[*CELL, *counts, *_with_mcse(measures)]],
+        summary[[*CELL, *counts, *_with_mcse(["bias", "rmse", *measures]), "cv_fallback"]],
     )
 
 

@@ -5,13 +5,14 @@ their separate standard errors suggest.
 """
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from dist_sim.results.summary import SCENARIO, has_status, number_groups
+from dist_sim.results.summary import SCENARIO, controls_of, errors_of, has_status, number_groups
+from dist_sim.study.measures import Accuracy, Measure, accuracy, plain_accuracy
 
 FLOOR = "FULL"
 # A method that fails on the hard samples is measured on the easy ones alone.
@@ -31,15 +32,31 @@ _RANKING = [
 ]
 
 
+class _Record(NamedTuple):
+    """One method's rows in one scenario, by rising trial. An error is NaN if its trial failed."""
+
+    numbers: np.ndarray
+    errors: np.ndarray
+    controls: np.ndarray
+    failed_share: float
+
+    @property
+    def n_ok(self) -> int:
+        return int(np.sum(~np.isnan(self.errors)))
+
+
 def compare_pair(trials: pd.DataFrame, method: str, other: str) -> pd.DataFrame:
-    """`method` minus `other` for each variable set and fraction, where both trials are ok."""
+    """`method` minus `other` for each variable set and fraction, where both trials are ok.
+
+    `cv_fallback` is empty where the differences use control variates, and otherwise says why not.
+    """
     rows = [
-        {**scenario, "method": method, "other": other}
-        | _paired(errors[method].to_numpy(), errors[other].to_numpy())
-        for scenario, errors, _ in _scenarios(trials[trials["method"].isin([method, other])])
-        if method in errors and other in errors
+        {**scenario, "method": method, "other": other} | _paired(records[method], records[other])
+        for scenario, records in _scenarios(trials[trials["method"].isin([method, other])])
+        if method in records and other in records
     ]
-    return pd.DataFrame(rows, columns=[*SCENARIO, "method", "other", "n_pairs", *_DIFFERENCES])
+    columns = [*SCENARIO, "method", "other", "n_pairs", *_DIFFERENCES, "cv_fallback"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def rank_methods(
@@ -53,19 +70,19 @@ def rank_methods(
     failures can beat the best on the samples that they share.
     """
     rows = []
-    for scenario, errors, failed_share in _scenarios(trials[trials["method"] != FLOOR]):
-        errors = errors.dropna(axis="columns", how="all")
-        if errors.empty:
+    for scenario, everyone in _scenarios(trials[trials["method"] != FLOOR]):
+        records = {name: record for name, record in everyone.items() if record.n_ok}
+        if not records:
             continue
-        with np.errstate(over="ignore"):
-            values = np.sqrt((errors**2).mean()) if measure == "rmse" else errors.mean().abs()
-        n_ok = errors.count()
+        values = pd.Series({name: _value(record, measure) for name, record in records.items()})
+        n_ok = pd.Series({name: record.n_ok for name, record in records.items()})
+        failed_share = {name: record.failed_share for name, record in records.items()}
         order = list(values.sort_values(kind="stable").index)
         enough = min(FEWEST_PAIRS, n_ok.max() / 2)
         best = min(order, key=lambda x: (n_ok[x] < enough, failed_share[x] > MOST_FAILURES))
         tail = 0.05 / max(len(order) * (len(order) - 1), 2)
         for method in sorted(order, key=lambda name: name != best):
-            paired = _paired(errors[method].to_numpy(), errors[best].to_numpy())
+            paired = _paired(records[method], records[best])
             n_pairs = paired["n_pairs"]
             difference = paired[f"{measure}_difference"]
             mcse = paired[f"{measure}_difference_mcse"]
@@ -78,62 +95,70 @@ def rank_methods(
     return pd.DataFrame(rows, columns=_RANKING)
 
 
+def _value(record: _Record, measure: str) -> float:
+    bias, mse, _ = accuracy(record.errors, record.controls)
+    return float(np.sqrt(mse.value)) if measure == "rmse" else abs(bias.value)
+
+
 def _verdict(n_pairs: float, low: float, high: float) -> str:
     if n_pairs < FEWEST_PAIRS:
         return "too few"
     return "behind" if low > 0 else "ahead" if high < 0 else "tied"
 
 
-def _scenarios(trials: pd.DataFrame) -> Iterator[tuple[dict, pd.DataFrame, dict[str, float]]]:
-    """For each scenario: its keys, errors by trial and method, and each method's failed share."""
+def _scenarios(trials: pd.DataFrame) -> Iterator[tuple[dict, dict[str, _Record]]]:
+    """For each scenario: its keys, and the record of each method."""
     scenario, keys = number_groups(trials, SCENARIO)
     method, names = pd.factorize(trials["method"])
-    trial = trials["trial"].to_numpy()
-    ok = has_status(trials, "ok")
+    numbers, errors, controls = trials["trial"].to_numpy(), errors_of(trials), controls_of(trials)
     # A lost machine says nothing about the method or the sample.
     failed = has_status(trials, "failed") & (trials["cause"] != "infrastructure").to_numpy()
-    error = (trials["estimate"] - trials["truth"]).to_numpy(dtype=float, na_value=np.nan)
+    counted = failed | has_status(trials, "ok")
     for index, key in enumerate(keys.to_dict("records")):
-        rows = np.flatnonzero(scenario == index)
-        row, found = pd.factorize(trial[rows])
-        column, present = pd.factorize(method[rows])
-        errors = np.full((len(found), len(present)), np.nan)
-        errors[row, column] = np.where(ok[rows], error[rows], np.nan)
-        n_failed, n_ok = np.bincount(column, failed[rows]), np.bincount(column, ok[rows])
-        columns = [str(names[position]) for position in present]
-        shares = dict(zip(columns, n_failed / np.maximum(n_failed + n_ok, 1), strict=True))
-        yield key, pd.DataFrame(errors, columns=columns), shares
+        rows, records = np.flatnonzero(scenario == index), {}
+        for position in pd.unique(method[rows]):
+            own = rows[(method[rows] == position) & counted[rows]]
+            own = own[np.argsort(numbers[own], kind="stable")]
+            share = failed[own].sum() / max(len(own), 1)
+            records[str(names[position])] = _Record(numbers[own], errors[own], controls[own], share)
+        yield key, records
 
 
-def _paired(first: np.ndarray, second: np.ndarray) -> dict[str, float]:
-    both = ~np.isnan(first) & ~np.isnan(second)
-    first, second = first[both], second[both]
-    if not both.any():
-        return {"n_pairs": 0, **dict.fromkeys(_DIFFERENCES, np.nan)}
+def _paired(first: _Record, second: _Record) -> dict[str, Any]:
+    one, other = _on_shared_trials(first, second)
+    if not (n_pairs := len(one.bias.terms)):
+        return {"n_pairs": 0, **dict.fromkeys(_DIFFERENCES, np.nan), "cv_fallback": one.fallback}
     with np.errstate(all="ignore"):
-        squares = first**2 - second**2
-        roots = np.sqrt([np.mean(first**2), np.mean(second**2)])
-        slopes = np.where(roots > 0, 0.5 / roots, 0.0)
-        measures = (
-            (first.mean() - second.mean(), _mcse(first - second)),
-            (abs(first.mean()) - abs(second.mean()), _absolute_bias_mcse(first, second)),
-            (squares.mean(), _mcse(squares)),
-            (roots[0] - roots[1], _mcse(slopes[0] * first**2 - slopes[1] * second**2)),
+        differences = (
+            one.bias.minus(other.bias),
+            _absolute_difference(one.bias, other.bias),
+            one.mse.minus(other.mse),
+            one.mse.root().minus(other.mse.root()),
         )
-    values = np.ravel(measures).tolist()
-    return {"n_pairs": len(first), **dict(zip(_DIFFERENCES, values, strict=True))}
+        values = [number for x in differences for number in (x.value, x.mcse)]
+    named = dict(zip(_DIFFERENCES, values, strict=True))
+    return {"n_pairs": n_pairs, **named, "cv_fallback": one.fallback}
 
 
-def _absolute_bias_mcse(first: np.ndarray, second: np.ndarray) -> float:
+def _on_shared_trials(first: _Record, second: _Record) -> list[Accuracy]:
+    """Both with control variates, or both without."""
+    _, here, there = np.intersect1d(first.numbers, second.numbers, return_indices=True)
+    errors = np.array([first.errors[here], second.errors[there]])
+    both = ~np.isnan(errors).any(axis=0)
+    controls = np.where(np.isnan(second.controls[there]), np.nan, first.controls[here])
+    found = [accuracy(np.where(both, x, np.nan), controls) for x in errors]
+    fallback = found[0].fallback or found[1].fallback
+    return [plain_accuracy(x[both], fallback) for x in errors] if fallback else found
+
+
+def _absolute_difference(first: Measure, second: Measure) -> Measure:
     """Absolute biases differ by the biases' difference if their signs agree, else by their sum.
 
     Where a sign is in doubt, the larger of the two standard errors is the safe one.
     """
-    alike, opposed = _mcse(first - second), _mcse(first + second)
-    if all(abs(errors.mean()) > 2 * _mcse(errors) for errors in (first, second)):
-        return alike if first.mean() * second.mean() > 0 else opposed
-    return max(alike, opposed)
-
-
-def _mcse(values: np.ndarray) -> float:
-    return float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else np.nan
+    alike, opposed = first.minus(second), first.minus(second.times(-1))
+    if all(abs(bias.value) > 2 * bias.mcse for bias in (first, second)):
+        chosen = alike if first.value * second.value > 0 else opposed
+    else:
+        chosen = max(alike, opposed, key=lambda difference: difference.mcse)
+    return Measure(abs(first.value) - abs(second.value), chosen.terms)

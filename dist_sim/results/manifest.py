@@ -14,9 +14,9 @@ import numpy as np
 from dist_sim.errors import InputError
 from dist_sim.methods.registry import describe_method
 from dist_sim.results.atomic import write_bytes
+from dist_sim.results.formats import FORMAT_VERSION, upgraded
 from dist_sim.study.plan import Plan
 
-FORMAT_VERSION = 1
 Manifest = dict[str, Any]
 
 _COUNT_OR_SHARE = ("max_features", "max_samples")  # in which 1 and 1.0 differ
@@ -27,6 +27,7 @@ def new_manifest(plan: Plan, config: Mapping[str, Any], columns: Mapping[str, An
     survey, given = plan.survey, plan.settings.method
     manifest = {
         "format_version": FORMAT_VERSION,
+        "first_format": FORMAT_VERSION,
         "complete": False,
         "config": {**config, "variable_sets": list(columns), "method": plan.method_settings},
         "basis": plan.basis,
@@ -39,6 +40,7 @@ def new_manifest(plan: Plan, config: Mapping[str, Any], columns: Mapping[str, An
             "fingerprint": plan.fingerprint,
         },
         "variable_sets": columns,
+        "populations": {},
         "core": survey.variable_sets.get("core", ()) if "ranked" in columns else None,
         "method_arguments": {name: given.get(name, {}) for name in plan.methods},
         "descriptions": {name: describe_method(name, given.get(name, {})) for name in plan.methods},
@@ -92,7 +94,8 @@ def extend_manifest(stored: Manifest, new: Manifest, folder: Path) -> Manifest:
             "Restore those settings to continue it, or start a new one with output=<new folder>."
         )
     merged = {**new, "core": stored["core"] if new["core"] is None else new["core"]}
-    for key in ("variable_sets", "method_arguments", "descriptions"):
+    merged["first_format"] = stored["first_format"]
+    for key in ("variable_sets", "populations", "method_arguments", "descriptions"):
         merged[key] = {**stored[key], **new[key]}
     old, config = stored["config"], dict(new["config"])
     config["method"] = {**old["method"], **config["method"]}
@@ -130,13 +133,13 @@ def read_manifest(folder: Path) -> Manifest | None:
             version = manifest["format_version"]
         except (ValueError, KeyError, TypeError):
             continue
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             raise InputError(
-                f"{folder} has format version {version}, and this release reads {FORMAT_VERSION}. "
-                "Upgrade dist_sim."
+                f"{folder} has format version {version}, and this release reads up to "
+                f"{FORMAT_VERSION}. Upgrade dist_sim."
             )
         if {"basis", "config", "variable_sets"} <= manifest.keys():
-            return manifest
+            return upgraded(manifest)
     if (
         paths
         or (folder / "trials.arrow").exists()

@@ -19,7 +19,8 @@ import pyarrow as pa
 from dist_sim.errors import InputError
 from dist_sim.results.atomic import UNFINISHED, write_bytes
 from dist_sim.results.manifest import Manifest
-from dist_sim.study.population import PopulationModel
+from dist_sim.study.controls import COLUMNS
+from dist_sim.study.population.model import PopulationModel
 
 KEY = ["variable_set", "fraction", "method", "trial"]
 SCHEMA = pa.schema(
@@ -32,8 +33,10 @@ SCHEMA = pa.schema(
         **dict.fromkeys(("status", "message", "cause"), pa.string()),
         **dict.fromkeys(("ci_low", "ci_high"), pa.float64()),
         "node": pa.string(),
+        **dict.fromkeys(COLUMNS, pa.float64()),
     }
 )
+_FIRST_SCHEMA = pa.schema(field for field in SCHEMA if field.name not in COLUMNS)
 _FLUSH_SECONDS = 1.0
 
 
@@ -90,7 +93,9 @@ class Store:
                 break
             except FileNotFoundError:  # the writer has just merged the parts
                 continue
-        trials = pa.concat_tables([SCHEMA.empty_table(), *tables]).combine_chunks().to_pandas()
+        # Rows of format 1 lack the controls, which so become null.
+        joined = pa.concat_tables([SCHEMA.empty_table(), *tables], promote_options="default")
+        trials = joined.combine_chunks().to_pandas()
         trials = trials.drop_duplicates(KEY, keep="last")
         ranks = [
             pd.Index(manifest["config"][f"{column}s"]).get_indexer(trials[column])
@@ -113,9 +118,8 @@ class Store:
         return trials
 
     def save_population(self, variable_set: str, model: PopulationModel) -> None:
-        _write_checked(
-            self.folder / "populations", _stem(variable_set), _to_bytes(pa.table(vars(model)))
-        )
+        table = pa.table({name: x for name, x in vars(model).items() if x is not None})
+        _write_checked(self.folder / "populations", _stem(variable_set), _to_bytes(table))
 
     def load_population(self, variable_set: str) -> PopulationModel | None:
         for path in self.folder.glob(f"populations/{_stem(variable_set)}-*.arrow"):
@@ -147,7 +151,7 @@ class Store:
         # trials.arrow stands in for a merged part that is lost. Every part overrules it.
         copy = self.folder / "trials.arrow"
         table = _from_bytes(copy.read_bytes()) if copy.exists() else None
-        if table is not None and table.schema.equals(SCHEMA):
+        if table is not None and table.schema in (SCHEMA, _FIRST_SCHEMA):
             tables.insert(0, table)
         return tables
 

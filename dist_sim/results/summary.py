@@ -6,6 +6,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+from dist_sim.study.controls import COLUMNS
+from dist_sim.study.measures import accuracy
+
 SCENARIO = ["variable_set", "fraction"]
 CELL = [*SCENARIO, "method"]
 
@@ -58,7 +61,46 @@ def summarize(trials: pd.DataFrame) -> pd.DataFrame:
     causes = group_messages(trials[~ok].assign(cell=cell[~ok]), ["cell"])
     commonest = causes.drop_duplicates("cell").set_index("cell")["message"]
     summary["message"] = commonest.reindex(summary.index, fill_value="").astype(str)
-    return summary
+    return summary.assign(**_with_controls(trials, cell, len(summary)))
+
+
+def _with_controls(trials: pd.DataFrame, cell: np.ndarray, n_cells: int) -> dict[str, pd.Series]:
+    errors, controls, rows = errors_of(trials), controls_of(trials), []
+    cell = np.where(has_status(trials, "skipped"), -1, cell)
+    for index in range(n_cells):
+        ran = np.flatnonzero(cell == index)
+        bias, mse, fallback = accuracy(errors[ran], controls[ran])
+        with np.errstate(all="ignore"):
+            rmse = mse.root()
+            rows.append((bias.value, bias.mcse, rmse.value, rmse.mcse, fallback))
+    names = ["bias_cv", "bias_cv_mcse", "rmse_cv", "rmse_cv_mcse", "cv_fallback"]
+    kinds = {**dict.fromkeys(names, float), "cv_fallback": str}
+    return dict(pd.DataFrame(rows, columns=names).astype(kinds).items())
+
+
+def errors_of(trials: pd.DataFrame) -> np.ndarray:
+    """NaN for a row that is not ok."""
+    errors = (trials["estimate"] - trials["truth"]).to_numpy(dtype=float, na_value=np.nan)
+    return np.where(has_status(trials, "ok"), errors, np.nan)
+
+
+def controls_of(trials: pd.DataFrame) -> np.ndarray:
+    return trials.reindex(columns=COLUMNS).to_numpy(dtype=float, na_value=np.nan)
+
+
+def controls_note(summary: pd.DataFrame) -> str:
+    """Which of the figures that are shown use control variates, and why the others do not."""
+    cells = summary[summary["n_ok"] > 0]
+    reasons = cells.loc[cells["cv_fallback"] != "", "cv_fallback"]
+    listed = "; ".join(reasons.unique())
+    if reasons.empty:
+        return "Bias and RMSE use control variates."
+    if len(reasons) == len(cells):
+        return f"Bias and RMSE are plain, without control variates ({listed})."
+    return (
+        f"Bias and RMSE use control variates, but are plain in {len(reasons)} of {len(cells)} "
+        f"cells ({listed})."
+    )
 
 
 def has_status(trials: pd.DataFrame, status: str) -> np.ndarray:

@@ -15,6 +15,7 @@ from dist_sim.errors import InputError
 from dist_sim.methods.protocol import Context, Method, Sample
 from dist_sim.methods.registry import BUILT_IN, build_method, settings_of
 from dist_sim.seeds import derive_seed
+from dist_sim.study.population.complete import complete_model
 from dist_sim.study.sampling import Sampler
 from dist_sim.study.settings import StudySettings
 from dist_sim.study.variable_sets import columns_of, set_names
@@ -46,7 +47,11 @@ class Plan:
             self.sampler.strata,
             self.sampler.sizes,
         )
-        for array in arrays:
+        # Later releases append to these only where a setting that they added is in use.
+        added = [self.sampler.clusters]
+        if self.settings.population.kind == "complete":
+            added.append(complete_model(self.survey, self.settings.population).propensity.round(9))
+        for array in (*arrays, *(x for x in added if x is not None)):
             for part in np.array_split(np.zeros(1) if array is None else array, 16):
                 # NaN and zero each have several bit patterns.
                 digest.update(np.nan_to_num(part + 0.0, nan=np.inf).tobytes())
@@ -100,12 +105,19 @@ def make_plan(survey: Survey, settings: StudySettings) -> Plan:
         for x in {*settings.methods, *settings.method}
     }
     methods = {name: built[name] for name in settings.methods}
-    return Plan(survey, settings, wanted, methods, Sampler.for_survey(survey, settings.sampling))
+    sampler = Sampler.for_survey(survey, settings.sampling, settings.population.is_endless)
+    return Plan(survey, settings, wanted, methods, sampler)
 
 
 def check_simulation(plan: Plan) -> None:
     for fraction in plan.settings.fractions:
         plan.sampler.sample_size(fraction)
+    if plan.settings.population.kind == "complete":
+        complete_model(plan.survey, plan.settings.population)
+    else:
+        plan.survey.require_nonresponse(
+            "To simulate nonresponse in a complete table, use population=complete."
+        )
     if np.sum(~np.isnan(plan.survey.target)) < 2:
         raise InputError("A simulation needs at least two observed values of the target.")
 

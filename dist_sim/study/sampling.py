@@ -1,10 +1,10 @@
-"""Simple random, stratified and probability-proportional-to-size samples, without replacement."""
+"""Simple random, stratified, cluster and probability-proportional-to-size samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from dist_sim.data.names import Finder
 from dist_sim.data.survey import Design, Survey
 from dist_sim.errors import InputError
 from dist_sim.study.settings import SamplingSettings
@@ -12,69 +12,171 @@ from dist_sim.study.settings import SamplingSettings
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """`survey_weights`, if the survey has them, define its mean and enter the sample's."""
+    """Draws units, which are rows or else `clusters` of rows. `strata` has an entry for each unit.
+
+    `survey_weights`, if the survey has them, define its mean and enter the sample's.
+    """
 
     settings: SamplingSettings
     strata: np.ndarray
     sizes: np.ndarray | None
+    clusters: np.ndarray | None
     survey_weights: np.ndarray | None
+    with_replacement: bool
+    _allocations: dict[float, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     @classmethod
-    def for_survey(cls, survey: Survey, settings: SamplingSettings) -> "Sampler":
-        strata, sizes = np.zeros(len(survey.target), np.int64), None
-        if settings.design == "stratified":
-            labels = survey.design.strata
-            if settings.strata is not None:
-                labels = _column(survey, settings.strata, "sampling.strata")[0]
-            if labels is None:
+    def for_survey(
+        cls, survey: Survey, settings: SamplingSettings, with_replacement: bool = False
+    ) -> "Sampler":
+        strata, sizes, clusters = np.zeros(len(survey.target), np.int64), None, None
+        if settings.design in ("stratified", "cluster"):
+            labels = _labels(survey, settings.strata, survey.design.strata, "sampling.strata")
+            if labels is None and settings.design == "stratified":
                 raise InputError("Stratified sampling needs a column. Set sampling.strata.")
-            strata = np.unique(labels, return_inverse=True)[1]
+            strata = strata if labels is None else labels
+        if settings.design == "cluster":
+            labels = _labels(survey, settings.cluster, survey.design.clusters, "sampling.cluster")
+            if labels is None:
+                raise InputError("Cluster sampling needs a column. Set data.cluster.")
+            nested = strata * (labels.max() + 1) + labels
+            _, first_rows, clusters = np.unique(nested, return_index=True, return_inverse=True)
+            strata = strata[first_rows]
         if settings.size is not None:
-            sizes, numeric = _column(survey, settings.size, "sampling.size")
-            if not (numeric and np.all(sizes > 0)):
+            sizes, levels = survey.column(settings.size, "sampling.size")
+            if levels is not None or not np.all(sizes > 0):
                 raise InputError(
                     f"sampling.size: {settings.size} must be a positive number in every row. "
                     "Choose another column."
                 )
-        return cls(settings, strata, sizes, survey.design.weights)
+        return cls(settings, strata, sizes, clusters, survey.design.weights, with_replacement)
 
     def sample_size(self, fraction: float) -> int:
-        n_rows, n_strata = len(self.strata), int(self.strata.max()) + 1
-        size, least = round(fraction * n_rows), int(np.minimum(np.bincount(self.strata), 2).sum())
+        """The number of units."""
+        n_units, n_strata = len(self.strata), len(self._counts)
+        size, least = round(fraction * n_units), int(np.minimum(self._counts, 2).sum())
         if size < least:
             reason = f"two in each of {n_strata:,} strata" if n_strata > 1 else "two"
+            units = "rows" if self.clusters is None else "clusters"
             raise InputError(
-                f"The fraction {fraction:g} samples {size} of {n_rows:,} rows, and at least "
-                f"{reason} are needed. Valid fractions run from {least / n_rows:.3g} to 1."
+                f"The fraction {fraction:g} samples {size} of {n_units:,} {units}, and at least "
+                f"{reason} are needed. Valid fractions run from {least / n_units:.3g} to 1."
             )
         return size
 
-    def draw(self, fraction: float, random: np.random.Generator) -> tuple[np.ndarray, Design]:
-        """The sampled rows, in rising order, and their design."""
-        size = self.sample_size(fraction)
-        if self.sizes is None:
-            rows, chances = self._within_strata(size, random)
-        else:
-            rows, chances = _proportional_to_size(self.sizes, size, random)
-        rows = np.sort(rows)
+    def draw(
+        self, fraction: float, random: np.random.Generator, shuffle_all: bool = False
+    ) -> tuple[np.ndarray, Design]:
+        """The sampled rows, in the order of their units, and their design.
+
+        `shuffle_all` forgoes a shortcut, which changes the draws but not their distribution.
+        """
+        units = np.sort(self._units(fraction, random, 1, shuffle_all)[0])
+        rows, design = self._rows_and_design(units, fraction)
         if not self.settings.weighted:
-            return rows, Design(sampled_share=np.full(size, size / len(chances)))
-        weights = (1 if self.survey_weights is None else self.survey_weights) / chances
-        strata = self.strata
+            share = np.full(len(rows), len(units) / len(self.strata))
+            return rows, Design(sampled_share=None if self.with_replacement else share)
+        return rows, design
+
+    def draw_many(
+        self, fraction: float, random: np.random.Generator, count: int
+    ) -> tuple[np.ndarray, np.ndarray, Design]:
+        """Where each of `count` samples starts, and their rows and design, laid end to end."""
+        units = self._units(fraction, random, count, False)
+        rows, design = self._rows_and_design(units.ravel(), fraction)
+        starts = np.arange(count) * units.shape[1]
+        if design.clusters is not None:
+            starts = np.searchsorted(design.clusters, starts)
+        return starts, rows, design if self.settings.weighted else Design()
+
+    def _units(
+        self, fraction: float, random: np.random.Generator, count: int, shuffle_all: bool
+    ) -> np.ndarray:
+        """`units[sample, draw]`."""
+        quotas, chances = self._allocation(fraction)
+        size = int(quotas.sum())
+        if self.with_replacement and self.sizes is not None:
+            return random.choice(len(chances), (count, size), p=chances / size)
+        if self.with_replacement:
+            order, firsts, counts = self._by_stratum
+            offsets = random.random((count, size)) * np.repeat(counts, quotas)
+            return order[np.repeat(firsts, quotas) + offsets.astype(np.int64)]
+        if self.sizes is not None:
+            return np.array([_systematic(size, chances, random) for _ in range(count)])
+        return np.array([self._within_strata(quotas, random, shuffle_all) for _ in range(count)])
+
+    def _rows_and_design(self, units: np.ndarray, fraction: float) -> tuple[np.ndarray, Design]:
+        rows, clusters = units, None
+        if self.clusters is not None:
+            order, firsts, counts = self._by_cluster
+            rows = order[_spans(firsts[units], counts[units])]
+            clusters = np.repeat(np.arange(len(units)), counts[units])  # a copy is another cluster
+            units = units[clusters]
+        chances, strata = self._allocation(fraction)[1][units], self.strata[units]
+        weights = (1 if self.survey_weights is None else self.survey_weights[rows]) / chances
+        if self.with_replacement:
+            return rows, Design(weights, strata, clusters)
         if self.sizes is not None:
             strata = (chances == 1).astype(np.int64)  # rows that are certain add no variance
-        return rows, Design(weights, strata, None, chances).take(rows)
+        return rows, Design(weights, strata, clusters, chances)
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        return np.bincount(self.strata)
+
+    @cached_property
+    def _by_stratum(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return _listed(self.strata)
+
+    @cached_property
+    def _by_cluster(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        assert self.clusters is not None
+        return _listed(self.clusters)
+
+    def _allocation(self, fraction: float) -> tuple[np.ndarray, np.ndarray]:
+        """The draws in each stratum, and how often each unit is drawn on average."""
+        if fraction not in self._allocations:
+            size, counts = self.sample_size(fraction), self._counts
+            shares = counts if self.settings.allocation == "proportional" else np.ones(len(counts))
+            most = np.full(len(counts), size) if self.with_replacement else counts
+            quotas = _allocate(size, shares, np.minimum(counts, 2), most)
+            if self.sizes is None:
+                chances = (quotas / counts)[self.strata]
+            elif self.with_replacement:
+                chances = size * self.sizes / self.sizes.sum()
+            else:
+                chances = _proportional_to_size(self.sizes, size)
+            self._allocations[fraction] = quotas, chances
+        return self._allocations[fraction]
 
     def _within_strata(
-        self, size: int, random: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        counts = np.bincount(self.strata)
-        shares = counts if self.settings.allocation == "proportional" else np.ones(len(counts))
-        quotas = _allocate(size, shares, np.minimum(counts, 2), counts)
+        self, quotas: np.ndarray, random: np.random.Generator, shuffle_all: bool
+    ) -> np.ndarray:
+        if len(quotas) == 1 and not shuffle_all:
+            return random.choice(len(self.strata), quotas[0], replace=False, shuffle=False)
         shuffled = random.permutation(len(self.strata))
-        order = shuffled[np.argsort(self.strata[shuffled], kind="stable")]
-        places = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
-        return order[places < np.repeat(quotas, counts)], (quotas / counts)[self.strata]
+        keys = self.strata[shuffled].astype(np.min_scalar_type(len(quotas)))  # sorted by counting
+        return shuffled[np.argsort(keys, kind="stable")][_spans(self._by_stratum[1], quotas)]
+
+
+def _systematic(size: int, chances: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """In random order, besides the units that are certain."""
+    certain = np.flatnonzero(chances == 1)
+    order = random.permutation(np.flatnonzero(chances < 1))
+    points = random.random() + np.arange(size - len(certain))
+    hits = np.searchsorted(np.cumsum(chances[order])[:-1], points)
+    return np.concatenate([certain, order[hits]])
+
+
+def _listed(groups: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Positions in the order of their groups, and each group's first place and count there."""
+    counts = np.bincount(groups)
+    return np.argsort(groups, kind="stable"), np.cumsum(counts) - counts, counts
+
+
+def _spans(firsts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """`counts[k]` whole numbers from `firsts[k]` on, for each k."""
+    return np.arange(counts.sum()) + np.repeat(firsts - (np.cumsum(counts) - counts), counts)
 
 
 def _allocate(size: int, shares: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.ndarray:
@@ -93,10 +195,8 @@ def _allocate(size: int, shares: np.ndarray, least: np.ndarray, most: np.ndarray
     return quotas
 
 
-def _proportional_to_size(
-    sizes: np.ndarray, size: int, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Systematic sampling in random order. A row too large for a probability is taken for sure."""
+def _proportional_to_size(sizes: np.ndarray, size: int) -> np.ndarray:
+    """Each row's chance without replacement. A row too large for a probability is certain."""
     chances, uncertain = np.ones(len(sizes)), np.ones(len(sizes), bool)
     while uncertain.any():
         n_open = size - np.sum(~uncertain)
@@ -105,15 +205,12 @@ def _proportional_to_size(
             break
         uncertain &= chances < 1 - 1e-9
         chances[~uncertain] = 1
-    order = random.permutation(np.flatnonzero(uncertain))
-    points = random.random() + np.arange(size - np.sum(~uncertain))
-    hits = np.searchsorted(np.cumsum(chances[order])[:-1], points)
-    return np.concatenate([np.flatnonzero(~uncertain), order[hits]]), chances
+    return chances
 
 
-def _column(survey: Survey, name: str, setting: str) -> tuple[np.ndarray, bool]:
-    """A predictor or auxiliary column, and whether it is numeric."""
-    tables = [table for table in (survey.predictors, survey.auxiliary) if table is not None]
-    found = Finder([x for table in tables for x in table.names]).one(str(name), setting)
-    column = next(table for table in tables if found in table.names).select([found])
-    return column.values[:, 0], column.levels[0] is None
+def _labels(
+    survey: Survey, name: str | None, declared: np.ndarray | None, setting: str
+) -> np.ndarray | None:
+    """Codes from 0 for the named column, or else for that of the survey's own design."""
+    labels = declared if name is None else survey.column(name, setting)[0]
+    return None if labels is None else np.unique(labels, return_inverse=True)[1]

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dist_sim.study.controls import COLUMNS
+from dist_sim.study.measures import accuracy
 from dist_sim.study.settings import PrecisionSettings, StudySettings
 from dist_sim.study.trial import Trial
 
@@ -27,15 +29,21 @@ class _Group:
         self.key, self.methods, self.most, self.precision = key, methods, most, precision
         self.done = np.zeros((len(methods), most), bool)
         self.errors = np.full(self.done.shape, np.nan) if precision.bias_mcse else None
+        self.controls = np.full((most if precision.bias_mcse else 0, len(COLUMNS)), np.nan)
+        self.has_controls = np.zeros_like(self.done)
         self.ends = np.full(len(methods), most)
         self.checkpoint = min(precision.min_trials, most) if precision.bias_mcse else most
         self.cursor = self.n_running = 0
 
-    def record(self, method: str, numbers: Any, errors: Any) -> None:
+    def record(self, method: str, numbers: Any, rows: Any) -> None:
+        """One row with its trial's number, or a frame of rows with theirs."""
         place = self.methods.index(method), numbers
         self.done[place] = True
         if self.errors is not None:
-            self.errors[place] = errors
+            controls = np.array([rows[name] for name in COLUMNS], float).T
+            self.errors[place] = rows["estimate"] - rows["truth"]
+            self.has_controls[place] = ~np.isnan(controls[..., 0])
+            self.controls[numbers] = np.fmax(self.controls[numbers], controls)
 
     def peek(self) -> Trial | None:
         while self.cursor < self.checkpoint or self._pass_checkpoint():
@@ -54,11 +62,11 @@ class _Group:
         if self.errors is None or self.n_running or not self.done[active, : self.checkpoint].all():
             return False
         for place in active:
-            errors = self.errors[place, : self.checkpoint]
-            errors = errors[~np.isnan(errors)]
+            controls = np.where(self.has_controls[place, :, None], self.controls, np.nan)
+            bias = accuracy(self.errors[place, : self.checkpoint], controls[: self.checkpoint]).bias
             # A few successes among many failures would look precise by chance.
-            enough = len(errors) >= max(self.precision.min_trials / 2, 2)
-            if enough and errors.std(ddof=1) / np.sqrt(len(errors)) <= self.precision.bias_mcse:
+            enough = len(bias.terms) >= max(self.precision.min_trials / 2, 2)
+            if enough and bias.mcse <= (self.precision.bias_mcse or 0):
                 self.ends[place] = self.checkpoint
         self.checkpoint = min(self.checkpoint + self.precision.check_every, self.ends.max())
         return self.cursor < self.checkpoint
@@ -89,7 +97,7 @@ class Schedule:
             group = self._groups.get((name, fraction))
             if group and method in group.methods:
                 rows = rows[rows.trial < group.most]
-                group.record(method, rows.trial.to_numpy(), (rows.estimate - rows.truth).to_numpy())
+                group.record(method, rows.trial.to_numpy(), rows)
 
     def take(self) -> Trial | None:
         """The waiting trial with the lowest number. None if none can start before more are in."""
@@ -107,7 +115,7 @@ class Schedule:
         group.n_running -= 1
         for row in rows:
             if row["cause"] != "infrastructure":
-                group.record(row["method"], trial.number, row["estimate"] - row["truth"])
+                group.record(row["method"], trial.number, row)
 
     def n_missing(self) -> dict[tuple[str, float], int]:
         """The trials that each variable set and fraction may still need."""

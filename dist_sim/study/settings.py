@@ -7,16 +7,56 @@ from typing import Any
 from dist_sim.checks import check_choice, check_count, check_flag, check_number
 from dist_sim.errors import InputError
 
+POPULATIONS = ("forest", "linear", "paper", "complete")
+
 
 @dataclass(frozen=True)
 class PopulationSettings:
+    kind: str = "forest"
     n_estimators: int = 500
     truncate_at: float | str | None = "auto"
+    nonignorable: float = 0.0
+    response_probability: str | None = None
+    response_rate: float | None = None
+    response: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        check_choice("population.kind", self.kind, POPULATIONS)
         check_count("n_estimators", self.n_estimators)
+        check_number("nonignorable", self.nonignorable, -10, 10)
+        object.__setattr__(self, "nonignorable", float(self.nonignorable))
         if self.truncate_at != "auto":
             check_number("truncate_at, unless auto or null,", self.truncate_at, optional=True)
+            if self.kind != "paper":
+                raise InputError(
+                    f"population.truncate_at belongs to population=paper. Targets in {self.kind} "
+                    "keep the bounds of the real ones, so leave it out."
+                )
+        self._check_response()
+
+    def _check_response(self) -> None:
+        check_number("response_rate", self.response_rate, 0, 1, optional=True, above=True)
+        if not isinstance(self.response, Mapping):
+            raise InputError("population.response maps columns to slopes, as in {age:-0.8}.")
+        for name, slope in self.response.items():
+            check_number(f"response.{name}", slope)
+        object.__setattr__(self, "response", {str(x): y for x, y in self.response.items()})
+        by_column, by_rate = self.response_probability is not None, self.response_rate is not None
+        if self.kind != "complete" and (by_column or by_rate or self.response):
+            raise InputError(
+                "population.response, .response_rate and .response_probability need "
+                f"population=complete. In {self.kind}, response is fitted to the data."
+            )
+        if self.kind == "complete" and (by_column == by_rate or (by_column and self.response)):
+            raise InputError(
+                "population=complete needs either population.response_probability=<column>, or "
+                "population.response_rate with any slopes, as in 'population.response={age:-0.8}'."
+            )
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether each sampled row gets a new target, so that rows can be drawn many times."""
+        return self.kind in ("forest", "linear")
 
 
 @dataclass(frozen=True)
@@ -26,15 +66,20 @@ class SamplingSettings:
     allocation: str = "proportional"
     size: str | None = None
     weighted: bool = True
+    cluster: str | None = None
 
     def __post_init__(self) -> None:
-        check_choice("sampling.design", self.design, ("srs", "stratified", "pps"))
+        check_choice("sampling.design", self.design, ("srs", "stratified", "cluster", "pps"))
         check_choice("sampling.allocation", self.allocation, ("proportional", "equal"))
         check_flag("weighted", self.weighted)
         if (self.design == "pps") != (self.size is not None):
             raise InputError("sampling.design=pps and sampling.size=<column> go together.")
-        if self.design != "stratified" and (self.strata or self.allocation != "proportional"):
-            raise InputError("sampling.strata and .allocation need sampling.design=stratified.")
+        if self.design in ("srs", "pps") and (self.strata or self.allocation != "proportional"):
+            raise InputError(
+                "sampling.strata and .allocation need sampling.design=stratified or cluster."
+            )
+        if self.cluster is not None and self.design != "cluster":
+            raise InputError("sampling.cluster needs sampling.design=cluster.")
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,9 @@ def without_ray(monkeypatch, tmp_path):
         ("data.target=incom", "Did you mean income"),
         ("data.variable_sets.core=[age,regoin]", "Did you mean REGION"),
         ("data.pth=x", "Did you mean data.path"),
+        ("data.target=age", "no missing value"),
+        ("data.target=age task=estimate", "no missing value"),
+        ("population=forrest", "Did you mean forest"),
         ("trails=5", "Did you mean trials"),
         ("trials=0", "trials must be a whole number"),
         ("experiment=ful", "Did you mean full"),
@@ -68,6 +71,39 @@ def test_full_is_the_papers_grid_and_trials_overrides_both_counts():
         **vars(study),
         "methods": (*study.methods, "DRF", "LOGIT", "HOTDECK", "FULL"),
     }
+
+
+@pytest.mark.parametrize(
+    ("arguments", "kind"),
+    [
+        ("", "forest"),
+        ("population.n_estimators=9", "forest"),
+        ("population.truncate_at=auto", "paper"),
+        ("population.truncate_at=null", "paper"),
+        ("experiment=full", "paper"),
+        ("experiment=extended population.nonignorable=1", "paper"),
+        ("experiment=full population=linear", "linear"),
+        (
+            "population=complete population.response_rate=0.6 population.response={age:-1}",
+            "complete",
+        ),
+    ],
+)
+def test_which_population_a_command_gets(arguments, kind):
+    assert settings_of(*arguments.split()).study.population.kind == kind
+
+
+def test_a_sweep_of_populations_ends_with_one_table_and_reports_on_each(tmp_path):
+    grid = ["methods=[SIM]", "fractions=[1]", "variable_sets=[all]", "trials=30", "output=out"]
+    swept = ["-m", "population=paper,forest,linear"]
+    table = run_command(*table_arguments(tmp_path), *grid, *swept, cwd=tmp_path).split("All jobs")[
+        1
+    ]
+    assert re.search("paper.*forest.*linear.*use control variates", table, re.DOTALL)
+    for kind in "paper", "forest":
+        page = (tmp_path / f"out/population={kind}/report.html").read_text()
+        assert "Simulated respondents" in page
+        assert bool(re.search(r"recipe makes.*\d of .*\d on all", page)) == (kind == "paper")
 
 
 def test_file_and_column_names_need_no_quoting_for_hydra():

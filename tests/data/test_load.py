@@ -91,7 +91,6 @@ def test_a_yes_no_target_is_a_proportion(answers):
         ({"target": "incme"}, "data.target.*Did you mean income"),
         ({"target": "zzz"}, "Choose from: age, region"),
         ({"target": None}, "Set data.target.*income"),
-        ({"target": "age"}, "no missing value"),
         ({"target": "empty"}, "no observed value"),
         ({"target": "region"}, "must be numeric or yes/no"),
         ({"weight": "balance"}, "not a positive number"),

@@ -3,7 +3,9 @@
 import errno
 import os
 import shutil
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 from dist_sim import InputError, run_study
@@ -11,6 +13,7 @@ from dist_sim.cli.main import main
 from dist_sim.execution.session import Session
 from dist_sim.execution.settings import RaySettings
 from dist_sim.results import store
+from dist_sim.results.manifest import read_manifest
 from tests.surveys import FAULTY, ROOT, assert_same_results, stored, survey_frame, table_arguments
 
 FRAME = survey_frame()[0]
@@ -167,9 +170,10 @@ def test_a_skipped_cell_shows_as_skipped_and_can_be_switched_on(tmp_path):
 
 
 def test_each_cell_stops_at_the_precision(tmp_path):
-    precision = {"bias_mcse": 0.4, "min_trials": 10, "max_trials": 300, "check_every": 10}
+    precision = {"bias_mcse": 0.04, "min_trials": 10, "max_trials": 300, "check_every": 10}
     summary = study(tmp_path, fractions=[0.2, 0.9], precision=precision).summary
-    assert (summary.bias_mcse <= 0.4).all()
+    assert (summary.bias_cv_mcse <= 0.04).all()
+    assert (summary.bias_mcse > 0.1).all()
     assert 300 > summary.n_ok[0] > summary.n_ok[1]
     assert (summary.n_ok % 10 == 0).all()
 
@@ -211,11 +215,58 @@ def test_workers_have_the_users_home(tmp_path):
     assert set(trials.query("method == 'home_is'").estimate) == {1}
 
 
+def released_command():
+    return Path("command.txt").read_text().split()
+
+
 @pytest.mark.filterwarnings("ignore:The stored rows came from other versions")
-def test_a_stored_run_of_format_1_can_be_extended(tmp_path, monkeypatch):
+def test_a_stored_run_of_format_1_can_be_extended(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(shutil.copytree(ROOT / "tests/results/format_1", tmp_path / "copy"))
     before = stored("run")
-    assert main([*open("command.txt").read().split(), "trials=4"]) == 0  # noqa: SIM115
+    assert main([*released_command(), "trials=4"]) == 0
     after = stored("run")
-    assert after.query("trial < 3").reset_index(drop=True).equals(before)
+    assert after[before.columns].query("trial < 3").reset_index(drop=True).equals(before)
     assert len(after) == len(before) * 4 // 3
+    assert "goes on with its own settings: population=paper" in capsys.readouterr().out
+    assert "bias_without_recipe" in read_manifest(Path("run"))["populations"]["all"]
+    assert main([*released_command(), "population=forest"]) == 2
+
+
+def test_the_papers_population_gives_the_first_releases_rows_to_the_bit(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "tests/results/format_1", tmp_path / "copy"))
+    assert main([*released_command(), "population=paper", "output=new", "methods=[SIM,GRF]"]) == 0
+    rows = stored("new")  # against what release f6c17fe prints for this command
+    assert rows.truth[:3].tolist() == [119.16167447931761, 120.35888710790883, 120.52649115313334]
+    assert rows.std_error[:2].tolist() == [6.947423572599684, 6.373456669093364]
+    assert rows.estimate[2:5].tolist() == [
+        111.14715203670887,
+        131.14026752361113,
+        118.67107648583742,
+    ]
+
+
+@pytest.mark.filterwarnings("ignore:The stored rows came from other versions")
+def test_without_output_a_command_finds_the_study_that_the_first_release_began(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(shutil.copytree(ROOT / "tests/results/format_1", tmp_path / "copy"))
+    Path("runs").mkdir()
+    folder = Path(shutil.move("run", "runs/survey-quick-0123abcd"))
+    assert main([*released_command(), "output=null", "trials=4"]) == 0
+    assert (list(Path("runs").iterdir()), stored(folder).trial.max()) == ([folder], 3)
+    assert main([*released_command(), "output=null", "population=linear", "trials=1"]) == 0
+    assert len(list(Path("runs").iterdir())) == 2
+
+
+def test_a_complete_table_is_simulated_only_on_request_and_hides_its_probabilities(tmp_path):
+    frame = FRAME.assign(income=survey_frame()[1], chance=np.linspace(0.2, 1, len(FRAME)))
+    with pytest.raises(InputError, match=r"no missing value.*population=complete"):
+        study(tmp_path, frame)
+    population = {"kind": "complete", "response_probability": "chance", "n_estimators": 20}
+    with pytest.raises(InputError, match="Remove those rows"):
+        study(tmp_path, frame.assign(income=FRAME.income), population=population)
+    result = study(tmp_path, frame, population=population, variable_sets=["all", "ranked"])
+    assert result.trials.truth.to_numpy() == pytest.approx(frame.income.mean())
+    assert read_manifest(tmp_path)["variable_sets"]["all"] == ["age", "REGION", "rooms"]
+    with pytest.raises(InputError, match="the data differ"):
+        study(tmp_path, frame.assign(chance=0.5), population=population)

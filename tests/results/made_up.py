@@ -79,11 +79,13 @@ def troubled_grid(count=60):
 def manifest_for(trials, target="INTRDVX", complete=True):
     sets, methods = list(trials["variable_set"].unique()), list(trials["method"].unique())
     return {
-        "format_version": 1,
+        "format_version": 2,
         "config": {
             "seed": 1,
             "methods": methods,
             "method": {"GRF": {"n_estimators": 500, "max_depth": None}},
+            "fractions": list(trials["fraction"].unique()),
+            "population": {"kind": "forest", "nonignorable": 0.0},
             "sampling": {"design": "srs"},
             "bootstrap": 0,
             "time_limit": 60,
@@ -101,6 +103,7 @@ def manifest_for(trials, target="INTRDVX", complete=True):
             for index, name in enumerate(sets)
         },
         "descriptions": {method: f"The method {method}." for method in methods},
+        "populations": {},
         "complete": complete,
         "packages": {"numpy": np.__version__},
         "machine": {"cores": 2},

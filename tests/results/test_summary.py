@@ -43,7 +43,7 @@ def test_monte_carlo_errors_match_the_spread_over_repeated_studies():
     trials = trials_from({"A": errors}, std_error=1.5 + 0.3 * errors)
     summary = summarize(trials.assign(fraction=np.repeat(np.arange(n_studies), n_trials)))
     measures = [name.removesuffix("_mcse") for name in summary if name.endswith("_mcse")]
-    assert len(measures) == 7
+    assert len(measures) == 9
     for name in measures:
         assert summary[f"{name}_mcse"].mean() == pytest.approx(summary[name].std(), rel=0.1), name
 

@@ -4,19 +4,22 @@ from scipy.stats import norm
 
 from dist_sim.data.load import survey_from_frame
 from dist_sim.seeds import derive_seed
-from dist_sim.study.population import PopulationModel, fit_population
-from dist_sim.study.sampling import Sampler
-from dist_sim.study.settings import PopulationSettings, SamplingSettings, StudySettings
-from dist_sim.study.trial import Simulation, Trial
+from dist_sim.study.population.fitting import fit_population
+from dist_sim.study.population.model import PopulationModel
+from dist_sim.study.population.paper import PaperTargets
+from dist_sim.study.settings import PopulationSettings
+from dist_sim.study.trial import Trial
 from dist_sim.study.variable_sets import columns_of, importance_table
 from dist_sim.workers import SERIAL
-from tests.surveys import survey_frame
+from tests.surveys import simulation_of, survey_frame
 
 
 def completed(observed, fitted, truncate_at="auto"):
     target = np.concatenate([observed, np.full(100_000, np.nan)])
     model = PopulationModel(target, np.full(len(target), fitted), np.ones(len(target)))
-    values = model.complete(PopulationSettings(truncate_at=truncate_at), np.random.default_rng(0))
+    targets = PaperTargets(model, None, truncate_at)
+    values = targets.draw(np.arange(len(target)), None, np.random.default_rng(0))[0]
+    assert values.mean() == pytest.approx(targets.expected.mean(), abs=0.02)
     assert np.array_equal(values[: len(observed)], observed)
     return values[len(observed) :]
 
@@ -39,9 +42,7 @@ def test_a_proportion_stays_zero_or_one():
 
 def test_each_trial_has_its_own_population_and_depends_on_its_names_alone():
     survey = survey_from_frame(survey_frame()[0], "income")
-    model = fit_population(survey.predictors, survey.target, PopulationSettings(20), 0, SERIAL)
-    sampler = Sampler.for_survey(survey, SamplingSettings())
-    simulation = Simulation(model, sampler, StudySettings(("all",), (1,), ("SIM",), trials=2))
+    simulation = simulation_of(survey, {"kind": "paper", "n_estimators": 20})
     (first, truth), (again, _), (second, other_truth) = (
         simulation.draw(survey.predictors, Trial("all", 1.0, number, methods))
         for number, methods in [(0, ("SIM",)), (0, ("GRF", "SIM")), (1, ("SIM",))]
@@ -58,10 +59,10 @@ def test_seeds_never_change():
 
 def test_the_ce_population_on_core_matches_that_from_guides_forests(ce):
     table = ce.predictors.select(ce.variable_sets["core"])
-    model = fit_population(table, ce.target, PopulationSettings(), 0, SERIAL)
-    random = np.random.default_rng(0)
-    expected = np.mean([model.complete(PopulationSettings(), random) for _ in range(500)], axis=0)
-    assert model.residual_sd == pytest.approx(5104, rel=0.02)
+    model = fit_population(ce, table, PopulationSettings("paper"), 0, SERIAL).model
+    targets = PaperTargets(model, None, "auto")
+    expected = targets.expected
+    assert targets.residual_sd == pytest.approx(5104, rel=0.02)
     assert expected.mean() == pytest.approx(3022, rel=0.02)
     # 15 is the Monte Carlo SE of this bias in the paper's 500 trials at 25%.
     bias = np.average(expected, weights=model.propensity) - expected.mean()

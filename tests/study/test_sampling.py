@@ -3,14 +3,9 @@ import pytest
 
 from dist_sim import InputError
 from dist_sim.data.load import survey_from_frame
-from dist_sim.methods.protocol import Context
-from dist_sim.methods.registry import build_method
-from dist_sim.study.population import fit_population
 from dist_sim.study.sampling import Sampler
-from dist_sim.study.settings import PopulationSettings, SamplingSettings, StudySettings
-from dist_sim.study.trial import Simulation, Trial
-from dist_sim.workers import SERIAL
-from tests.surveys import survey_frame
+from dist_sim.study.settings import SamplingSettings
+from tests.surveys import simulation_of, survey_frame, trial_results
 
 DESIGNS = {
     "srs": {},
@@ -44,17 +39,11 @@ def test_rows_are_drawn_as_often_as_their_weights_say(design, fraction):
 @pytest.mark.parametrize("design", ["equal", "pps"])
 def test_weighting_removes_the_bias_of_informative_sampling(design):
     survey = survey_of(2000)
-    model = fit_population(survey.predictors, survey.target, PopulationSettings(20), 0, SERIAL)
 
     def errors(name, count, **sampling):
-        sampler = Sampler.for_survey(survey, SamplingSettings(**sampling))
-        simulation = Simulation(model, sampler, StudySettings(("all",), (0.2,), (name,), count))
-        method = build_method(name, {"n_estimators": 20} if name in ("GRF", "GCF") else {})
-        draws = (simulation.draw(survey.predictors, Trial("all", 0.2, x, ())) for x in range(count))
-        results = [(method(sample, Context(0)), truth) for sample, truth in draws]
-        return np.array(
-            [(x.estimate - truth, x.ci_low <= truth <= x.ci_high) for x, truth in results]
-        ).T
+        simulation = simulation_of(survey, {"kind": "paper", "n_estimators": 20}, **sampling)
+        settings = {"n_estimators": 20} if name in ("GRF", "GCF") else {}
+        return trial_results(survey, simulation, name, 0.2, count, **settings)
 
     full, covered = errors("FULL", 600, **DESIGNS[design])
     assert abs(full.mean()) < 3 * full.std() / np.sqrt(600)
@@ -72,6 +61,8 @@ def test_weighting_removes_the_bias_of_informative_sampling(design):
     [
         ({"design": "pps"}, "sampling.size"),
         ({"design": "pps", "size": "rooms"}, "positive number in every row"),
+        ({"design": "cluster"}, "Set data.cluster"),
+        ({"design": "cluster", "cluster": "band"}, "samples 0 of 3 clusters"),
         ({"design": "stratified"}, "Set sampling.strata"),
         ({"design": "stratified", "strata": "bnd"}, "Did you mean band"),
         ({"design": "stratified", "strata": "age"}, "two in each of"),
@@ -80,3 +71,36 @@ def test_weighting_removes_the_bias_of_informative_sampling(design):
 def test_an_impossible_design_is_explained(settings, message):
     with pytest.raises(InputError, match=message):
         Sampler.for_survey(survey_of(200), SamplingSettings(**settings)).sample_size(0.1)
+
+
+@pytest.mark.parametrize("with_replacement", [False, True])
+@pytest.mark.parametrize("design", [*DESIGNS, "cluster"])
+def test_a_trials_sample_and_the_further_ones_estimate_the_number_of_rows(design, with_replacement):
+    given = DESIGNS.get(design, {"design": "cluster", "cluster": "age", "strata": "REGION"})
+    sampler = Sampler.for_survey(survey_of(100), SamplingSettings(**given), with_replacement)
+    random, count = np.random.default_rng(0), 3000
+    starts, rows, many = sampler.draw_many(0.4, random, count)
+    drawn = [sampler.draw(0.4, random) for _ in range(count)]
+    singly = np.concatenate([x for x, _ in drawn]), np.concatenate([x.weights for _, x in drawn])
+    for positions, weights in (rows, many.weights), singly:
+        error = np.sqrt(np.bincount(positions, weights**2)) / count
+        assert np.all(np.abs(np.bincount(positions, weights) / count - 1) < 4.5 * error)
+    assert np.add.reduceat(many.weights, starts).std() == pytest.approx(
+        np.std([x.weights.sum() for _, x in drawn]), rel=0.1, abs=1e-9
+    )
+
+
+@pytest.mark.parametrize("kind", ["forest", "paper"])
+def test_cluster_samples_keep_the_surveys_design_effect_and_cover(kind):
+    random, (frame, _) = np.random.default_rng(0), survey_frame(2000)
+    frame = frame.assign(stratum=np.arange(2000) % 4, psu=np.arange(2000) // 4 % 25)
+    frame["income"] += random.normal(0, 40, (4, 25))[frame.stratum, frame.psu]
+    survey = survey_from_frame(frame, "income", strata="stratum", cluster="psu")
+    population = {"kind": kind, "n_estimators": 20}
+    fraction = 1.0 if kind == "forest" else 0.5
+    (clustered, covered), (simple, _) = (
+        trial_results(survey, simulation_of(survey, population, design=x), "FULL", fraction, 500)
+        for x in ("cluster", "srs")
+    )
+    assert clustered.var() > 4 * simple.var()
+    assert covered.mean() == pytest.approx(0.95, abs=0.025)

@@ -4,6 +4,7 @@ import pytest
 
 from dist_sim.results.store import SCHEMA
 from dist_sim.seeds import derive_seed
+from dist_sim.study.controls import COLUMNS
 from dist_sim.study.schedule import Schedule
 from dist_sim.study.settings import MoreTrials, PrecisionSettings, StudySettings
 
@@ -13,6 +14,7 @@ SPREADS = {"tight": 0.1, "loose": 0.7, "wild": 50, "failing": np.nan}
 
 def rows_of(trial):
     cell = {"variable_set": trial.variable_set, "fraction": trial.fraction, "trial": trial.number}
+    cell |= dict.fromkeys(COLUMNS, np.nan)
     noise = np.random.default_rng(derive_seed(*trial[:3])).normal()
     return [
         {**cell, "method": x, "estimate": noise * SPREADS[x], "truth": 0, "cause": ""}

@@ -1,5 +1,6 @@
 # The paper's grid, with a doubly robust estimator and three baselines.
 name: extended
+population: paper
 variable_sets: [core, ranked, all]
 fractions: [0.05, 0.1, 0.25]
 methods: [SIM, GCT, RCT, GCF, GRT, RRT, GRF, GMICE, MICE, AME, DRF, LOGIT, HOTDECK, FULL]

@@ -1,5 +1,6 @@
 # The grid of Loh, Eltinge, Cho and Li.
 name: full
+population: paper
 variable_sets: [core, ranked, all]
 fractions: [0.05, 0.1, 0.25]
 methods: [SIM, GCT, RCT, GCF, GRT, RRT, GRF, GMICE, MICE, AME]

@@ -1,0 +1,3 @@
+# As forest, with penalised regressions.
+kind: linear
+nonignorable: 0.0

@@ -1,0 +1,29 @@
+"""Manifests of earlier formats, brought to the present one. docs/output.md lists the formats."""
+
+import copy
+from typing import Any
+
+FORMAT_VERSION = 2
+
+# The settings that format 1 lacks, with the values under which its rows come out the same.
+_GROUPS: dict[str, dict[str, Any]] = {
+    "population": {
+        "kind": "paper",
+        "nonignorable": 0.0,
+        "response_probability": None,
+        "response_rate": None,
+        "response": {},
+    },
+    "sampling": {"cluster": None},
+}
+
+
+def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
+    if manifest["format_version"] == FORMAT_VERSION:
+        return manifest
+    new = copy.deepcopy(manifest)
+    for part in new["basis"], new["config"]:
+        for group, added in _GROUPS.items():
+            if group in part and isinstance(part[group], dict):
+                part[group] |= added
+    return {**new, "format_version": FORMAT_VERSION, "first_format": 1, "populations": {}}

@@ -1,0 +1,1 @@
+"""The populations that trials draw from. docs/methods.md describes each."""
