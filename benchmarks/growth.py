@@ -13,9 +13,9 @@ import psutil
 from benchmarks.common import load_ce, peak_megabytes, show, timed
 from dist_sim.data.load import load_survey
 from dist_sim.data.settings import DataSettings
+from dist_sim.inference.warm import warm_up
 from dist_sim.methods.protocol import Context
 from dist_sim.methods.registry import build_method
-from dist_sim.methods.warm import warm_up
 from dist_sim.study.plan import whole_sample
 
 METHODS = ("GCT", "GRT", "RCT", "RRT", "GCF", "GRF")

@@ -19,9 +19,9 @@ from sklearn.ensemble import RandomForestRegressor
 
 from benchmarks.common import load_ce, show, timed
 from dist_sim.data.table import Table
+from dist_sim.inference.warm import warm_up
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.methods.registry import build_method
-from dist_sim.methods.warm import warm_up
 from dist_sim.trees.core.settings import default_min_leaf
 from dist_sim.trees.guide.forest import fit_forest
 

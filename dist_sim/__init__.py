@@ -9,23 +9,24 @@ from typing import TYPE_CHECKING, Any
 from dist_sim.errors import InputError, MethodFailure
 
 if TYPE_CHECKING:
-    from dist_sim.api import estimate_mean, run_study
+    from dist_sim.api import adjust, estimate_mean, impute, run_study
     from dist_sim.data.read import read_table
     from dist_sim.results.comparison import compare_pair
 
 __all__ = [
     "InputError",
     "MethodFailure",
+    "adjust",
     "compare_pair",
     "estimate_mean",
+    "impute",
     "read_table",
     "run_study",
 ]
 
 # Loaded on first use, so that importing the package is instant and starts nothing.
 _HOMES = {
-    "estimate_mean": "api",
-    "run_study": "api",
+    **dict.fromkeys(("adjust", "estimate_mean", "impute", "run_study"), "api"),
     "read_table": "data.read",
     "compare_pair": "results.comparison",
 }

@@ -13,9 +13,12 @@ import yaml
 
 from dist_sim.checks import build_settings, check_choice, check_count, check_number
 from dist_sim.data.settings import DataSettings
+from dist_sim.data.write import FORMATS
 from dist_sim.errors import InputError
 from dist_sim.execution.settings import RaySettings
-from dist_sim.methods.bootstrap import DEFAULT_REPLICATES
+from dist_sim.inference.bootstrap import DEFAULT_REPLICATES
+from dist_sim.inference.statistics import parse_statistics
+from dist_sim.methods.registry import RECOMMENDED
 from dist_sim.results.manifest import to_json
 from dist_sim.study.settings import (
     MoreTrials,
@@ -27,7 +30,15 @@ from dist_sim.study.settings import (
 )
 
 CONF = Path(__file__).parent / "conf"
-TASKS = ("simulate", "estimate", "tree", "importance", "summarize", "replay")
+TASKS = ("simulate", "estimate", "adjust", "impute", "tree", "importance", "summarize", "replay")
+# The tasks that each of these keys belongs to.
+_DELIVERY = {
+    "statistics": ("estimate", "adjust"),
+    "by": ("estimate", "adjust"),
+    "format": ("adjust", "impute"),
+    "impute": ("impute",),
+}
+_ONE_METHOD = {"adjust": RECOMMENDED, "impute": "GMICE"}
 _GRID = ("variable_sets", "fractions", "methods", "trials", "skip")
 _SECTIONS = {
     "population": PopulationSettings,
@@ -36,7 +47,7 @@ _SECTIONS = {
 }
 KEYS = (
     *("task", "experiment", "data", "output", "seed", *_GRID, "method", *_SECTIONS),
-    *("bootstrap", "time_limit", "ray", "replay"),
+    *("bootstrap", "time_limit", "ray", "replay", *_DELIVERY),
 )
 
 
@@ -54,6 +65,25 @@ class ReplaySettings:
 
 
 @dataclass(frozen=True)
+class ImputeSettings:
+    columns: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if self.columns is not None:
+            object.__setattr__(self, "columns", tuple(map(str, _listed(self.columns))))
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What the tasks on the whole data estimate and write."""
+
+    statistics: tuple[str, ...]
+    by: str | None
+    format: str
+    impute: ImputeSettings
+
+
+@dataclass(frozen=True)
 class Config:
     """`given` is the mapping that it was made from, which tells a choice from a default."""
 
@@ -65,6 +95,12 @@ class Config:
     study: StudySettings
     ray: RaySettings
     replay: ReplaySettings
+    delivery: Delivery
+
+    @property
+    def label(self) -> str:
+        """The start of the name of its folder."""
+        return Path(self.data.path).name.split(".")[0] if self.data.path else self.data.kind
 
     def resolved(self) -> dict[str, Any]:
         """Every setting with its value, and with paths that hold from any folder."""
@@ -72,6 +108,7 @@ class Config:
         del study["optional_sets"]
         data = replace(self.data, path=self.data.path and _absolute(self.data.path))
         values = {"task": self.task, "experiment": self.experiment, **study}
+        values |= {x: y for x, y in asdict(self.delivery).items() if self.task in _DELIVERY[x]}
         return json.loads(to_json({**values, "data": asdict(data), "ray": asdict(self.ray)}))
 
 
@@ -100,6 +137,23 @@ def make_config(values: Mapping[str, Any]) -> Config:
         study,
         build_settings(RaySettings, values.get("ray", {}), "ray."),
         build_settings(ReplaySettings, values.get("replay", {}), "replay."),
+        _delivery(values, task),
+    )
+
+
+def _delivery(values: Mapping[str, Any], task: str) -> Delivery:
+    for key, tasks in _DELIVERY.items():
+        if values.get(key) is not None and task not in tasks:
+            raise InputError(f"{key} belongs to task={' or '.join(tasks)}, and this is {task}.")
+    statistics, by = _listed(values.get("statistics", "mean")), values.get("by")
+    if len(_listed(by)) > 1:
+        raise InputError("by takes one column. To cross two, add a column that joins them.")
+    check_choice("format", values.get("format", FORMATS[0]), FORMATS)
+    return Delivery(
+        tuple(statistic.name for statistic in parse_statistics(statistics)),
+        next(map(str, _listed(by)), None),
+        values.get("format", FORMATS[0]),
+        build_settings(ImputeSettings, values.get("impute") or {}, "impute."),
     )
 
 
@@ -114,6 +168,13 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
             f"experiment.{key}",
             [f"experiment.{x}" for x in ("name", *_GRID, "more_trials", "population")],
         )
+    if task in _ONE_METHOD:  # these write one file, and are no comparison
+        methods = (
+            [_ONE_METHOD[task]] if experiment.get("name") == "quick" else experiment.get("methods")
+        )
+        experiment = {**experiment, "variable_sets": "all", "methods": methods}
+        if len(_listed(given.get("variable_sets"))) > 1:
+            raise InputError(f"task={task} takes one of variable_sets. Choose one.")
     grid = {**experiment, **given}
     method = _method_settings(values.get("method") or {})
     methods = _listed(grid.get("methods"))
@@ -133,7 +194,9 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
         more_trials=tuple(build_settings(MoreTrials, x, "more_trials.") for x in more),
         skip=tuple(build_settings(Skip, x, "skip.") for x in _listed(grid.get("skip"))),
         method=method,
-        bootstrap=DEFAULT_REPLICATES * (task == "estimate") if bootstrap is None else bootstrap,
+        bootstrap=DEFAULT_REPLICATES * (task in ("estimate", "adjust"))
+        if bootstrap is None
+        else bootstrap,
         time_limit=values.get("time_limit", StudySettings.time_limit),
         **{
             key: build_settings(kind, sections.get(key) or {}, f"{key}.")

@@ -36,8 +36,7 @@ def place(config: Config, load: Loader) -> Placement:
     if config.output is not None:
         stored = read_manifest(config.output) if is_study else None
         return _continuing(config, stored, config.output, load)
-    label = Path(config.data.path).name.split(".")[0] if config.data.path else config.data.kind
-    stem = f"{label}-{config.experiment}-"
+    stem = f"{config.label}-{config.experiment}-"
     if is_study and (earlier := _of_earlier_format(config, stem, load)):
         return earlier
     plan = make_plan(load(config.data), config.study)
@@ -83,7 +82,12 @@ def _continuing(config: Config, stored: Manifest | None, folder: Path, load: Loa
 def _changeable(config: Config, stored: Manifest) -> list[tuple[tuple[str, ...], Any, Any]]:
     """Each setting whose default differs between releases: its key, its value, the stored one."""
     saved = stored["config"]
-    return [(("population", "kind"), config.study.population.kind, saved["population"]["kind"])]
+    found: list = [
+        (("population", "kind"), config.study.population.kind, saved["population"]["kind"])
+    ]
+    key = "design_predictors"
+    found.append((("data", key), config.data.design_predictors, saved["data"][key]))
+    return found
 
 
 def _is_given(values: Any, path: tuple[str, ...]) -> bool:

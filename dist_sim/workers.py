@@ -1,6 +1,6 @@
 """How code that can run in pieces (forests, bootstraps) asks for that without knowing Ray."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
@@ -20,8 +20,8 @@ class Workers(Protocol):
 
     def map(
         self, function: Callable[[Table, Job], Result], table: Table, jobs: Sequence[Job]
-    ) -> list[Result]:
-        """Return `function(table, job)` for each job, in order. `function` is importable."""
+    ) -> Iterator[Result]:
+        """Yield `function(table, job)` for each job, in order. `function` is importable."""
 
 
 @dataclass(frozen=True)
@@ -32,11 +32,12 @@ class Threads:
 
     def map(
         self, function: Callable[[Table, Job], Result], table: Table, jobs: Sequence[Job]
-    ) -> list[Result]:
+    ) -> Iterator[Result]:
         if self.width == 1:
-            return [function(table, job) for job in jobs]
+            yield from (function(table, job) for job in jobs)
+            return
         with ThreadPoolExecutor(self.width) as pool:
-            return list(pool.map(lambda job: function(table, job), jobs))
+            yield from pool.map(lambda job: function(table, job), jobs)
 
 
 SERIAL = Threads()

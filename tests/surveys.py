@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import hadamard
 from scipy.special import expit
 
 from dist_sim.data.survey import Design
 from dist_sim.data.table import Table
-from dist_sim.methods.apply import apply_method
+from dist_sim.inference.apply import apply_method
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.methods.registry import build_method
 from dist_sim.study.plan import make_plan
@@ -120,3 +121,18 @@ def trial_results(survey, simulation, name, fraction, count, **settings):
         result = apply_method(method, sample, Context(number)).result
         rows.append((result.estimate - truth, result.ci_low <= truth <= result.ci_high))
     return np.array(rows).T
+
+
+def with_replicates(frame, kind, count=32):
+    """The frame with unit weights and replicates of groups of rows, and the keywords for them."""
+    groups, signs = (
+        np.arange(len(frame)) % count,
+        np.where(np.arange(len(frame)) // count % 2, 1, -1),
+    )
+    if kind == "jk1":
+        factors = (groups[:, None] != np.arange(count)) * count / (count - 1)
+    else:
+        factors = 1 + hadamard(count)[groups] * signs[:, None] * (0.5 if kind == "fay" else 1.0)
+    replicates = pd.DataFrame(factors, frame.index, [f"rep_{k + 1}" for k in range(count)])
+    keywords = {"weight": "w", "replicate_weights": "rep_*", "replicate_type": kind}
+    return frame.assign(w=1.0).join(replicates), keywords | ({"fay": 0.5} if kind == "fay" else {})

@@ -13,10 +13,11 @@ from rich.table import Table
 
 from dist_sim.data.names import shorten
 from dist_sim.execution.monitor import Monitor
+from dist_sim.report.text import column_decimals, distinct_messages
 from dist_sim.results.summary import controls_note
 
 _LOG_SECONDS = 15  # between lines of progress, where the output is a file and not a terminal
-_LABELS = ("variable_set", "method", "variable", "population")
+_LABELS = ("variable_set", "method", "variable", "population", "domain")
 
 
 class Terminal(Monitor):
@@ -101,6 +102,36 @@ class Terminal(Monitor):
         for cell in summary[summary.n_failed > 0].itertuples():
             place = f"{cell.method} on {cell.variable_set} at {cell.fraction:g}"
             self.say(f"{place}, {cell.n_failed} failed: {shorten(cell.message, 300)}")
+
+    def show_estimates(
+        self, estimates: pd.DataFrame, subject: str, keys: Sequence[str] = ()
+    ) -> None:
+        """A table for each statistic, rounded alike, and then each message once."""
+        for statistic, rows in estimates.groupby("statistic", sort=False):
+            labels = [*keys, "variable_set", "method", *["domain"] * (rows.domain.nunique() > 1)]
+            shown, decimals = rows[labels].copy(), column_decimals(rows.estimate, rows.std_error)
+            value, error, low, high = (
+                ["" if math.isnan(x) else f"{x:z,.{decimals}f}" for x in rows[name]]
+                for name in ("estimate", "std_error", "ci_low", "ci_high")
+            )
+            shown[statistic] = [x or status for x, status in zip(value, rows.status, strict=True)]
+            shown["SE"], shown["95% from"], shown["to"] = error, low, high
+            shown["seconds"] = rows.seconds.map(seconds_text)
+            self.show_table(f"Estimated {statistic} of {subject}", shown)
+        for place, message in distinct_messages(estimates):
+            self.say(f"{place}: {message}")
+
+    def show_diagnostics(self, diagnostics: pd.DataFrame) -> None:
+        rows = diagnostics[diagnostics.effective_size.notna()]
+        if rows.empty:
+            return
+        shown = rows[["variable_set", "method"]].copy()
+        shown["effective n"] = rows.effective_size.map("{:,.0f}".format)
+        shown["largest"] = rows.largest_weight_share.map("{:.1%}".format)
+        shown["capped"] = rows.capped_share.map("{:.1%}".format)
+        shown["imbalance"] = rows.imbalance_before.map("{:.2f}".format)
+        shown["after"] = rows.imbalance_after.map("{:.2f}".format)
+        self.show_table(f"Final weights of the {rows.n_respondents.iloc[0]:,} respondents", shown)
 
 
 def study_title(target: str, source: str, population: str) -> str:

@@ -10,9 +10,11 @@ import pandas as pd
 import yaml
 
 from dist_sim.cli.console import Terminal
+from dist_sim.cli.delivery import adjust, check_estimation, estimate, impute
 from dist_sim.cli.overrides import Job, compose_jobs
+from dist_sim.cli.run import Run
 from dist_sim.cli.stored import replay, summarize_stored
-from dist_sim.cli.tasks import Run, estimate, importance, simulate, tree
+from dist_sim.cli.tasks import importance, simulate, tree
 from dist_sim.config import Config
 from dist_sim.errors import InputError
 from dist_sim.execution.session import Session
@@ -23,6 +25,8 @@ from dist_sim.study.plan import check_simulation
 _TASKS = {
     "simulate": simulate,
     "estimate": estimate,
+    "adjust": adjust,
+    "impute": impute,
     "tree": tree,
     "importance": importance,
     "summarize": summarize_stored,
@@ -46,9 +50,9 @@ def run_jobs(settings: Sequence[str], multirun: bool, config_dir: str | None, sh
         for run in runs:  # a mistake in the last job is found before the first starts
             if run.config.task == "simulate":
                 check_simulation(run.plan)
-            elif run.config.task == "estimate":
-                run.plan.survey.require_nonresponse()
-            elif run.config.task not in ("summarize", "replay"):
+            elif run.config.task in ("estimate", "adjust"):
+                check_estimation(run)
+            elif run.config.task not in ("summarize", "replay", "impute"):
                 _ = run.plan
         tables = []
         for number, (job, run) in enumerate(zip(jobs, runs, strict=True), start=1):
@@ -90,6 +94,8 @@ def _combine(jobs: list[Job], tables: list[pd.DataFrame], folder: Path, terminal
     task = jobs[0].config.task
     path = folder / {
         "estimate": "estimates.csv",
+        "adjust": "estimates.csv",
+        "impute": "filled.csv",
         "tree": "cells.csv",
         "importance": "importance.csv",
     }.get(task, "summary.csv")
@@ -97,10 +103,7 @@ def _combine(jobs: list[Job], tables: list[pd.DataFrame], folder: Path, terminal
     if "bias" in combined:
         terminal.show_summary(combined, "All jobs", list(jobs[0].swept))
     elif "estimate" in combined:
-        terminal.show_table(
-            "All jobs",
-            combined[[*jobs[0].swept, "variable_set", "method", "estimate", "std_error"]],
-        )
+        terminal.show_estimates(combined, "all jobs", list(jobs[0].swept))
     terminal.say(f"Combined table: {path}")
 
 

@@ -17,11 +17,12 @@ examples:
   python -m dist_sim experiment=full      the grid of Loh, Eltinge, Cho and Li
   python -m dist_sim data=table data.path=my.csv data.target=income
   python -m dist_sim data=ce data.path=intrvw13.zip task=estimate
+  python -m dist_sim data=table data.path=my.sav data.target=income task=adjust format=sav
   python -m dist_sim 'methods=[SIM,GRF]' 'fractions=[0.05,0.25]' trials=200 output=runs/a
   python -m dist_sim -m seed=1,2 method.GRF.n_estimators=100,500
 
 main settings (docs/settings.md has all):
-  task=           simulate (default), estimate, tree, importance, summarize, replay
+  task=           simulate (default), estimate, adjust, impute, tree, importance, summarize, replay
   experiment=     quick (default), full, extended
   data=           synthetic (default), table, ce; with data.path, data.target, data.weight
   population=     forest (default), linear, paper, complete
@@ -29,6 +30,8 @@ main settings (docs/settings.md has all):
   fractions=      a list of sampling fractions, each above 0 and at most 1
   methods=        a list of SIM, GCT, RCT, GCF, GRT, RRT, GRF, GMICE, MICE, AME, DRF, LOGIT,
                   HOTDECK, FULL, or your own from method.NAME.source=file.py:function
+  statistics=     for estimate and adjust: mean, proportion, total, median, q90; with by=<column>
+  format=         for adjust and impute: parquet (default), csv, dta, sav
   trials=, seed=, output=
   ray=            local (default), cluster; with ray.address, ray.num_cpus
 

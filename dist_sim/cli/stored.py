@@ -10,11 +10,11 @@ import pandas as pd
 
 from dist_sim.checks import check_choice
 from dist_sim.cli.console import study_title
-from dist_sim.cli.tasks import Run
+from dist_sim.cli.run import Run
 from dist_sim.config import ReplaySettings, make_config
 from dist_sim.data.load import load_survey
 from dist_sim.errors import InputError
-from dist_sim.methods.apply import apply_method
+from dist_sim.inference.apply import apply_method
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.report.outputs import write_outputs, write_table
 from dist_sim.results.atomic import replacing

@@ -1,69 +1,18 @@
-"""The tasks that start from the data. Each returns the table that a sweep combines."""
-
-from dataclasses import dataclass
-from functools import cached_property
-from pathlib import Path
+"""The study, and the tasks that describe the data. Each returns the table that a sweep combines."""
 
 import numpy as np
 import pandas as pd
 
-from dist_sim.cli.console import Terminal, rounded, seconds_text, study_title, with_error
-from dist_sim.config import Config
-from dist_sim.data.describe import describe_survey
-from dist_sim.data.load import load_survey
-from dist_sim.data.settings import DataSettings
+from dist_sim.cli.console import study_title
+from dist_sim.cli.run import Run
 from dist_sim.data.survey import Survey
 from dist_sim.errors import InputError
-from dist_sim.execution.estimate import estimate_all
-from dist_sim.execution.session import Session
 from dist_sim.execution.simulate import Interrupted, StudyRun
 from dist_sim.methods.cells import CellMethod, Cells
-from dist_sim.placement import Placement, place
 from dist_sim.report.outputs import write_table
-from dist_sim.results.manifest import new_manifest, write_estimates_manifest
-from dist_sim.study.plan import Plan, whole_context, whole_sample
+from dist_sim.study.plan import whole_context, whole_sample
 from dist_sim.study.variable_sets import importance_table
 from dist_sim.workers import SERIAL
-
-_ESTIMATE_COLUMNS = "variable_set method estimate std_error seconds status message ci_low ci_high"
-
-
-@dataclass
-class Run:
-    """One job, and what the jobs of a command share. `surveys` are those read so far."""
-
-    config: Config
-    session: Session
-    terminal: Terminal
-    surveys: dict[str, Survey]
-
-    @cached_property
-    def _placement(self) -> Placement:
-        known = set(self.surveys)
-        found = place(self.config, self._load)
-        self.config, plan = found.config, found.plan
-        if repr(self.config.data) not in known:
-            self.terminal.say("\n".join(describe_survey(plan.survey)))
-        if found.note:
-            self.terminal.say(found.note)
-        if idle := [name for name in plan.settings.method if name not in plan.methods]:
-            self.terminal.warn(
-                f"{', '.join(idle)} has settings but is not in methods, so it is not run."
-            )
-        return found
-
-    def _load(self, data: DataSettings) -> Survey:
-        if repr(data) not in self.surveys:
-            self.surveys[repr(data)] = load_survey(data)
-        return self.surveys[repr(data)]
-
-    @property
-    def plan(self) -> Plan:
-        return self._placement.plan
-
-    @property
-    def folder(self) -> Path:
-        return self.config.output or self._placement.folder
 
 
 def simulate(run: Run) -> pd.DataFrame:
@@ -81,51 +30,6 @@ def simulate(run: Run) -> pd.DataFrame:
     terminal.show_summary(result.summary, title)
     terminal.say(f"Report: {run.folder / 'report.html'}")
     return result.summary
-
-
-def estimate(run: Run) -> pd.DataFrame:
-    plan, terminal = run.plan, run.terminal
-    run.folder.mkdir(parents=True, exist_ok=True)
-    if plan.settings.bootstrap:
-        terminal.say(
-            f"Standard errors without a closed form take {plan.settings.bootstrap} refits each. "
-            "bootstrap=0 leaves them out."
-        )
-    columns, rows = plan.columns(), []
-    try:
-        for row in estimate_all(plan, columns, run.config.ray, run.session, terminal):
-            rows.append(row)
-    finally:  # also after Ctrl-C, keep the estimates that are finished
-        estimates = pd.DataFrame(rows, columns=_ESTIMATE_COLUMNS.split())
-        if rows:
-            _report_estimates(run, estimates, columns)
-    return estimates
-
-
-def _report_estimates(
-    run: Run, estimates: pd.DataFrame, columns: dict[str, tuple[str, ...]]
-) -> None:
-    from dist_sim.report import write_estimates_report
-
-    plan, survey, terminal = run.plan, run.plan.survey, run.terminal
-    shown = estimates[["variable_set", "method"]].copy()
-    shown["mean (SE)"] = [
-        with_error(row.estimate, row.std_error) or row.status for row in estimates.itertuples()
-    ]
-    for label, ends in ("95% from", estimates.ci_low), ("to", estimates.ci_high):
-        shown[label] = list(map(rounded, ends, estimates.std_error))
-    shown["seconds"] = estimates.seconds.map(seconds_text)
-    terminal.show_table(f"Estimated mean of {survey.target_name}, {survey.source}", shown)
-    for row in estimates[estimates.message != ""].itertuples():
-        terminal.say(f"{row.method} on {row.variable_set}: {row.message}")
-    write_table(estimates, run.folder / "estimates.csv")
-    manifest = {
-        **new_manifest(plan, run.config.resolved(), columns),
-        "complete": len(estimates) == len(columns) * len(plan.methods),
-    }
-    write_estimates_manifest(run.folder, manifest)
-    write_estimates_report(run.folder, estimates, survey.source, survey.target_name)
-    terminal.say(f"Estimates: {run.folder / 'estimates.csv'}")
 
 
 def tree(run: Run) -> pd.DataFrame:

@@ -1,25 +1,56 @@
 """From a typed frame to a survey: the target, the design, the predictors and the rest."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from dist_sim.data.design import design_of
 from dist_sim.data.limits import check_levels
 from dist_sim.data.names import listing
-from dist_sim.data.roles import design_columns
+from dist_sim.data.read.raw import RawTable
+from dist_sim.data.roles import design_columns, design_predictors
 from dist_sim.data.settings import DataSettings
-from dist_sim.data.survey import Design, Survey
+from dist_sim.data.survey import Survey
 from dist_sim.data.table import Table
 from dist_sim.errors import InputError
 
 _ANSWER_PAIRS = (("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t"), ("0", "1"))
 
 
-def assemble(
-    frame: pd.DataFrame, settings: DataSettings, source: str, notes: Sequence[str]
-) -> Survey:
-    """Settings must spell columns as the frame does. Messages count rows by the frame's index."""
+class Typed(NamedTuple):
+    """A table whose kinds are settled, with settings that spell columns as it does.
+
+    The index of `frame` counts the rows of `raw`, the table as it came.
+    """
+
+    frame: pd.DataFrame
+    settings: DataSettings
+    source: str
+    notes: Sequence[str]
+    raw: RawTable
+
+    def design_predictors(self) -> list[str]:
+        """Those that vary. The others would only draw remarks from the methods."""
+        return [x for x in design_predictors(self.settings) if self.frame[x].nunique() > 1]
+
+    def variables(self) -> list[str]:
+        """The target and the predictors, in the order of the table."""
+        aside = {*design_columns(self.settings), *self.settings.exclude}
+        aside -= set(self.design_predictors())
+        return [name for name in self.frame if name not in aside]
+
+    def table(self, names: list[str]) -> Table:
+        table = Table.from_frame(self.frame[names])
+        for name, n_levels in zip(names, table.n_levels, strict=True):
+            check_levels(n_levels, name)
+        return table
+
+
+def assemble(typed: Typed) -> Survey:
+    """Messages count rows by the frame's index."""
+    frame, settings, source, notes, _ = typed
     if not len(frame):
         raise InputError(f"{source} has no rows of data.")
     if settings.target is None:
@@ -28,26 +59,29 @@ def assemble(
         raise InputError(f"Set data.target to the column whose mean you want.{choices}")
     notes = list(notes)
     target = _target(frame[settings.target], notes)
-    aside = {*design_columns(settings), *settings.exclude}
-    names = [name for name in frame if name not in aside and name != settings.target]
+    names = [name for name in typed.variables() if name != settings.target]
     if not names:
         raise InputError(
             f"{source} has no predictor: every column is the target, a design column or excluded."
         )
     _check_sets(settings, set(names))
-    design = _design(frame, settings, notes)
-    predictors = Table.from_frame(frame[names])
-    for name, n_levels in zip(names, predictors.n_levels, strict=True):
-        check_levels(n_levels, name)
-    others = frame[[name for name in frame if name in aside]].replace([np.inf, -np.inf], np.nan)
+    design = design_of(frame, settings, notes)
+    if not np.isnan(target).any():
+        notes.append(
+            f"Warning: {settings.target} has no missing value. If a code marks nonresponse, list "
+            "it in data.missing_codes."
+        )
+    taken = {*names, settings.target, *(settings.replicate_weights or ())}
+    others = frame[[name for name in frame if name not in taken]].replace([np.inf, -np.inf], np.nan)
     return Survey(
-        predictors=predictors,
+        predictors=typed.table(names),
         target=target,
         target_name=settings.target,
         source=source,
         design=design,
         variable_sets=dict(settings.variable_sets),
-        auxiliary=Table.from_frame(others) if aside else None,
+        auxiliary=Table.from_frame(others) if others.shape[1] else None,
+        design_predictors=tuple(typed.design_predictors()),
         source_rows=None if frame.index[-1] == len(frame) - 1 else frame.index.to_numpy(),
         notes=tuple(notes),
     )
@@ -87,43 +121,6 @@ def _check_sets(settings: DataSettings, predictors: set[str]) -> None:
     for set_name, names in settings.variable_sets.items():
         if barred := [name for name in names if name not in predictors]:
             raise InputError(
-                f"data.variable_sets.{set_name} lists {listing(barred)}. The target, design "
-                "columns and excluded columns cannot be predictors."
+                f"data.variable_sets.{set_name} lists {listing(barred)}. The target, clusters, "
+                "replicate weights and excluded columns cannot be predictors."
             )
-
-
-def _design(frame: pd.DataFrame, settings: DataSettings, notes: list[str]) -> Design:
-    weights = None if settings.weight is None else _weights(frame[settings.weight])
-    strata = None if settings.strata is None else _groups(frame[settings.strata], "strata")
-    clusters = None if settings.cluster is None else _groups(frame[settings.cluster], "cluster")
-    if strata is not None and clusters is not None:
-        n_codes = int(clusters.max()) + 1
-        clusters = np.unique(strata * n_codes + clusters, return_inverse=True)[1]
-        if clusters.max() >= n_codes:
-            notes.append(
-                f"Codes of {settings.cluster} recur across strata. "
-                "Each counts as another cluster in each stratum."
-            )
-    return Design(weights, strata, clusters)
-
-
-def _weights(column: pd.Series) -> np.ndarray:
-    if column.dtype.kind != "f":
-        raise InputError(f"data.weight: column {column.name!r} must hold numbers.")
-    _refuse_rows(column, column.isna(), "weight", "is missing")
-    _refuse_rows(column, (column <= 0) | np.isinf(column), "weight", "is not a positive number")
-    return column.to_numpy(copy=True)
-
-
-def _groups(column: pd.Series, role: str) -> np.ndarray:
-    _refuse_rows(column, column.isna(), role, "is missing")
-    codes = Table.from_frame(column.to_frame()).values[:, 0]
-    return np.unique(codes, return_inverse=True)[1].astype(np.int64)
-
-
-def _refuse_rows(column: pd.Series, faulty: pd.Series, role: str, fault: str) -> None:
-    if faulty.any():
-        raise InputError(
-            f"data.{role}: column {column.name!r} {fault} in {faulty.sum():,} of the rows, first "
-            f"in data row {faulty.idxmax() + 1}. Correct or remove those rows."
-        )

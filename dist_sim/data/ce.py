@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from dist_sim.data.assemble import assemble
+from dist_sim.data.assemble import Typed
 from dist_sim.data.bls import read_quarters
 from dist_sim.data.names import listing
 from dist_sim.data.read import read_raw
@@ -15,7 +15,6 @@ from dist_sim.data.read.raw import RawTable
 from dist_sim.data.read.text_column import as_text
 from dist_sim.data.roles import design_columns, match_columns, with_defaults
 from dist_sim.data.settings import DataSettings
-from dist_sim.data.survey import Survey
 from dist_sim.errors import InputError
 
 TARGET = "INTRDVX"
@@ -39,11 +38,11 @@ _ORDERED_CODES = ("EDUC_REF", "EDUCA2", "HIGH_EDU", "INCLASS")
 _NEVER_PREDICTORS = re.compile(rf"NEWID|CUID|INTERI|{WEIGHT}|WTREP\d+|INTR\w*")
 
 
-def load_ce(path: Path, settings: DataSettings) -> Survey:
-    """A survey from a BLS zip, a folder of FMLI files, or one extract in any format."""
+def load_ce(path: Path, settings: DataSettings) -> Typed:
+    """The table in a BLS zip, a folder of FMLI files, or one extract in any format."""
     target = (settings.target or TARGET).strip().upper()
     raw = read_quarters(path, settings, target) or read_raw(path, settings)
-    raw = _in_one_form(raw)
+    stored, raw = raw, _in_one_form(raw)
     if settings.target is None and TARGET not in raw.columns:
         raise InputError(
             f"{path.name} has no column {TARGET}, which the CE Interview files have held since "
@@ -51,7 +50,7 @@ def load_ce(path: Path, settings: DataSettings) -> Survey:
         )
     derive_outlays = {"ETOTALP", "ETOTALC"} <= set(raw.columns)
     names = sorted({*raw.columns, *["ETOTA"] * derive_outlays})
-    settings = match_columns(replace(settings, target=target), names)
+    settings = _with_replicates(match_columns(replace(settings, target=target), names), names)
     settings = with_defaults(settings, _roles(names, target))
     frame, notes = settle_kinds(raw, settings)
     if derive_outlays:
@@ -59,7 +58,17 @@ def load_ce(path: Path, settings: DataSettings) -> Survey:
         given = frame.get("ETOTA", outlays)
         frame = pd.DataFrame({**dict(frame.items()), "ETOTA": given.fillna(outlays)}, copy=False)
     frame = _drop_flagged(_without_leading_zeros(frame[names]), target, notes)
-    return assemble(frame, with_core(settings, names, notes), f"CE data in {path.name}", notes)
+    return Typed(frame, with_core(settings, names, notes), f"CE data in {path.name}", notes, stored)
+
+
+def _with_replicates(settings: DataSettings, names: list[str]) -> DataSettings:
+    """The weight brings its balanced half-samples, unless the user describes the design."""
+    halves = tuple(name for name in names if re.fullmatch(r"WTREP\d+", name))
+    described = settings.replicate_weights is not None or settings.cluster or settings.fpc
+    if settings.weight != WEIGHT or len(halves) < 2 or described:
+        return settings
+    kind = settings.replicate_type or "brr"
+    return replace(settings, replicate_weights=halves, replicate_type=kind)
 
 
 def flag_name(name: str) -> str:

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from dist_sim.data.names import listing, shorten
+from dist_sim.data.replicates import likely_replicates
 from dist_sim.data.survey import Survey
 from dist_sim.data.table import level_label
 
@@ -47,6 +48,8 @@ def _overview(survey: Survey) -> list[str]:
     ]
     if design := _design(survey):
         lines.append(f"Design: {', '.join(design)}.")
+    if survey.design_predictors:
+        lines.append(f"Also predictors: {listing(survey.design_predictors)}.")
     if survey.auxiliary is not None:
         lines.append(f"Not used as predictors: {listing(survey.auxiliary.names)}.")
     return lines
@@ -59,6 +62,12 @@ def _design(survey: Survey) -> list[str]:
     for noun, codes in (("strata", survey.design.strata), ("clusters", survey.design.clusters)):
         if codes is not None:
             parts.append(f"{len(np.unique(codes)):,} {noun}")
+    if weights is not None and not weights.all():
+        parts.append(f"{np.sum(weights == 0):,} rows of weight 0")
+    if survey.design.sampled_share is not None:
+        parts.append("a finite population correction")
+    if (replicates := survey.design.replicates) is not None:
+        parts.append(f"{len(replicates.scales)} replicate weights ({replicates.kind})")
     return parts
 
 
@@ -70,7 +79,7 @@ def _warnings(survey: Survey) -> list[str]:
         if levels is not None and len({level.casefold() for level in levels}) < len(levels):
             remark = "levels that differ only in letter case are kept apart in {}"
             found.setdefault(remark, []).append(name)
-        if len(table) < _FEWEST_ROWS:
+        if len(table) < _FEWEST_ROWS or name in survey.design_predictors:
             continue
         if _restates_target(column, levels is not None, survey.target):
             remark = "predictors that restate the target: {}"
@@ -82,6 +91,11 @@ def _warnings(survey: Survey) -> list[str]:
             continue
         found.setdefault(remark + ". Consider data.exclude", []).append(name)
     lines = [f"Warning: {remark.format(listing(names))}." for remark, names in found.items()]
+    if replicates := likely_replicates(survey):
+        lines.append(
+            f"Warning: predictors that look like replicate weights: {listing(replicates, 3)}. "
+            "Set data.replicate_weights and data.replicate_type, or list them in data.exclude."
+        )
     if codes := _likely_missing_codes(survey.target[~missing]):
         lines.append(
             f"Warning: the target holds {listing(codes)}, apart from its other values. "

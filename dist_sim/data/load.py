@@ -1,19 +1,20 @@
 """The two ways to a survey: from settings, and from a DataFrame."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from dist_sim.data import ce
-from dist_sim.data.assemble import assemble
+from dist_sim.data.assemble import Typed, assemble
 from dist_sim.data.read import read_raw
 from dist_sim.data.read.kinds import settle_kinds
 from dist_sim.data.read.raw import RawTable
 from dist_sim.data.roles import match_columns, with_defaults
-from dist_sim.data.settings import Code, DataSettings
+from dist_sim.data.settings import DataSettings
 from dist_sim.data.survey import Survey
 from dist_sim.data.synthetic import synthetic_frame
 from dist_sim.errors import InputError
@@ -21,71 +22,66 @@ from dist_sim.errors import InputError
 
 def load_survey(settings: DataSettings) -> Survey:
     """Read or generate the survey that the settings describe."""
+    return assemble(load_typed(settings))
+
+
+def load_typed(settings: DataSettings) -> Typed:
     if settings.kind == "synthetic":
-        return _synthetic_survey(settings)
+        return _synthetic(settings)
     if settings.path is None:
         raise InputError(f"data={settings.kind} needs a file. Set data.path.")
     path = Path(settings.path).expanduser()
     if settings.kind == "ce":
         return ce.load_ce(path, settings)
-    return _survey(read_raw(path, settings), settings, path.name)
+    return _typed(read_raw(path, settings), settings, path.name)
 
 
-def survey_from_frame(
-    frame: pd.DataFrame,
-    target: Hashable,
-    *,
-    weight: Hashable | None = None,
-    strata: Hashable | None = None,
-    cluster: Hashable | None = None,
-    categorical: Iterable[Hashable] = (),
-    numeric: Iterable[Hashable] = (),
-    exclude: Iterable[Hashable] = (),
-    missing_codes: Iterable[Code] | Mapping[Any, Iterable[Code]] = (),
-    variable_sets: Mapping[str, Iterable[Hashable]] | None = None,
-    date_format: str | None = None,
-) -> Survey:
+def survey_from_frame(frame: pd.DataFrame, target: Hashable, **options: Any) -> Survey:
     """A survey from a frame, which is left unchanged. Options are the `data.*` settings."""
+    return assemble(typed_frame(frame, frame_settings(target=target, **options)))
+
+
+def frame_settings(**options: Any) -> DataSettings:
+    for role in ("target", "weight", "strata", "cluster", "fpc"):
+        name = options.get(role)
+        if not isinstance(name, Hashable) or isinstance(name, pd.Series):
+            raise InputError(f"{role} takes the name of a column, not a {type(name).__name__}.")
+        options[role] = None if name is None else str(name)
+    if isinstance(options.get("replicate_weights"), pd.DataFrame | np.ndarray):
+        raise InputError("replicate_weights takes the names of columns, or a pattern: 'rep_*'.")
+    return DataSettings(kind="table", **options)
+
+
+def typed_frame(frame: pd.DataFrame, settings: DataSettings) -> Typed:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(
             f"The data must be a pandas DataFrame, not {type(frame).__name__}. "
             "read_table makes one from a file."
         )
-    single = {"target": target, "weight": weight, "strata": strata, "cluster": cluster}
-    for role, name in single.items():
-        if not isinstance(name, Hashable) or isinstance(name, pd.Series):
-            raise InputError(f"{role} takes the name of a column, not a {type(name).__name__}.")
-    options: dict[str, Any] = {
-        **{role: None if name is None else str(name) for role, name in single.items()},
-        "categorical": categorical,
-        "numeric": numeric,
-        "exclude": exclude,
-        "missing_codes": missing_codes,
-        "variable_sets": variable_sets,
-        "date_format": date_format,
-    }
-    return _survey(RawTable.from_frame(frame), DataSettings(kind="table", **options), "DataFrame")
+    if settings.path is not None:
+        raise InputError("Give either a DataFrame or data.path, not both.")
+    return _typed(RawTable.from_frame(frame), settings, "DataFrame")
 
 
-def _survey(raw: RawTable, settings: DataSettings, source: str) -> Survey:
+def _typed(raw: RawTable, settings: DataSettings, source: str) -> Typed:
     settings = with_defaults(match_columns(settings, list(raw.columns)), raw.roles)
     frame, notes = settle_kinds(raw, settings)
-    return assemble(frame, settings, source, notes)
+    return Typed(frame, settings, source, notes, raw)
 
 
-def _synthetic_survey(settings: DataSettings) -> Survey:
+def _synthetic(settings: DataSettings) -> Typed:
     if settings.path is not None:
         raise InputError(
             "data.path is set, but the data are synthetic. Add data=table, or data=ce for "
             "Consumer Expenditure files."
         )
     frame = synthetic_frame(settings.seed)
-    names = list(frame.columns)
+    names, raw = list(frame.columns), RawTable.from_frame(frame)
     settings = match_columns(replace(settings, target=settings.target or ce.TARGET), names)
     settings = with_defaults(settings, DataSettings(exclude=(ce.WEIGHT,)))
     notes: list[str] = []
     # The generated columns have their kinds already, unless the user declares others.
     if settings.categorical or settings.numeric or settings.missing_codes:
-        frame, notes = settle_kinds(RawTable.from_frame(frame), settings)
+        frame, notes = settle_kinds(raw, settings)
     settings = ce.with_core(settings, names, notes)
-    return assemble(frame, settings, f"synthetic survey (seed {settings.seed})", notes)
+    return Typed(frame, settings, f"synthetic survey (seed {settings.seed})", notes, raw)

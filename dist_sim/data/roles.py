@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from typing import Any
 
 from dist_sim.data.names import Finder
 from dist_sim.data.settings import Code, DataSettings
 from dist_sim.errors import InputError
 
-_SINGLE_ROLES = ("target", "weight", "strata", "cluster")
+_SINGLE_ROLES = ("target", "weight", "strata", "cluster", "fpc")
 
 
 def match_columns(settings: DataSettings, names: Sequence[str]) -> DataSettings:
@@ -19,7 +20,7 @@ def match_columns(settings: DataSettings, names: Sequence[str]) -> DataSettings:
         for role in _SINGLE_ROLES
         if (name := getattr(settings, role)) is not None
     }
-    for role in ("weight", "strata", "cluster"):
+    for role in _SINGLE_ROLES[1:]:
         if role in matched and matched[role] == matched.get("target"):
             raise InputError(f"data.target and data.{role} both name {matched[role]!r}.")
     for role in ("categorical", "numeric", "exclude"):
@@ -37,7 +38,27 @@ def match_columns(settings: DataSettings, names: Sequence[str]) -> DataSettings:
         name: finder.many(columns, f"data.variable_sets.{name}")
         for name, columns in settings.variable_sets.items()
     }
+    if settings.replicate_weights:
+        taken = {matched.get(role) for role in _SINGLE_ROLES}
+        matched["replicate_weights"] = _replicate_columns(settings.replicate_weights, names, taken)
     return replace(settings, **matched)
+
+
+def _replicate_columns(
+    patterns: Sequence[str], names: Sequence[str], taken: set
+) -> tuple[str, ...]:
+    """Each entry is a name, or a pattern with * or ?."""
+    found = []
+    for pattern in patterns:
+        matches = [name for name in names if fnmatchcase(name.casefold(), pattern.casefold())]
+        found += matches or [Finder(names).one(pattern, "data.replicate_weights")]
+    columns = tuple(name for name in dict.fromkeys(found) if name not in taken)
+    if len(columns) < 2:
+        raise InputError(
+            "data.replicate_weights must name at least two columns that have no other role. "
+            "Give a list, or a pattern such as 'rep_*'."
+        )
+    return columns
 
 
 def with_defaults(settings: DataSettings, defaults: DataSettings) -> DataSettings:
@@ -45,6 +66,7 @@ def with_defaults(settings: DataSettings, defaults: DataSettings) -> DataSetting
     target = settings.target or defaults.target
     claimed = {target, settings.strata, settings.cluster, *settings.exclude}
     declared = {*settings.categorical, *settings.numeric, target, settings.weight}
+    in_use = (target, settings.weight, settings.strata)
     return replace(
         settings,
         target=target,
@@ -54,13 +76,19 @@ def with_defaults(settings: DataSettings, defaults: DataSettings) -> DataSetting
             *(name for name in defaults.categorical if name not in declared),
         ),
         numeric=(*settings.numeric, *(name for name in defaults.numeric if name not in declared)),
-        exclude=(*settings.exclude, *(name for name in defaults.exclude if name != target)),
+        exclude=(*settings.exclude, *(name for name in defaults.exclude if name not in in_use)),
     )
 
 
 def design_columns(settings: DataSettings) -> list[str]:
-    names = (settings.weight, settings.strata, settings.cluster)
-    return [name for name in names if name is not None]
+    names = (settings.weight, settings.strata, settings.cluster, settings.fpc)
+    return [name for name in (*names, *(settings.replicate_weights or ())) if name is not None]
+
+
+def design_predictors(settings: DataSettings) -> list[str]:
+    """Response often depends on the stratum and the weight, so methods should see both."""
+    names = (settings.strata, settings.weight) if settings.design_predictors else ()
+    return [name for name in names if name is not None and name not in settings.exclude]
 
 
 def missing_codes_of(name: str, settings: DataSettings) -> tuple[Code, ...]:

@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
+from dist_sim.checks import check_choice, check_flag, check_number
 from dist_sim.errors import InputError
 
 KINDS = ("synthetic", "ce", "table")
+REPLICATE_TYPES = ("brr", "fay", "jk1", "jkn", "sdr", "bootstrap")
 RESERVED_SETS = ("ranked", "all")
 
 Code = str | int | float
@@ -56,6 +58,12 @@ class DataSettings:
     header_row: int | None = None
     sheet: str | int | None = None
     member: str | None = None
+    fpc: str | None = None
+    replicate_weights: tuple[str, ...] | None = None
+    replicate_type: str | None = None
+    replicate_scale: tuple[float, ...] = ()
+    fay: float | None = None
+    design_predictors: bool = True
 
     def __post_init__(self) -> None:
         for key, tidy in _TIDY.items():
@@ -72,6 +80,12 @@ class DataSettings:
             raise InputError("data.decimal and data.thousands must differ.")
         if self.seed is None:
             raise InputError("data.seed must be a whole number, 0 or more.")
+        check_flag("data.design_predictors", self.design_predictors)
+        check_number("data.fay", self.fay, 0, 0.99, optional=True)
+        for scale in self.replicate_scale:
+            check_number("data.replicate_scale", scale, 0, above=True)
+        if self.replicate_type is not None:
+            check_choice("data.replicate_type", self.replicate_type, REPLICATE_TYPES)
 
     @property
     def decimal_mark(self) -> str | None:
@@ -169,11 +183,14 @@ def _sheet(key: str, value: Any) -> str | int | None:
 
 
 _TIDY = {
-    **dict.fromkeys(("path", "target", "weight", "strata", "cluster"), _text),
+    **dict.fromkeys(("path", "target", "weight", "strata", "cluster", "fpc"), _text),
     **dict.fromkeys(("date_format", "member"), _text),
     **dict.fromkeys(("categorical", "numeric", "exclude"), _names),
     **dict.fromkeys(("delimiter", "decimal", "thousands"), _mark),
     **dict.fromkeys(("seed", "header_row"), _count),
+    "replicate_weights": lambda key, value: None if value is None else _names(key, value),
+    "replicate_type": lambda key, value: value and str(value).lower(),
+    "replicate_scale": _items,
     "missing_codes": _missing_codes,
     "variable_sets": _variable_sets,
     "encoding": _encoding,

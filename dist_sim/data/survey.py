@@ -1,6 +1,6 @@
 """A survey as the rest of the package sees it, whatever file it came from."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,21 +11,60 @@ from dist_sim.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """How rows were sampled. Each field has an entry for each row, or is None where absent.
+class Replicates:
+    """`weights[replicate, row]`. A variance is the sum of `scales` times the squared deviations
+    of the replicates' estimates from that of the full sample."""
 
-    `weights` are positive. `strata` and `clusters` are integer codes, and clusters are nested in
-    strata. `sampled_share` is the sampling fraction of the row's stratum, for the finite
-    population correction; None means sampling with replacement.
+    kind: str
+    weights: np.ndarray
+    scales: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """How rows were sampled. Each array has an entry for each row, or is None where absent.
+
+    A row of weight 0 counts in the design, and in no estimate. `strata` and `clusters` are integer
+    codes, and clusters are nested in strata. `sampled_share` is the sampling fraction of the row's
+    stratum, for the finite population correction; None means sampling with replacement.
+    `replicates` take the place of these three in a variance.
     """
 
     weights: np.ndarray | None = None
     strata: np.ndarray | None = None
     clusters: np.ndarray | None = None
     sampled_share: np.ndarray | None = None
+    replicates: Replicates | None = None
+    is_declared: bool = False  # by the user, and not made by a simulation
 
     def take(self, rows: np.ndarray) -> "Design":
-        return Design(*(None if part is None else part[rows] for part in vars(self).values()))
+        """Without the replicates."""
+        parts = self.weights, self.strata, self.clusters, self.sampled_share
+        weights, strata, clusters, share = (None if x is None else x[rows] for x in parts)
+        return Design(weights, strata, clusters, share)
+
+    def weights_for(self, n_rows: int) -> np.ndarray:
+        return np.ones(n_rows) if self.weights is None else self.weights
+
+    def relative_weights(self, n_rows: int) -> np.ndarray:
+        """With mean 1. Equal weights become exactly 1, and so give the unweighted result."""
+        if self.weights is None:
+            return np.ones(n_rows)
+        scaled = self.weights / self.weights.max()
+        return scaled / scaled.mean()
+
+    def mean(self, values: np.ndarray) -> float:
+        return float(np.average(values, weights=self.relative_weights(len(values))))
+
+    def units(self, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's primary sampling unit, and each unit's stratum, as codes without gaps."""
+        strata = np.zeros(n_rows, np.int64) if self.strata is None else self.strata
+        strata = np.unique(strata, return_inverse=True)[1]
+        if self.clusters is None:
+            return np.arange(n_rows), strata
+        nested = strata * (int(self.clusters.max()) + 1) + self.clusters
+        _, first_rows, units = np.unique(nested, return_index=True, return_inverse=True)
+        return units, strata[first_rows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +86,11 @@ class Survey:
     auxiliary: Table | None = None
     source_rows: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+    design_predictors: tuple[str, ...] = ()
+
+    def with_design(self, names: Iterable[str]) -> tuple[str, ...]:
+        """These predictors, and the design's, which join every set."""
+        return tuple(dict.fromkeys([*names, *self.design_predictors]))
 
     def require_nonresponse(self, otherwise: str = "") -> None:
         if not np.isnan(self.target).any():
@@ -56,9 +100,24 @@ class Survey:
                 f"marks nonresponse, list it in data.missing_codes. {otherwise}".strip()
             )
 
+    def require_something_to_estimate(self) -> None:
+        """Under a design, even a complete target has a mean that is worth asking for."""
+        design = self.design
+        if all(
+            x is None
+            for x in (design.weights, design.strata, design.clusters, design.sampled_share)
+        ):
+            self.require_nonresponse()
+
+    def name_of(self, name: object, setting: str) -> str:
+        """How the table spells the predictor or auxiliary column that `setting` names."""
+        others = self.auxiliary.names if self.auxiliary else ()
+        return Finder([*self.predictors.names, *others]).one(str(name), setting)
+
     def column(self, name: object, setting: str) -> tuple[np.ndarray, tuple[str, ...] | None]:
-        """The values and levels of a predictor or auxiliary column, which `setting` names."""
-        tables = [table for table in (self.predictors, self.auxiliary) if table is not None]
-        found = Finder([x for table in tables for x in table.names]).one(str(name), setting)
-        column = next(table for table in tables if found in table.names).select([found])
+        """That column's values and levels."""
+        found = self.name_of(name, setting)
+        table = self.predictors if found in self.predictors.names else self.auxiliary
+        assert table is not None
+        column = table.select([found])
         return column.values[:, 0], column.levels[0]

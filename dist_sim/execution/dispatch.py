@@ -11,7 +11,7 @@ from ray.exceptions import NodeDiedError, RayError, RayTaskError
 from dist_sim.errors import WorkersLost
 from dist_sim.execution.pieces import RayWorkers, cluster_cpus
 from dist_sim.execution.trials import Handling, Row, run_trial, run_trial_task
-from dist_sim.methods.apply import Outcome
+from dist_sim.inference.apply import Outcome
 from dist_sim.study.plan import Plan
 from dist_sim.study.schedule import Schedule
 from dist_sim.study.trial import Simulation, Trial

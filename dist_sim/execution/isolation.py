@@ -10,7 +10,7 @@ import threading
 import time
 
 from dist_sim.execution.warming import failure_to_load
-from dist_sim.methods.apply import Outcome, attempt_method
+from dist_sim.inference.apply import Outcome, attempt_method
 from dist_sim.methods.protocol import Context, Method, Sample
 
 _START_SECONDS = 900  # to import and compile, which the time limit leaves out

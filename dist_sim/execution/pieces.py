@@ -1,6 +1,7 @@
 """Trees of a forest, imputation chains and bootstrap replicates as Ray tasks on a shared table."""
 
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,17 +36,16 @@ class RayWorkers:
 
     def map(
         self, function: Callable[[Table, Job], Result], table: Table, jobs: Sequence[Job]
-    ) -> list[Result]:
+    ) -> Iterator[Result]:
         shared = self.reference if table is self.table else ray.put(table)
-        started: list[Any] = []
-        running: list[Any] = []
+        started: deque[Any] = deque()
         try:
             for job in jobs:
-                if len(running) >= 2 * self.width:
-                    running = ray.wait(running)[1]
+                if len(started) >= 2 * self.width:
+                    yield ray.get(started.popleft())
                 started.append(_run_piece.remote(function, shared, job))
-                running.append(started[-1])
-            return ray.get(started)
+            while started:
+                yield ray.get(started.popleft())
         except RayTaskError as error:
             raise error.cause from error
         except RayError as error:

@@ -10,9 +10,9 @@ from typing import Any
 import filelock
 from numba.core import event
 
-from dist_sim.methods.apply import Outcome
+from dist_sim.inference.apply import Outcome
+from dist_sim.inference.warm import is_warm, warm_up
 from dist_sim.methods.protocol import Method
-from dist_sim.methods.warm import is_warm, warm_up
 
 
 def warm_on_node(method: Method) -> None:

@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 
 from dist_sim.errors import InputError, MethodFailure
+from dist_sim.methods.adjustment import Adjustment
 from dist_sim.methods.features import numeric_features
-from dist_sim.methods.means import imputed_mean, inverse_probability_mean, weights_of
-from dist_sim.methods.protocol import Context, Estimate, Sample
-from dist_sim.methods.variance import degrees_of_freedom, with_interval
+from dist_sim.methods.means import inverse_weighting
+from dist_sim.methods.protocol import Context, Sample
 
 _GLOBAL_RANDOM_STATE = threading.RLock()
 
@@ -78,7 +78,7 @@ class CustomMethod:
             return clone(found).set_params(**self.arguments), {}
         return found, self.arguments
 
-    def __call__(self, sample: Sample, context: Context) -> Estimate:
+    def __call__(self, sample: Sample, context: Context) -> Adjustment:
         seed = context.seed % 2**32
         with _seeded(seed):
             call, arguments = self.build()
@@ -120,27 +120,33 @@ def _is_model(candidate: Any) -> bool:
     return hasattr(candidate, "fit") and hasattr(candidate, "get_params")
 
 
-def _apply_function(call: Any, arguments: Mapping[str, Any], sample: Sample, seed: int) -> Estimate:
-    weights, parameters = weights_of(sample), inspect.signature(call).parameters
+def _apply_function(
+    call: Any, arguments: Mapping[str, Any], sample: Sample, seed: int
+) -> Adjustment:
+    weights, parameters = sample.weights.copy(), inspect.signature(call).parameters
     offered = {name: x for name, x in (("weights", weights), ("seed", seed)) if name in parameters}
     returned = call(sample.predictors.to_frame(), sample.target.copy(), **{**offered, **arguments})
     ignored = "weights" not in parameters and np.ptp(weights) > 0
     message = "Ignored the design weights: the method has no `weights` argument." if ignored else ""
     try:
-        if not isinstance(returned, tuple):
-            return Estimate(float(returned), message=message)
-        estimate, std_error = map(float, returned)
+        estimate, std_error = map(
+            float, returned if isinstance(returned, tuple) else (returned, np.nan)
+        )
     except (TypeError, ValueError):
         raise MethodFailure(
             f"The method returned a {type(returned).__name__}. "
             "It must return an estimate, or a pair (estimate, standard error)."
         ) from None
-    return with_interval(
-        estimate, std_error**2, degrees_of_freedom(sample.design, len(weights)), message
+    return Adjustment(
+        "number",
+        number=estimate,
+        std_error=std_error,
+        ignores_weights="weights" not in parameters,
+        message=message,
     )
 
 
-def _apply_model(model: Any, sample: Sample, seed: int) -> Estimate:
+def _apply_model(model: Any, sample: Sample, seed: int) -> Adjustment:
     """A classifier predicts response, for weighting. A regressor imputes the target."""
     from sklearn.base import is_classifier
     from sklearn.utils.validation import has_fit_parameter
@@ -152,7 +158,7 @@ def _apply_model(model: Any, sample: Sample, seed: int) -> Estimate:
     features, responded, weights = (
         numeric_features(sample.predictors),
         sample.responded,
-        weights_of(sample),
+        sample.weights,
     )
     used, target = (slice(None), responded) if is_classifier(model) else (responded, sample.target)
     options, message = {}, ""
@@ -167,7 +173,5 @@ def _apply_model(model: Any, sample: Sample, seed: int) -> Estimate:
         model = CalibratedClassifierCV(model)
     model.fit(features[used], target[used], **options)
     if is_classifier(model):
-        estimate = inverse_probability_mean(sample, model.predict_proba(features)[:, 1])
-    else:
-        estimate = imputed_mean(sample, np.ravel(model.predict(features)))
-    return Estimate(estimate, message=message)
+        return inverse_weighting(sample, model.predict_proba(features)[:, 1], message)
+    return Adjustment("imputation", fitted=np.ravel(model.predict(features)), message=message)

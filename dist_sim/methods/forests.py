@@ -5,53 +5,82 @@ from dataclasses import dataclass
 import numpy as np
 
 from dist_sim.checks import check_number
-from dist_sim.methods.means import imputed_mean, inverse_probability_mean, weights_of
-from dist_sim.methods.protocol import Context, Estimate, Sample
-from dist_sim.methods.variance import augmented_estimate, weighted_mean
+from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.means import inverse_weighting
+from dist_sim.methods.protocol import Context, Sample
 from dist_sim.trees.core.settings import ForestSettings
 from dist_sim.trees.guide.forest import Forest, fit_forest
 
 
-def _fit(
-    sample: Sample, context: Context, settings: ForestSettings, of_response: bool
-) -> tuple[Forest, np.ndarray, float]:
-    """A forest of response or of the target, the rows that it learnt from, and their mean."""
-    responded = sample.responded
-    used = np.arange(len(responded)) if of_response else np.flatnonzero(responded)
-    target, n_classes = (responded * 1.0, 2) if of_response else (sample.target[used], 0)
-    weights, rows = weights_of(sample)[used], sample.rows[used]
-    forest = fit_forest(
-        sample.table, rows, target, n_classes, settings, context.seed, weights, context.workers
-    )
-    return forest, used, float(np.average(target, weights=weights))
+@dataclass(frozen=True, eq=False)
+class SampleForest:
+    """A forest that learnt from the rows `used` of a sample, whose weighted `mean` is known."""
 
+    forest: Forest
+    sample: Sample
+    used: np.ndarray
+    mean: float
 
-def _predict(forest: Forest, sample: Sample, wanted: np.ndarray) -> np.ndarray:
-    """An entry for each row, which is NaN unless it is wanted."""
-    values = np.full(len(wanted), np.nan)
-    values[wanted] = forest.predict(sample.table.take(sample.rows[wanted]))[:, 0]
-    return values
+    @classmethod
+    def of_target(
+        cls, sample: Sample, context: Context, settings: ForestSettings
+    ) -> "SampleForest":
+        used = np.flatnonzero(sample.responded)
+        return cls._fit(sample, context, settings, used, sample.target[used], 0)
 
+    @classmethod
+    def of_response(
+        cls, sample: Sample, context: Context, settings: ForestSettings
+    ) -> "SampleForest":
+        used = np.arange(len(sample.rows))
+        return cls._fit(sample, context, settings, used, sample.responded * 1.0, 2)
 
-def _out_of_bag(
-    sample: Sample, context: Context, settings: ForestSettings, of_response: bool
-) -> np.ndarray:
-    forest, used, mean = _fit(sample, context, settings, of_response)
-    return np.nan_to_num(forest.predict_with_out_of_bag(sample.predictors, used)[1][:, 0], nan=mean)
+    @classmethod
+    def _fit(
+        cls,
+        sample: Sample,
+        context: Context,
+        settings: ForestSettings,
+        used: np.ndarray,
+        target: np.ndarray,
+        n_classes: int,
+    ) -> "SampleForest":
+        weights, rows = sample.weights[used], sample.rows[used]
+        forest = fit_forest(
+            sample.table, rows, target, n_classes, settings, context.seed, weights, context.workers
+        )
+        return cls(forest, sample, used, float(np.average(target, weights=weights)))
+
+    def predict(self, wanted: np.ndarray) -> np.ndarray:
+        """From all trees, for the wanted rows. The others get the mean."""
+        values, sample = np.full(len(wanted), self.mean), self.sample
+        values[wanted] = self.forest.predict(sample.table.take(sample.rows[wanted]))[:, 0]
+        return values
+
+    def out_of_bag(self) -> np.ndarray:
+        """A row that every tree drew gets the mean."""
+        predicted = self.forest.predict_with_out_of_bag(self.sample.predictors, self.used)[1]
+        return np.nan_to_num(predicted[:, 0], nan=self.mean)
+
+    def loads(self, masses: np.ndarray) -> np.ndarray:
+        """Those of `out_of_bag`, which for a row that is not `used` is `predict`."""
+        loads, weights = np.zeros(len(masses)), self.sample.weights[self.used]
+        loads[self.used] = self.forest.loads(self.sample.predictors, self.used, weights, masses)
+        return loads
 
 
 class ForestWeighting(ForestSettings):
-    def __call__(self, sample: Sample, context: Context) -> Estimate:
-        forest = _fit(sample, context, self, of_response=True)[0]
-        return Estimate(
-            inverse_probability_mean(sample, _predict(forest, sample, sample.responded))
-        )
+    def __call__(self, sample: Sample, context: Context) -> Adjustment:
+        forest = SampleForest.of_response(sample, context, self)
+        return inverse_weighting(sample, forest.predict(sample.responded))
 
 
 class ForestImputation(ForestSettings):
-    def __call__(self, sample: Sample, context: Context) -> Estimate:
-        forest = _fit(sample, context, self, of_response=False)[0]
-        return Estimate(imputed_mean(sample, _predict(forest, sample, ~sample.responded)))
+    def __call__(self, sample: Sample, context: Context) -> Adjustment:
+        forest = SampleForest.of_target(sample, context, self)
+        return Adjustment(
+            "imputation", fitted=forest.predict(~sample.responded), loads=forest.loads
+        )
 
 
 @dataclass(frozen=True)
@@ -64,8 +93,15 @@ class DoublyRobustForests(ForestSettings):
         super().__post_init__()
         check_number("max_weight_ratio", self.max_weight_ratio, 1)
 
-    def __call__(self, sample: Sample, context: Context) -> Estimate:
-        fitted = _out_of_bag(sample, context.branch("target"), self, of_response=False)
-        propensity = _out_of_bag(sample, context.branch("response"), self, of_response=True)
-        floor = weighted_mean(sample.responded, sample.design) / self.max_weight_ratio
-        return augmented_estimate(sample, fitted, np.maximum(propensity, floor))
+    def __call__(self, sample: Sample, context: Context) -> Adjustment:
+        forest = SampleForest.of_target(sample, context.branch("target"), self)
+        propensity = SampleForest.of_response(sample, context.branch("response"), self).out_of_bag()
+        floor = sample.design.mean(sample.responded) / self.max_weight_ratio
+        return Adjustment(
+            "robust",
+            np.maximum(propensity, floor),
+            forest.out_of_bag(),
+            loads=forest.loads,
+            is_linear=True,
+            capped=propensity < floor,
+        )

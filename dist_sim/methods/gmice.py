@@ -1,5 +1,6 @@
 """GMICE: multiple imputation by chained equations, with GUIDE trees as the equations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -7,8 +8,8 @@ import numpy as np
 
 from dist_sim.checks import check_count
 from dist_sim.data.table import Table
+from dist_sim.methods.multiple import MultipleImputation
 from dist_sim.methods.protocol import Context, Sample
-from dist_sim.methods.rubin import MultipleImputation
 from dist_sim.trees.guide.chained import impute_chain
 
 
@@ -23,13 +24,23 @@ class Gmice(MultipleImputation):
             check_count(name, value)
 
     def complete(self, sample: Sample, context: Context) -> tuple[np.ndarray, str]:
-        seeds = [context.branch(index).seed for index in range(self.n_imputations)]
-        chain = partial(self._run_chain, sample.rows, sample.target)
-        return np.array(context.workers.map(chain, sample.table, seeds)), ""
+        chain = partial(self._target_chain, sample.rows, sample.target)
+        return np.array(self._chains(chain, sample.table, context)), ""
 
-    def _run_chain(
+    def complete_table(self, table: Table, context: Context) -> list[np.ndarray]:
+        """`table.values` for each imputation, with gaps filled from their column's own values."""
+        return self._chains(self._chain, table, context)
+
+    def _chains(self, chain: Callable, table: Table, context: Context) -> list[np.ndarray]:
+        seeds = [context.branch(index).seed for index in range(self.n_imputations)]
+        return list(context.workers.map(chain, table, seeds))
+
+    def _chain(self, table: Table, seed: int) -> np.ndarray:
+        return impute_chain(table, self.n_iterations, self.min_samples_leaf, seed)
+
+    def _target_chain(
         self, rows: np.ndarray, target: np.ndarray, table: Table, seed: int
     ) -> np.ndarray:
         values = np.column_stack([table.values[rows], target])
         joined = Table(values, (*table.names, "target"), (*table.levels, None))
-        return impute_chain(joined, self.n_iterations, self.min_samples_leaf, seed)[:, -1]
+        return self._chain(joined, seed)[:, -1]

@@ -9,9 +9,10 @@ from statsmodels.genmod.families import Binomial
 from statsmodels.genmod.generalized_linear_model import GLM
 
 from dist_sim.checks import check_count, check_number
+from dist_sim.methods.adjustment import Adjustment
 from dist_sim.methods.features import numeric_features
-from dist_sim.methods.means import imputed_mean, inverse_probability_mean, weights_of
-from dist_sim.methods.protocol import Context, Estimate, Sample
+from dist_sim.methods.means import inverse_weighting
+from dist_sim.methods.protocol import Context, Sample
 
 _WARNINGS = threading.Lock()  # catching them changes the state of the whole process
 
@@ -32,9 +33,7 @@ class _Logistic:
         penalties = np.append(0, np.full(features.shape[1] - 1, self.penalty / n_rows))
         with _WARNINGS, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            model = GLM(
-                sample.responded * 1.0, features, Binomial(), var_weights=weights_of(sample)
-            )
+            model = GLM(sample.responded * 1.0, features, Binomial(), var_weights=sample.weights)
             fit = model.fit_regularized(alpha=penalties, L1_wt=0, opt_method="L-BFGS-B")
             propensity = model.predict(fit.params)
         stalled = any("ridge optimization" in str(warning.message) for warning in caught)
@@ -42,9 +41,8 @@ class _Logistic:
 
 
 class LogisticWeighting(_Logistic):
-    def __call__(self, sample: Sample, context: Context) -> Estimate:
-        propensity, message = self.propensity(sample)
-        return Estimate(inverse_probability_mean(sample, propensity), message=message)
+    def __call__(self, sample: Sample, context: Context) -> Adjustment:
+        return inverse_weighting(sample, *self.propensity(sample))
 
 
 @dataclass(frozen=True)
@@ -55,17 +53,19 @@ class HotDeck(_Logistic):
         super().__post_init__()
         check_count("n_cells", self.n_cells)
 
-    def __call__(self, sample: Sample, context: Context) -> Estimate:
+    def __call__(self, sample: Sample, context: Context) -> Adjustment:
         """Donors are drawn by weight. A cell without one takes those of the nearest cell."""
         propensity, message = self.propensity(sample)
         cuts = np.quantile(propensity, np.arange(1, self.n_cells) / self.n_cells)
         cells, responded = np.searchsorted(cuts, propensity), sample.responded
-        stocked, weights = np.unique(cells[responded]), weights_of(sample)
-        random, imputed = np.random.default_rng(context.seed), np.empty(len(cells))
+        stocked, weights = np.unique(cells[responded]), sample.weights
+        random, (imputed, means) = np.random.default_rng(context.seed), np.empty((2, len(cells)))
         for cell in np.unique(cells):
             donors = responded & (cells == stocked[np.abs(stocked - cell).argmin()])
             chances = weights[donors] / weights[donors].sum()
             imputed[cells == cell] = random.choice(
                 sample.target[donors], np.sum(cells == cell), p=chances
             )
-        return Estimate(imputed_mean(sample, imputed), message=message)
+            means[cells == cell] = chances @ sample.target[donors]
+        completed = np.where(responded, sample.target, imputed)
+        return Adjustment("draws", fitted=means, draws=completed[None], message=message)

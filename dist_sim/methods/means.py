@@ -1,46 +1,26 @@
-"""The paper's two forms of an estimate, and the two methods that need no predictors."""
+"""The two methods that need no predictors, and weighting by any model's probabilities."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from dist_sim.errors import MethodFailure
-from dist_sim.methods.protocol import Context, Estimate, Sample
-from dist_sim.methods.variance import augmented_estimate, relative_weights, weighted_mean
+from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.protocol import Context, Sample
 
 
-def weights_of(sample: Sample) -> np.ndarray:
-    return relative_weights(sample.design, len(sample.rows))
-
-
-def imputed_mean(sample: Sample, imputed: np.ndarray) -> float:
-    """The mean once each nonrespondent takes its entry of `imputed`."""
-    return weighted_mean(np.where(sample.responded, sample.target, imputed), sample.design)
-
-
-def inverse_probability_mean(sample: Sample, propensity: np.ndarray) -> float:
-    """The respondents' mean, each weighted by the inverse of its probability of responding."""
-    responded = sample.responded
-    if n_zero := np.sum(propensity[responded] <= 0):
+def inverse_weighting(sample: Sample, propensity: np.ndarray, message: str = "") -> Adjustment:
+    if n_zero := np.sum(propensity[sample.responded] <= 0):
         raise MethodFailure(f"The model gives {n_zero} respondents no chance of responding.")
-    weights = weights_of(sample)[responded] / propensity[responded]
-    return float(np.average(sample.target[responded], weights=weights))
+    return Adjustment("weighting", propensity, message=message)
 
 
 @dataclass(frozen=True)
 class RespondentMean:
-    def __call__(self, sample: Sample, context: Context) -> Estimate:
-        rate = weighted_mean(sample.responded, sample.design)
-        return augmented_estimate(
-            sample, np.zeros(len(sample.rows)), np.full(len(sample.rows), rate)
-        )
+    def __call__(self, sample: Sample, context: Context) -> Adjustment:
+        rate = sample.design.mean(sample.responded)
+        return Adjustment("weighting", np.full(len(sample.rows), rate), is_linear=True)
 
 
-@dataclass(frozen=True)
-class FullMean:
-    def __call__(self, sample: Sample, context: Context) -> Estimate:
-        if sample.full_target is None:
-            raise MethodFailure(
-                "FULL needs the nonrespondents' values, which only a simulation has."
-            )
-        return RespondentMean()(replace(sample, target=sample.full_target), context)
+class FullMean(RespondentMean):
+    """Is applied to the sample as it was before nonresponse."""

@@ -1,6 +1,5 @@
-"""What a method receives and what it returns."""
+"""What a method is, and what it receives."""
 
-import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
@@ -9,6 +8,7 @@ import numpy as np
 
 from dist_sim.data.survey import Design
 from dist_sim.data.table import Table
+from dist_sim.methods.adjustment import Adjustment
 from dist_sim.seeds import derive_seed
 from dist_sim.workers import SERIAL, Workers
 
@@ -35,6 +35,11 @@ class Sample:
     def responded(self) -> np.ndarray:
         return ~np.isnan(self.target)
 
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The design weights, with mean 1. A method sees positive ones only."""
+        return self.design.relative_weights(len(self.rows))
+
 
 @dataclass(frozen=True)
 class Context:
@@ -48,21 +53,7 @@ class Context:
         return Context(derive_seed(self.seed, *names), self.workers)
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """An estimate of the mean, with its standard error and 95% interval, or NaN for those.
-
-    `message` tells what the user should know about it, such as predictors that were dropped.
-    """
-
-    estimate: float
-    std_error: float = math.nan
-    ci_low: float = math.nan
-    ci_high: float = math.nan
-    message: str = ""
-
-
 class Method(Protocol):
     """A frozen dataclass whose fields are its settings. It raises MethodFailure to fail."""
 
-    def __call__(self, sample: Sample, context: Context) -> Estimate: ...
+    def __call__(self, sample: Sample, context: Context) -> Adjustment: ...

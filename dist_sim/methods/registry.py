@@ -14,6 +14,7 @@ from dist_sim.methods.protocol import Method
 class _Entry(NamedTuple):
     location: str
     description: str
+    gives_quantiles: bool = True
 
 
 BUILT_IN = {
@@ -30,8 +31,9 @@ BUILT_IN = {
     "DRF": _Entry("forests:DoublyRobustForests", "doubly robust, from both forests out of bag"),
     "LOGIT": _Entry("logistic:LogisticWeighting", "weighting by a logistic model of response"),
     "HOTDECK": _Entry("logistic:HotDeck", "random donors within cells of logistic propensity"),
-    "FULL": _Entry("means:FullMean", "the sample mean had everyone responded"),
+    "FULL": _Entry("means:FullMean", "the sample mean had everyone responded", False),
 }
+RECOMMENDED = "DRF"
 
 
 def build_method(name: str, settings: Mapping[str, Any]) -> Method:

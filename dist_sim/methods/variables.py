@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dist_sim.data.table import Table
 from dist_sim.errors import MethodFailure
 from dist_sim.methods.protocol import Sample
 
@@ -49,9 +50,8 @@ class Variable:
         return (values[:, None] == np.arange(1, self.n_levels)).astype(np.float64)
 
 
-def predictors_of(sample: Sample) -> tuple[list[Variable], list[str]]:
-    """The predictors that vary, and the names of those that are constant or empty."""
-    table = sample.predictors
+def variables_of(table: Table) -> tuple[list[Variable], list[str]]:
+    """The columns that vary, and the names of those that are constant or empty."""
     varying, constant = [], []
     for name, levels, values in zip(table.names, table.levels, table.values.T, strict=True):
         if not _varies(values):

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dist_sim.report.estimates import write_estimates_report
     from dist_sim.report.importance import draw_importance
-    from dist_sim.report.page import write_report
+    from dist_sim.report.study import write_report
 
 __all__ = ["draw_importance", "write_estimates_report", "write_report"]
 
 _MODULES = {
     "draw_importance": "importance",
     "write_estimates_report": "estimates",
-    "write_report": "page",
+    "write_report": "study",
 }
 
 

@@ -1,59 +1,146 @@
-"""The table and the figure of the means that the methods estimate from the whole data."""
+"""The report of the estimates that methods give on the whole data."""
 
 import math
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from dist_sim.report.canvas import own_style
+from dist_sim.data.describe import describe_survey
+from dist_sim.data.survey import Survey
+from dist_sim.inference.fit import Fit
+from dist_sim.inference.statistics import ALL_ROWS
+from dist_sim.report.adjustment import FIGURES, diagnostics_sheet, draw_adjustments
+from dist_sim.report.canvas import Canvas, own_style
+from dist_sim.report.outputs import diagnostics_table
+from dist_sim.report.pages import embedded, write_page
 from dist_sim.report.panels import Panel, Point, draw_panels
 from dist_sim.report.sheets import Sheet, remove_outputs
 from dist_sim.report.tables import Record
-from dist_sim.report.text import ABSENT, data_line, decimals_for, duration, number
+from dist_sim.report.text import (
+    ABSENT,
+    column_decimals,
+    data_line,
+    distinct_messages,
+    duration,
+    number,
+)
+from dist_sim.results.manifest import has_store
 
-_NUMBERS = ["estimate", "std_error", "ci_low", "ci_high", "seconds"]
+_MOST_PANELS = 18
 
 
 def write_estimates_report(
-    folder: Path, estimates: pd.DataFrame, source: str, target: str
-) -> list[Path]:
-    """Write tables/means.csv and .tex, and figures/means.pdf and .png if there is an estimate."""
-    folder, subtitle = Path(folder), data_line(source, target)
-    estimates = estimates.astype(dict.fromkeys(_NUMBERS, float))
-    sets: dict[str, dict[str, Record]] = {}
-    for row in estimates.to_dict("records"):
-        sets.setdefault(row["variable_set"], {})[row["method"]] = row
-    remove_outputs(folder, ["means"], ["means"])
-    paths = _means_sheet(estimates, sets).save(folder / "tables", source, target)
-    if not (estimates["status"] == "ok").any():
-        return paths
-
-    panels = [_panel(name, rows) for name, rows in sets.items()]
-    note = "Bars are 95% confidence intervals, for the methods that give one."
-    if any(math.isfinite(panel.reference) for panel in panels):
-        note += " The solid line is SIM, the mean of the respondents."
+    folder: Path,
+    estimates: pd.DataFrame,
+    fits: Mapping[tuple[str, str], Fit],
+    survey: Survey,
+    manifest: Mapping[str, Any],
+) -> Path:
+    """Write the page, its figures and its tables. A study's report in the folder is spared."""
+    is_mean = (estimates["statistic"] == "mean") & (estimates["domain"] == ALL_ROWS)
+    sheets = [
+        _means_sheet(estimates[is_mean]),
+        estimates_sheet(estimates),
+        diagnostics_sheet(diagnostics_table(fits)[0]),
+    ]
+    remove_outputs(folder, ["means", "statistics", *FIGURES], [sheet.name for sheet in sheets])
+    filled = {sheet.name: sheet for sheet in sheets if sheet.n_rows}
+    for sheet in filled.values():
+        sheet.save(folder / "tables", survey.source, survey.target_name)
+    has_sets = estimates["variable_set"].nunique() > 1
+    labelled = {
+        f"{method} on {name}" if has_sets else method: x for (name, method), x in fits.items()
+    }
+    images = {}
     with own_style():
-        canvas = draw_panels(panels, min(len(panels), 3), "Estimated mean", subtitle, note, True)
-        return paths + canvas.save(folder / "figures", "means")
+        for name, title, canvas in (
+            *_draw_estimates(estimates, is_mean, survey),
+            *draw_adjustments(labelled, survey),
+        ):
+            canvas.save(folder / "figures", name)
+            images[name] = embedded(canvas, title)
+    lines, messages = describe_survey(survey), distinct_messages(estimates)
+    return write_page(
+        folder / ("estimates.html" if has_store(folder) else "report.html"),
+        "estimates.html",
+        manifest=manifest,
+        sheets=filled,
+        images=images,
+        warnings=[x for x in lines if x.startswith("Warning: ")]
+        + [f"{place}: {text}" for place, text in messages if "Warning: " in text],
+        remarks=[(place, text) for place, text in messages if "Warning: " not in text],
+        description=[x for x in lines if not x.startswith("Warning: ")],
+    )
 
 
-def _panel(name: str, rows: dict[str, Record]) -> Panel:
+def _draw_estimates(
+    estimates: pd.DataFrame, is_mean: pd.Series, survey: Survey
+) -> Iterator[tuple[str, str, Canvas]]:
+    for name, title, rows in (
+        ("means", "Estimated mean", estimates[is_mean]),
+        ("statistics", "Other estimates", estimates[~is_mean]),
+    ):
+        groups = [
+            _panel(str(variable_set), str(statistic), str(domain), group)
+            for (variable_set, statistic, domain), group in rows.groupby(
+                ["variable_set", "statistic", "domain"], sort=False
+            )
+            if group["estimate"].notna().any()
+        ]
+        if not (panels := groups[:_MOST_PANELS]):
+            continue
+        note = "Bars are 95% confidence intervals, for the methods that give one."
+        if any(math.isfinite(panel.reference) for panel in panels):
+            note += " The solid line is SIM, which takes the respondents as they are."
+        if len(groups) > len(panels):
+            note += f" These are the first {len(panels)} of {len(groups):,}; the table has all."
+        one_scale, subtitle = (
+            rows["statistic"].nunique() == 1,
+            data_line(survey.source, survey.target_name),
+        )
+        yield (
+            name,
+            title,
+            draw_panels(panels, min(len(panels), 3), title, subtitle, note, one_scale),
+        )
+
+
+def estimates_sheet(estimates: pd.DataFrame) -> Sheet:
+    sections = []
+    for (name, statistic), rows in estimates.groupby(["variable_set", "statistic"], sort=False):
+        decimals, texts = column_decimals(rows["estimate"], rows["std_error"]), []
+        for row in rows.to_dict("records"):
+            value, error, low, high = (
+                number(row[x], decimals) for x in ("estimate", "std_error", "ci_low", "ci_high")
+            )
+            value = value if row["status"] == "ok" else row["status"]
+            interval = ABSENT if math.isnan(row["ci_low"]) else f"{low} to {high}"
+            texts.append([row["method"], row["domain"], value, error, interval])
+        sections.append((f"{statistic}, predictors: {name}", texts))
+    caption = "Estimates with their standard errors (SE) and 95% confidence intervals."
+    header = ["Method", "Domain", "Estimate", "SE", "Interval"]
+    return Sheet("estimates", caption, header, "llrrr", sections, estimates)
+
+
+def _panel(name: str, statistic: str, domain: str, rows: pd.DataFrame) -> Panel:
     points = {
         method: Point(row["estimate"], row["ci_low"], row["ci_high"])
         if row["status"] == "ok"
         else Point(math.nan, absent=row["status"])
-        for method, row in rows.items()
+        for method, row in rows.set_index("method").to_dict("index").items()
     }
-    return Panel(name, "", points, points["SIM"].value if "SIM" in points else math.nan)
+    title = name if (statistic, domain) == ("mean", ALL_ROWS) else f"{statistic}, {domain} ({name})"
+    return Panel(title, "", points, points["SIM"].value if "SIM" in points else math.nan)
 
 
-def _means_sheet(estimates: pd.DataFrame, sets: dict[str, dict[str, Record]]) -> Sheet:
+def _means_sheet(estimates: pd.DataFrame) -> Sheet:
+    sets: dict[str, dict[str, Record]] = {}
+    for row in estimates.to_dict("records"):
+        sets.setdefault(row["variable_set"], {})[row["method"]] = row
     methods = list(estimates["method"].unique())
-    good = estimates[estimates["status"] == "ok"]
-    precision = good["std_error"].median()
-    decimals = (
-        decimals_for(precision, 2) if precision > 0 else decimals_for(good["estimate"].median(), 4)
-    )
+    decimals = column_decimals(estimates["estimate"], estimates["std_error"])
 
     def column(row: Record | None) -> list[str]:
         if row is None or row["status"] != "ok":

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from statistics import median_low
 from typing import NamedTuple
 
-from matplotlib.ticker import MaxNLocator
-
 from dist_sim.report import canvas as sheet
 from dist_sim.report.canvas import GREY, INK, MARGIN, Canvas, text_width, wrapped
-from dist_sim.report.text import decimals_for, number, shortened
+from dist_sim.report.charts import round_ticks
+from dist_sim.report.text import number, shortened
 
 _ROW, _GAP, _WIDTH = 11.5, 12.0, 540.0
 
@@ -179,7 +178,7 @@ class _PanelDrawing:
             self.draw_point(point, self.top + _ROW * (position + 0.5), family_of(method))
 
     def draw_scale(self) -> None:
-        ticks = self.ticks()
+        ticks = round_ticks((self.low, self.high), self.width)
         self.canvas.lines([self.upright(tick) for tick in ticks], width=0.4)
         for tick, label in ticks.items():
             # A label that juts out further would run into those of the next panel.
@@ -190,18 +189,6 @@ class _PanelDrawing:
             self.canvas.lines([self.upright(self.panel.reference)], GREY, 0.8)
         if self.panel.floor and math.isfinite(self.panel.floor.value):
             self.canvas.lines([self.upright(self.panel.floor.value)], INK, 0.8, dashed=True)
-
-    def ticks(self) -> dict[float, str]:
-        """As many round values as have room for their labels."""
-        for most in (7, 5, 4, 3, 2):
-            values = MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(self.low, self.high)
-            step = float(values[1] - values[0])
-            inside = [float(x) for x in values if self.low <= x <= self.high]
-            labels = {x: number(x, decimals_for(step, 1)) for x in inside}
-            widest = max((text_width(label, 7) for label in labels.values()), default=0)
-            if 1.3 * widest + 8 <= self.width * step / (self.high - self.low):
-                break
-        return labels
 
     def write(self, x: float, y: float, text: str, colour: str) -> None:
         """On a patch of the row's colour, so that no line runs through the letters."""

@@ -8,6 +8,8 @@ from pathlib import Path
 import pandas as pd
 from pandas.api import types
 
+from dist_sim.data.names import listing
+
 ABSENT = "\N{EN DASH}"
 
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
@@ -115,3 +117,24 @@ def data_line(source: str, target: str) -> str:
 def duration(seconds: float) -> str:
     """In seconds, to two significant digits or to the whole second."""
     return "<0.001" if seconds < 0.001 else number(seconds, decimals_for(seconds, 2))
+
+
+def column_decimals(values: pd.Series, errors: pd.Series) -> int:
+    """One rounding for a column of estimates: to two digits of its typical standard error."""
+    typical, size = errors[errors > 0].median(), values.abs().median()
+    return min(decimals_for(typical, 2) if typical > 1e-9 * size else decimals_for(size, 4), 12)
+
+
+def distinct_messages(estimates: pd.DataFrame) -> list[tuple[str, str]]:
+    """Each fit's messages with their places. What all its rows begin with is said once."""
+    found = []
+    for (name, method), rows in estimates.groupby(["variable_set", "method"], sort=False):
+        place, texts = f"{method} on {name}", rows.loc[rows["status"] != "refused", "message"]
+        shortest = min(texts, key=len, default="")
+        shared = shortest if texts.str.startswith(shortest).all() else ""
+        found += [(place, shared)] if shared else []
+        own = rows["message"].str.removeprefix(shared).str.strip()
+        for text, alike in rows[own != ""].groupby(own, sort=False):
+            domains = listing(alike["domain"].unique(), 3)
+            found.append((f"{place}, {listing(alike['statistic'].unique(), 3)} ({domains})", text))
+    return found

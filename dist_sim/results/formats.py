@@ -15,6 +15,10 @@ _GROUPS: dict[str, dict[str, Any]] = {
         "response": {},
     },
     "sampling": {"cluster": None},
+    "data": {"design_predictors": False},
+}
+_METHODS: dict[str, dict[str, Any]] = {
+    **{name: {"prune_by": "misclassification"} for name in ("GCT", "RCT", "GRT", "RRT")},
 }
 
 
@@ -26,4 +30,8 @@ def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
         for group, added in _GROUPS.items():
             if group in part and isinstance(part[group], dict):
                 part[group] |= added
+    for name, settings in new["config"]["method"].items():
+        added = _METHODS.get(settings.get("source", name), {})
+        settings |= added
+        new["method_arguments"][name] |= added
     return {**new, "format_version": FORMAT_VERSION, "first_format": 1, "populations": {}}

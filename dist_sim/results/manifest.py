@@ -124,7 +124,7 @@ def _differences(old: Any, new: Any, prefix: str) -> Iterator[str]:
 
 def read_manifest(folder: Path) -> Manifest | None:
     """The manifest, from its spare copy if need be, or None if the folder holds no study."""
-    if (folder / "estimates.json").exists() and not _has_store(folder):
+    if (folder / "estimates.json").exists() and not has_store(folder):
         return None
     paths = [path for path in _paths(folder) if path.is_file()]
     for path in paths:
@@ -159,11 +159,11 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
 
 def write_estimates_manifest(folder: Path, manifest: Manifest) -> None:
     """As estimates.json, and as manifest.json too unless that is a study's."""
-    for name in ["estimates.json"] if _has_store(folder) else ["estimates.json", "manifest.json"]:
+    for name in ["estimates.json"] if has_store(folder) else ["estimates.json", "manifest.json"]:
         write_bytes(folder / name, to_json(manifest).encode())
 
 
-def _has_store(folder: Path) -> bool:
+def has_store(folder: Path) -> bool:
     return any((folder / name).exists() for name in ("parts", "populations", "trials.arrow"))
 
 

@@ -62,8 +62,7 @@ class Simulation:
     def controls(self, trial: Trial, sample: Sample, truth: float) -> dict[str, float]:
         """The columns of control variates for the sample that `draw` gave."""
         assert sample.full_target is not None
-        model, weights = self.population.model, sample.design.weights
-        weights = np.ones(len(sample.rows)) if weights is None else weights
+        model, weights = self.population.model, sample.design.weights_for(len(sample.rows))
         own = Samples(
             np.array([0]), sample.rows, weights, sample.full_target, sample.responded, truth
         )
@@ -77,7 +76,7 @@ class Simulation:
         starts, rows, design = self.sampler.draw_many(fraction, random, SAMPLES_IN_A_ROUND)
         targets, truth = self.population.targets.draw(rows, design.clusters, random)
         responded = random.random(len(rows)) < self.population.chances(rows, targets)
-        weights = np.ones(len(rows)) if design.weights is None else design.weights
+        weights = design.weights_for(len(rows))
         return Samples(starts, rows, weights, targets, responded, truth)
 
     def method_seed(self, trial: Trial, method: str) -> int:

@@ -17,12 +17,12 @@ def columns_of(survey: Survey, variable_set: str) -> tuple[str, ...]:
     if variable_set == "all":
         return survey.predictors.names
     if variable_set != "ranked":
-        return tuple(survey.variable_sets[variable_set])
+        return survey.with_design(survey.variable_sets[variable_set])
     scores = importance_table(survey)
     top = scores.target_rank <= _TOP
     if np.isnan(survey.target).any():
         top |= scores.response_rank <= _TOP
-    return tuple(dict.fromkeys([*survey.variable_sets.get("core", ()), *scores.variable[top]]))
+    return survey.with_design([*survey.variable_sets.get("core", ()), *scores.variable[top]])
 
 
 def importance_table(survey: Survey) -> pd.DataFrame:

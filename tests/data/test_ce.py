@@ -76,7 +76,7 @@ def test_the_recipe(save):
     assert table["STATE"].tolist() == ["6", "6"]
     assert table["EDUC_REF"].tolist() == [0, 12]
     assert survey.design.weights.tolist() == [10, 20]
-    assert survey.auxiliary.names == ("FINLWT21", "INTRDVB", "INTRDVX_", "NEWID")
+    assert survey.auxiliary.names == ("INTRDVB", "INTRDVX_", "NEWID")
 
 
 def test_another_target_uses_its_own_flag(save):

@@ -63,13 +63,13 @@ def test_missing_codes_can_be_given_by_column():
     np.testing.assert_array_equal(survey.predictors.values[:, 0], [np.nan, -9, 1])
 
 
-def test_design_columns_are_no_predictors_and_clusters_nest(frame):
+def test_clusters_and_a_constant_weight_are_no_predictors_and_clusters_nest(frame):
     frame = frame.assign(w=2.0, stratum=["a", "b"] * 20, psu=[1, 1, 99, 99] * 10)
     survey = survey_from_frame(
         frame, "income", weight="w", strata="stratum", cluster="psu", missing_codes=99
     )
-    assert survey.predictors.names == ("age", "region", "balance")
-    assert survey.auxiliary.names == ("w", "stratum", "psu")
+    assert survey.predictors.names == ("age", "region", "balance", "stratum")
+    assert survey.auxiliary.names == ("w", "psu")
     assert survey.design.strata[:4].tolist() == [0, 1, 0, 1]
     assert survey.design.clusters[:4].tolist() == [0, 2, 1, 3]
 
@@ -93,7 +93,7 @@ def test_a_yes_no_target_is_a_proportion(answers):
         ({"target": None}, "Set data.target.*income"),
         ({"target": "empty"}, "no observed value"),
         ({"target": "region"}, "must be numeric or yes/no"),
-        ({"weight": "balance"}, "not a positive number"),
+        ({"weight": "balance"}, "is negative or infinite"),
         ({"weight": "empty"}, "is missing in 40"),
         ({"weight": "region"}, "must be numeric"),
         ({"weight": "income"}, "both name"),

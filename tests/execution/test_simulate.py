@@ -30,7 +30,7 @@ def _ray():
 @pytest.fixture(autouse=True)
 def _no_report(monkeypatch):
     """Drawing takes longer than these studies. Other tests cover it."""
-    monkeypatch.setattr("dist_sim.report.page.write_report", lambda *_: None)
+    monkeypatch.setattr("dist_sim.report.study.write_report", lambda *_: None)
 
 
 def study(output, frame=FRAME, **settings):

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from dist_sim.methods.apply import attempt_method
+from dist_sim.inference.apply import attempt_method
 from dist_sim.methods.protocol import Context
 from dist_sim.methods.registry import BUILT_IN, build_method
 from tests.surveys import sample_of, survey_frame

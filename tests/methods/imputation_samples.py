@@ -6,6 +6,7 @@ import pandas as pd
 from dist_sim.data.load import load_survey
 from dist_sim.data.settings import DataSettings
 from dist_sim.data.table import Table
+from dist_sim.inference.apply import apply_method
 from dist_sim.methods.protocol import Context, Sample
 
 READ_IN_R = 'd <- read.csv("sample.csv", na.strings = "", stringsAsFactors = TRUE)\n'
@@ -47,7 +48,9 @@ def ce_frame(reference, n_rows):
 
 def estimates(method, frame, n_seeds):
     sample = sample_of(frame)
-    return np.array([method(sample, Context(seed)).estimate for seed in range(n_seeds)])
+    return np.array(
+        [apply_method(method, sample, Context(seed)).result.estimate for seed in range(n_seeds)]
+    )
 
 
 def assert_same_centre_and_spread(ours, theirs):

@@ -7,13 +7,13 @@ from dist_sim.methods.amelia.acceleration import converge
 from dist_sim.methods.amelia.columns import columns_of
 from dist_sim.methods.amelia.draws import draw_last_column
 from dist_sim.methods.amelia.em import Em, Normal
-from dist_sim.methods.variables import predictors_of, target_of
+from dist_sim.methods.variables import target_of, variables_of
 from tests.methods.imputation_samples import READ_IN_R, ce_frame, gappy_frame, sample_of
 
 
 def columns_for(frame):
     sample = sample_of(frame)
-    return columns_of(predictors_of(sample)[0], target_of(sample))
+    return columns_of(variables_of(sample.predictors)[0], target_of(sample))
 
 
 def conditional(row, normal):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from dist_sim.data.table import Table
-from dist_sim.methods.apply import apply_method
+from dist_sim.inference.apply import apply_method
 from dist_sim.methods.protocol import Context
 from dist_sim.methods.registry import BUILT_IN, build_method
 from dist_sim.trees.guide.chained import impute_chain

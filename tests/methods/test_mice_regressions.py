@@ -13,14 +13,14 @@ from dist_sim.methods.mice.matching import match, regress
 from dist_sim.methods.mice.multinomial import draw_classes, fit_multinomial
 from dist_sim.methods.mice.screening import without_collinear
 from dist_sim.methods.mice.selection import select_columns
-from dist_sim.methods.variables import predictors_of, target_of
+from dist_sim.methods.variables import target_of, variables_of
 from tests.methods.imputation_samples import READ_IN_R, ce_frame, gappy_frame, sample_of
 
 
 def regression_of(frame, name):
     """The completed sample, the named variable, and the selection for its regression."""
     sample = sample_of(frame)
-    variables = [*predictors_of(sample)[0], target_of(sample)]
+    variables = [*variables_of(sample.predictors)[0], target_of(sample)]
     completed = Completed(variables, np.random.default_rng(0))
     variable = next(x for x in variables if x.name == name)
     selection = select_columns(completed.observed_products(variable), completed.spans[variable])
@@ -162,7 +162,7 @@ def test_the_same_variables_are_dropped_as_by_mice(run_r, tmp_path):
     """
     before, during = json.loads(run_r(READ_IN_R + script, "mice", "jsonlite", cwd=tmp_path))
     sample = sample_of(frame)
-    assert without_collinear(predictors_of(sample)[0], target_of(sample))[1] == before
+    assert without_collinear(variables_of(sample.predictors)[0], target_of(sample))[1] == before
     frame = frame.drop(columns=before)
     kept = frame.columns[regression_of(frame, "the target")[2].columns - 1]
     assert set(frame.columns[:-1]) - set(kept) == set(during)

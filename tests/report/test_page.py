@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from statsmodels.stats.proportion import proportion_confint
 
+from dist_sim.data.load import survey_from_frame
 from dist_sim.report import write_estimates_report, write_report
 from dist_sim.report.figures import wilson_interval
 from dist_sim.report.leaders import headline
@@ -16,6 +17,7 @@ from dist_sim.report.panels import Panel, Point, axis_limits
 from dist_sim.results.comparison import rank_methods
 from dist_sim.results.summary import summarize
 from tests.results.made_up import AWKWARD, grid, manifest_for, trials_from, troubled_grid
+from tests.surveys import survey_frame
 
 
 def figure_texts(folder):
@@ -97,11 +99,14 @@ def test_coverage_bars_match_statsmodels(covered):
 
 def test_estimates_are_written_whatever_the_users_style_and_logging(tmp_path, caplog):
     estimates = trials_from({"SIM": [9.26], "50%_$x$": [100.0], "MICE": [np.nan]}, std_error=50.0)
+    estimates = estimates.assign(statistic="mean", domain="all")
+    survey, manifest = survey_from_frame(survey_frame()[0], "income"), manifest_for(estimates)
     with matplotlib.rc_context({"text.usetex": True}), caplog.at_level(logging.INFO):
-        paths = write_estimates_report(tmp_path, estimates, "synthetic survey", "income")
+        write_estimates_report(tmp_path, estimates, {}, survey, manifest)
         assert matplotlib.rcParams["text.usetex"]
     assert caplog.records == []
-    assert [path.name for path in paths] == ["means.csv", "means.tex", "means.pdf", "means.png"]
-    assert r"Mean & 2,009 & 2,100 & failed \\" in paths[1].read_text(encoding="utf-8")
-    write_estimates_report(tmp_path, estimates[2:], "synthetic survey", "income")
-    assert not paths[2].exists()
+    paths = sorted(tmp_path.rglob("means.*"))
+    assert [path.name for path in paths] == ["means.pdf", "means.png", "means.csv", "means.tex"]
+    assert r"Mean & 2,009 & 2,100 & failed \\" in paths[3].read_text(encoding="utf-8")
+    write_estimates_report(tmp_path, estimates[2:], {}, survey, manifest)
+    assert not paths[0].exists()

@@ -26,19 +26,28 @@ def settle_kinds(raw: RawTable, settings: DataSettings) -> tuple[pd.DataFrame, l
     return _Settler(raw, settings).run()
 
 
+def decimal_mark_of(raw: RawTable, settings: DataSettings) -> str:
+    """The one that `settle_kinds` goes by."""
+    settler = _Settler(raw, settings)
+    return settler.decimal_mark(settler.prepared())
+
+
 class _Settler:
     def __init__(self, raw: RawTable, settings: DataSettings) -> None:
         self.raw = raw
         self.settings = settings
         self.notes = list(raw.notes)
-        self.numeric = {*settings.numeric, settings.weight}
+        self.numeric = {*settings.numeric, settings.weight, settings.fpc}
+        self.numeric |= {*(settings.replicate_weights or ())}
         # Long identifiers of clusters would lose digits as floats.
         self.categorical = {*settings.categorical, settings.strata, settings.cluster} - self.numeric
         self.strays: dict[str, str] = {}
         self.remarks: dict[str, list[str]] = {}
 
-    def run(self) -> tuple[pd.DataFrame, list[str]]:
-        columns = {name: self._prepare(name, column) for name, column in self.raw.columns.items()}
+    def prepared(self) -> dict[str, pd.Series | Cells]:
+        return {name: self._prepare(name, column) for name, column in self.raw.columns.items()}
+
+    def decimal_mark(self, columns: dict[str, pd.Series | Cells]) -> str:
         texts = {name: cells for name, cells in columns.items() if isinstance(cells, Cells)}
         witnesses = {
             name: cells
@@ -46,10 +55,14 @@ class _Settler:
             if name in self.numeric
             or not (name in self.categorical or name in self.settings.exclude or self._typed(name))
         }
-        decimal = self.settings.decimal_mark or find_decimal_mark(witnesses, self.raw, self.notes)
-        witnesses.clear()
-        for name in list(texts):
-            columns[name] = self._from_text(name, texts.pop(name), decimal)
+        return self.settings.decimal_mark or find_decimal_mark(witnesses, self.raw, self.notes)
+
+    def run(self) -> tuple[pd.DataFrame, list[str]]:
+        columns = self.prepared()
+        decimal = self.decimal_mark(columns)
+        for name, column in columns.items():
+            if isinstance(column, Cells):
+                columns[name] = self._from_text(name, column, decimal)
         for name, labels in self.raw.labels.items():
             columns[name] = apply_labels(name, columns[name], labels, self.settings, self.notes)
         self._refuse_strays()

@@ -1,6 +1,6 @@
 """A table as its file holds it, before each column's kind is settled."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,7 +18,8 @@ class RawTable:
 
     `lines` has the line of each row in a text file or sheet, for messages. `labels` has value
     labels by column. `roles` has what the file says of its columns, as a GUIDE description does.
-    `delimiter` is that of a text file, and hints at its decimal mark.
+    `delimiter` is that of a text file, and hints at its decimal mark. `titles` are variable
+    labels. `stored` gives the columns in the file's own types, where those were simplified.
     """
 
     columns: dict[str, pd.Series | pa.ChunkedArray]
@@ -27,6 +28,8 @@ class RawTable:
     labels: Mapping[str, Mapping[float | str, str]] = field(default_factory=dict)
     roles: DataSettings = field(default_factory=DataSettings)
     delimiter: str | None = None
+    titles: Mapping[str, str] = field(default_factory=dict)
+    stored: Callable[[], pd.DataFrame] | None = None
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame) -> "RawTable":

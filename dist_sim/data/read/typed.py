@@ -2,6 +2,7 @@
 
 import io
 
+import pandas as pd
 import pyarrow as pa
 
 from dist_sim.data.limits import check_bytes, check_shape
@@ -64,7 +65,15 @@ def _from_arrow(table: pa.Table) -> RawTable:
     # pandas stores an unnamed index as a column. A named one is a variable like any other.
     kept = [j for j, name in enumerate(table.column_names) if not name.startswith("__index_level_")]
     frame = table.select(kept).to_pandas(ignore_metadata=True, use_threads=False)
-    return RawTable.from_frame(frame)
+    raw = RawTable.from_frame(frame)
+    raw.stored = lambda: _with_own_types(table)[list(frame.columns)]
+    return raw
+
+
+def _with_own_types(table: pa.Table) -> pd.DataFrame:
+    frame = table.to_pandas(integer_object_nulls=True, use_threads=False)
+    frame = frame.reset_index(drop=not any(frame.index.names))
+    return frame.rename(columns=str)
 
 
 def read_statistical(content: Content, form: str, settings: DataSettings) -> RawTable:
@@ -89,6 +98,7 @@ def read_statistical(content: Content, form: str, settings: DataSettings) -> Raw
     labels = about.variable_value_labels
     names = dict(zip(frame.columns, raw.columns, strict=True))
     raw.labels = {names[name]: labels[name] for name in labels if name in names}
+    raw.titles = {names[name]: x for name, x in about.column_names_to_labels.items() if x}
     return raw
 
 

@@ -12,14 +12,14 @@ from dist_sim.methods.amelia.acceleration import converge
 from dist_sim.methods.amelia.columns import columns_of
 from dist_sim.methods.amelia.draws import bootstrap_counts, draw_last_column
 from dist_sim.methods.amelia.em import Em
+from dist_sim.methods.multiple import MultipleImputation
 from dist_sim.methods.protocol import Context, Sample
-from dist_sim.methods.rubin import MultipleImputation
 from dist_sim.methods.variables import (
     Variable,
     dropped_note,
     only_completion,
-    predictors_of,
     target_of,
+    variables_of,
 )
 
 
@@ -47,7 +47,7 @@ class Amelia(MultipleImputation):
     def complete(self, sample: Sample, context: Context) -> tuple[np.ndarray, str]:
         if (only := only_completion(sample)) is not None:
             return np.tile(only, (self.n_imputations, 1)), ""
-        predictors, constant = predictors_of(sample)
+        predictors, constant = variables_of(sample.predictors)
         target = target_of(sample)
         n_rows, n_columns = len(sample.target), 1 + sum(x.width for x in predictors)
         self._require_enough_rows(n_rows, n_columns)

@@ -12,7 +12,7 @@ from dist_sim.methods.variables import Variable
 
 
 class Chains:
-    """Runs chains one after another. The last variable is the target, and has gaps."""
+    """Runs chains one after another."""
 
     def __init__(
         self, variables: list[Variable], n_donors: int, generator: np.random.Generator
@@ -31,14 +31,15 @@ class Chains:
         owners = np.repeat(range(len(self._variables)), [x.width for x in self._variables])
         return [self._variables[owner] for owner in np.unique(owners[self._unused[1:]])]
 
-    def run(self, n_iterations: int) -> np.ndarray:
-        """For each gap in the target, a row that holds its imputed value."""
+    def run(self, n_iterations: int) -> dict[Variable, np.ndarray]:
+        """For each gap in each variable, a row that holds its imputed value."""
         completed = Completed(self._variables, self._generator)
         incomplete = [variable for variable in self._variables if len(variable.missing)]
+        donors = {}
         for _ in range(n_iterations):
             for variable in incomplete:
-                donors = self._donors(completed, variable)
-                completed.fill(variable, variable.values[donors])
+                donors[variable] = self._donors(completed, variable)
+                completed.fill(variable, variable.values[donors[variable]])
         return donors
 
     def _donors(self, completed: Completed, variable: Variable) -> np.ndarray:

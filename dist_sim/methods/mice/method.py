@@ -4,19 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dist_sim.blas import ONE_THREAD
 from dist_sim.checks import check_count
+from dist_sim.data.table import Table
 from dist_sim.errors import MethodFailure
 from dist_sim.methods.mice.chain import Chains
 from dist_sim.methods.mice.screening import without_collinear
+from dist_sim.methods.multiple import MultipleImputation
 from dist_sim.methods.protocol import Context, Sample
-from dist_sim.methods.rubin import MultipleImputation
 from dist_sim.methods.variables import (
     Variable,
     dropped_note,
     listing,
     only_completion,
-    predictors_of,
     target_of,
+    variables_of,
 )
 
 # A regression holds several square matrices of this order, each of 50 MB at the limit.
@@ -43,13 +45,13 @@ class Mice(MultipleImputation):
         if (only := only_completion(sample)) is not None:
             return np.tile(only, (self.n_imputations, 1)), ""
         target = target_of(sample)
-        predictors, constant = predictors_of(sample)
+        predictors, constant = variables_of(sample.predictors)
         predictors, collinear = without_collinear(predictors, target)
         _require_few_enough_columns(predictors)
         chains = Chains([*predictors, target], self.n_donors, np.random.default_rng(context.seed))
         completed = np.tile(sample.target, (self.n_imputations, 1))
         for values in completed:
-            values[target.missing] = sample.target[chains.run(self.n_iterations)]
+            values[target.missing] = sample.target[chains.run(self.n_iterations)[target]]
         notes = [dropped_note("constant or empty", constant), dropped_note("collinear", collinear)]
         if left_out := [variable.name for variable in chains.left_out]:
             notes.append(
@@ -57,6 +59,27 @@ class Mice(MultipleImputation):
                 f"({listing(left_out)})."
             )
         return completed, " ".join(filter(None, notes))
+
+    def complete_table(self, table: Table, context: Context) -> list[np.ndarray]:
+        """`table.values` for each imputation, with every gap filled from its column's own values.
+
+        A collinear variable needs filling too, so only single regressions leave it out.
+        """
+        variables, _ = variables_of(table)
+        _require_few_enough_columns(variables)
+        seeds = [context.branch(index).seed for index in range(self.n_imputations)]
+        return list(context.workers.map(self._chain, table, seeds))
+
+    def _chain(self, table: Table, seed: int) -> np.ndarray:
+        # A constant fills its own gaps.
+        values = np.where(np.isnan(table.values), np.fmax.reduce(table.values), table.values)
+        if variables := variables_of(table)[0]:
+            with ONE_THREAD:
+                chains = Chains(variables, self.n_donors, np.random.default_rng(seed))
+                for variable, donors in chains.run(self.n_iterations).items():
+                    column = values[:, table.names.index(variable.name)]
+                    column[variable.missing] = column[donors]
+        return values
 
 
 def _require_few_enough_columns(predictors: list[Variable]) -> None:

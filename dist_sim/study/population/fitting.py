@@ -35,7 +35,7 @@ def fit_population(
 ) -> Fitted:
     """`table` has the predictors of one variable set."""
     target, responded = survey.target, ~np.isnan(survey.target)
-    weights = np.ones(len(table)) if survey.design.weights is None else survey.design.weights
+    weights = survey.design.weights_for(len(table))
 
     def forest(name: str, rows: np.ndarray, outcomes: np.ndarray, n_classes: int) -> np.ndarray:
         """The predictions of all trees, and those out of bag."""

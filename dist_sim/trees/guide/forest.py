@@ -67,18 +67,47 @@ class Forest:
         draws = np.empty(len(positions), np.uint8)
         for batch in self.batches:
             routes = empty_routes(table, batch.values.shape[1])
-            # Batches from Ray's object store are read-only, which would be another compilation.
-            trees = Tree(*(np.require(part, requirements=["C", "W"]) for part in batch.trees))
-            batch = Batch(trees, *(np.require(part, requirements=["C", "W"]) for part in batch[1:]))
-            _add_predictions(batch, values, routes, positions, draws, sums)
+            _add_predictions(_writable(batch), values, routes, positions, draws, sums)
         everyone, in_bag = sums
         out_of_bag = everyone - in_bag
         with np.errstate(invalid="ignore"):
             return everyone[:, :-1] / everyone[:, -1:], out_of_bag[:, :-1] / out_of_bag[:, -1:]
 
+    def loads(
+        self, table: Table, training_rows: np.ndarray, weights: np.ndarray, masses: np.ndarray
+    ) -> np.ndarray:
+        """Weights on the training targets whose sum is that of `masses` times the out-of-bag
+        predictions of a regression forest. `weights` are those that it was fitted with.
+
+        The mass of a row that every tree drew goes to all training rows.
+        """
+        values, draws = by_column(table), np.empty(len(training_rows), np.uint8)
+        n_trees = np.full(len(table), sum(len(batch.seeds) for batch in self.batches))
+        for seed in np.concatenate([batch.seeds for batch in self.batches]):
+            _count_draws(seed, draws)
+            n_trees[training_rows] -= draws > 0
+        loads = weights * masses[n_trees == 0].sum() / weights.sum()
+        for batch in map(_writable, self.batches):
+            routes = empty_routes(table, n_nodes := batch.values.shape[1])
+            for index, seed in enumerate(batch.seeds):
+                route(Tree(*(part[index] for part in batch.trees)), values, len(table), routes)
+                _count_draws(seed, draws)
+                shares, leaves = masses / np.maximum(n_trees, 1), routes.ends[training_rows]
+                shares[training_rows] *= draws == 0
+                arriving, held = np.bincount(routes.ends, shares, n_nodes), draws * weights
+                stock = np.bincount(leaves, held, n_nodes)
+                loads += held * (arriving / np.where(stock > 0, stock, 1))[leaves]
+        return loads
+
     @property
     def n_leaves(self) -> np.ndarray:
         return np.concatenate([(batch.trees.used[:, NODES] + 1) // 2 for batch in self.batches])
+
+
+def _writable(batch: Batch) -> Batch:
+    """Batches from Ray's object store are read-only, which would be another compilation."""
+    trees = Tree(*(np.require(part, requirements=["C", "W"]) for part in batch.trees))
+    return Batch(trees, *(np.require(part, requirements=["C", "W"]) for part in batch[1:]))
 
 
 def fit_forest(
@@ -160,6 +189,11 @@ def _bootstrap(state: np.uint64, draws: np.ndarray) -> np.uint64:
         state, row = draw_below(state, len(draws))
         draws[np.uint64(row)] += 1
     return state
+
+
+@lean_kernel
+def _count_draws(seed: np.uint64, draws: np.ndarray) -> None:
+    _bootstrap(seed, draws)
 
 
 @lean_inline

@@ -1,18 +1,16 @@
 """Write a study's report.html, with its figures and tables beside it."""
 
-import base64
 import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import pandas as pd
 
 from dist_sim.report import figures, leaders, populations, problems, tables, text
 from dist_sim.report.canvas import own_style
+from dist_sim.report.pages import embedded, write_page
 from dist_sim.report.sheets import remove_outputs
-from dist_sim.results.atomic import write_bytes
 from dist_sim.results.comparison import FEWEST_PAIRS, FLOOR, rank_methods
 from dist_sim.results.summary import controls_note
 
@@ -22,8 +20,6 @@ _DESIGNS = {
     "cluster": "sampling of clusters within strata",
     "pps": "sampling with probability proportional to size",
 }
-# A screen is read from further away than paper.
-_PIXELS_PER_POINT = 1.75
 
 
 def write_report(
@@ -54,16 +50,13 @@ def write_report(
     with own_style():
         for measure, canvas in figures.draw_measures(summary, manifest):
             canvas.save(folder / "figures", measure.column)
-            images[measure.column] = {
-                "title": measure.title,
-                "width": round(canvas.width * _PIXELS_PER_POINT),
-                "content": base64.b64encode(canvas.render("svg")).decode(),
-            }
+            images[measure.column] = embedded(canvas, f"{measure.title} of each method")
 
     descriptions, settings = manifest["descriptions"], manifest["config"].get("method", {})
-    page = _template().render(
+    return write_page(
+        folder / "report.html",
+        "study.html",
         manifest=manifest,
-        synthetic="synthetic" in manifest["data"]["source"].lower(),
         headline=leaders.headline(ranking),
         counts={name: int(summary[f"n_{name}"].sum()) for name in ("ok", "failed", "skipped")},
         population=populations.describe_population(manifest),
@@ -82,19 +75,6 @@ def write_report(
         packages=_listed(manifest["packages"], " "),
         machine=_listed(manifest["machine"], ": "),
     )
-    path = folder / "report.html"
-    write_bytes(path, page.encode(errors="replace"))
-    return path
-
-
-def _template() -> jinja2.Template:
-    return jinja2.Environment(
-        loader=jinja2.PackageLoader("dist_sim.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    ).get_template("report.html")
 
 
 def _facts(

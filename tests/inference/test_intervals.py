@@ -6,11 +6,16 @@ import pytest
 from scipy.special import expit
 
 from dist_sim import estimate_mean
-from dist_sim.methods.apply import apply_method
+from dist_sim.inference.apply import apply_method
+from dist_sim.methods.adjustment import Adjustment
 from dist_sim.methods.means import RespondentMean
-from dist_sim.methods.protocol import Context, Estimate
+from dist_sim.methods.protocol import Context
 from dist_sim.methods.registry import build_method
 from tests.surveys import sample_of, survey_frame
+
+
+def respondent_mean(sample):
+    return apply_method(RespondentMean(), sample, Context(0)).result
 
 
 def clustered_frame():
@@ -39,13 +44,13 @@ def test_weighted_mean_and_its_interval_match_rs_survey(run_r, tmp_path, n_strat
 
 def test_the_correction_for_a_finite_population_counts_respondents_not_the_sample():
     frame, _ = survey_frame(1000)
-    result = RespondentMean()(sample_of(frame, sampled_share=np.full(1000, 0.5)), Context(0))
+    result = respondent_mean(sample_of(frame, sampled_share=np.full(1000, 0.5)))
     variance = frame.income.var() * (1 / frame.income.count() - 1 / 2000)
     assert result.std_error == pytest.approx(np.sqrt(variance), rel=2e-3)
 
 
 def bare_mean(sample, context):
-    return Estimate(RespondentMean()(sample, context).estimate)
+    return Adjustment("number", number=respondent_mean(sample).estimate)
 
 
 @pytest.mark.parametrize("clustered", [True, False])
@@ -56,10 +61,8 @@ def test_the_bootstrap_of_a_mean_agrees_with_its_closed_form(clustered):
         {"clusters": frame.psu.to_numpy()} if clustered else {"sampled_share": np.full(600, 0.6)}
     )
     sample = sample_of(frame, **design)
-    resampled = apply_method(bare_mean, sample, Context(0), n_replicates=1500).result
-    assert resampled.std_error == pytest.approx(
-        RespondentMean()(sample, Context(0)).std_error, rel=0.06
-    )
+    resampled = apply_method(bare_mean, sample, Context(0), n_resamples=1500).result
+    assert resampled.std_error == pytest.approx(respondent_mean(sample).std_error, rel=0.06)
 
 
 def test_one_respondent_gives_no_standard_error():
@@ -107,7 +110,7 @@ def test_drf_is_unbiased_and_covers_where_response_is_learnable():
         frame = pd.DataFrame(
             {"x": x, "noise": noise, "group": group, "y": np.where(responds, full, np.nan)}
         )
-        result = method(sample_of(frame, "y"), Context(seed))
+        result = apply_method(method, sample_of(frame, "y"), Context(seed)).result
         errors.append(result.estimate - 1)
         covered.append(result.ci_low <= 1 <= result.ci_high)
     assert abs(np.mean(errors)) < 2 * np.std(errors) / np.sqrt(500)

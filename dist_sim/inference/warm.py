@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from dist_sim.data.table import Table
-from dist_sim.methods.apply import attempt_method
+from dist_sim.inference.apply import attempt_method
 from dist_sim.methods.custom import CustomMethod
 from dist_sim.methods.protocol import Context, Method, Sample
 

@@ -8,15 +8,23 @@ from scipy import stats
 
 from dist_sim.data.survey import Design
 from dist_sim.data.table import Table
-from dist_sim.methods.protocol import Sample
-from dist_sim.methods.rubin import pool
+from dist_sim.inference.apply import apply_method
+from dist_sim.methods.multiple import MultipleImputation
+from dist_sim.methods.protocol import Context, Sample
 
 N_ROWS = 40
 
 
 def sample_with(**design):
     table = Table.from_frame(pd.DataFrame(index=range(N_ROWS)))
-    return Sample(table, np.arange(N_ROWS), np.zeros(N_ROWS), Design(**design))
+    target = np.where(np.arange(N_ROWS) < 25, 0, np.nan)
+    return Sample(table, np.arange(N_ROWS), target, Design(**design))
+
+
+def pool(completed, sample, message=""):
+    method = MultipleImputation()
+    method.complete = lambda *_: (completed, message)
+    return apply_method(method, sample, Context(0)).result
 
 
 @pytest.fixture

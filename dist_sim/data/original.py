@@ -1,0 +1,56 @@
+"""The user's own table, to be handed back: its values, types and labels as they came."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from dist_sim.data.assemble import Typed
+from dist_sim.data.read.kinds import decimal_mark_of
+from dist_sim.data.read.numbers import matches
+from dist_sim.data.read.text_column import Cells
+
+# As a number, 007 would lose its zeros, and a long identifier its last digits.
+_LOSES_DIGITS = r"^0\d|^\d{16,}$"
+
+
+@dataclass(frozen=True)
+class Original:
+    """`labels` are the value labels of each column, and `titles` its variable label."""
+
+    frame: pd.DataFrame
+    labels: Mapping[str, Mapping[float | str, str]]
+    titles: Mapping[str, str]
+
+    def with_frame(self, frame: pd.DataFrame) -> "Original":
+        return replace(self, frame=frame)
+
+
+def original_of(typed: Typed, as_read: Collection[str] = ()) -> Original:
+    """The rows that `typed` kept. A text file has no types, so a column of it is text unless it
+    holds numbers alone, or is among `as_read` and was read as numbers."""
+    raw, columns = typed.raw, dict(typed.raw.columns)
+    if raw.stored is not None:
+        columns = dict(zip(columns, (x for _, x in raw.stored().items()), strict=True))
+    texts = [name for name, column in columns.items() if not isinstance(column, pd.Series)]
+    decimal = decimal_mark_of(raw, typed.settings) if texts else "."
+    for name in texts:
+        columns[name] = _from_text(columns[name], decimal)
+    frame = pd.DataFrame(columns, copy=False).loc[typed.frame.index]
+    for name in set(texts) & set(as_read):
+        if typed.frame[name].dtype.kind == "f" and frame[name].dtype == "str":
+            frame[name] = typed.frame[name]
+    return Original(frame.reset_index(drop=True), raw.labels, raw.titles)
+
+
+def _from_text(column: pa.ChunkedArray, decimal: str) -> pd.Series:
+    cells = Cells.from_column(column, ())
+    numbers = cells.numbers[decimal]
+    if np.isnan(numbers).any() or matches(cells.texts, _LOSES_DIGITS).any():
+        return column.to_pandas().astype("str").mask(cells.codes < 0)
+    values = cells.spread(numbers)
+    if not len(numbers) or not matches(cells.texts, r"^-?\d{1,15}$").all():
+        return values
+    return values.astype("Int64" if values.hasnans else "int64")

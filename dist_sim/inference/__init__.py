@@ -1,0 +1,1 @@
+"""From an adjustment and a design to statistics, standard errors and diagnostics."""

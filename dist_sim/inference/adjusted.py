@@ -1,0 +1,151 @@
+"""Run a method on a sample under the same guards for all, and hold what it gave."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import brentq
+
+from dist_sim.blas import ONE_THREAD
+from dist_sim.data.survey import Design
+from dist_sim.errors import MethodFailure
+from dist_sim.methods.adjustment import Adjustment, Loads
+from dist_sim.methods.means import RespondentMean
+from dist_sim.methods.protocol import Context, Method, Sample
+
+NEGLIGIBLE = 1e-9  # of the largest weight
+
+
+@dataclass(frozen=True, eq=False)
+class Adjusted:
+    """A sample's target and design with their adjustment. `target` is NaN for a nonrespondent, and
+    for a row that the method did not see. `known_weights` spare a replicate its model."""
+
+    target: np.ndarray
+    design: Design
+    adjustment: Adjustment
+    known_weights: np.ndarray | None = None
+
+    @cached_property
+    def responded(self) -> np.ndarray:
+        return ~np.isnan(self.target)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The design weights, with mean 1."""
+        return self.design.relative_weights(len(self.target))
+
+    @cached_property
+    def size(self) -> float:
+        """The sum of the design weights."""
+        return float(self.design.weights_for(len(self.target)).sum())
+
+    @cached_property
+    def factors(self) -> np.ndarray:
+        """The g of m + g (y - m). Inverse propensities are scaled to stand for the whole sample."""
+        if self.adjustment.propensity is None:
+            return self.responded * 1.0
+        factors = self.responded / np.where(self.responded, self.adjustment.propensity, 1)
+        return factors / np.average(factors, weights=self.weights)
+
+    @cached_property
+    def final_weights(self) -> np.ndarray | None:
+        """Weights on the respondents that give the method's mean, and add up to `size`."""
+        adjustment, weights = self.adjustment, self.design.weights_for(len(self.target))
+        if self.known_weights is not None:
+            return self.known_weights
+        if adjustment.loads is None:
+            return None if adjustment.propensity is None else weights * self.factors
+        if not adjustment.averages:
+            return None
+        return weights * self.factors + adjustment.loads(weights * (1 - self.factors))
+
+    @cached_property
+    def completed(self) -> np.ndarray:
+        """`completed[imputation, row]`, whose weighted mean is the method's. It may be empty."""
+        adjustment, gaps = self.adjustment, ~self.responded
+        if adjustment.draws is not None:
+            return adjustment.draws
+        if adjustment.fitted is None:
+            return np.empty((0, len(gaps)))
+        values = np.where(gaps, adjustment.fitted, self.target)
+        if adjustment.form == "robust":
+            residuals = np.where(gaps, 0, self.target - adjustment.fitted)
+            correction = np.sum(self.weights * (self.factors - 1) * residuals)
+            bounds = np.nanmin(self.target), np.nanmax(self.target)
+            values[gaps] = _shifted(values[gaps], self.weights[gaps], correction, bounds)
+        return values[None]
+
+    def as_weighting(self) -> "Adjusted":
+        """The final weights alone, which also give a distribution."""
+        assert self.final_weights is not None
+        factors = self.final_weights * (len(self.target) / self.size)
+        counted = factors != 0
+        if self.adjustment.form == "weighting":
+            return replace(self, adjustment=replace(self.adjustment, fitted=None))
+        # A respondent that a replicate deletes can still lend its value, under a negligible weight.
+        weights = np.where(counted & (self.weights == 0), NEGLIGIBLE, self.weights)
+        propensity = weights / np.where(counted, factors, 1)
+        adjustment = Adjustment("weighting", propensity, is_linear=self.adjustment.is_linear)
+        design = replace(self.design, weights=weights * self.size / len(weights))
+        return Adjusted(np.where(counted, self.target, np.nan), design, adjustment)
+
+    def with_draw(self, values: np.ndarray) -> "Adjusted":
+        """One completed sample, as if it had been observed."""
+        adjustment = Adjustment("robust", np.ones(len(values)), values, is_linear=True)
+        return Adjusted(values, self.design, adjustment, self.design.weights_for(len(values)))
+
+
+def adjust_sample(method: Method, sample: Sample, context: Context) -> Adjusted:
+    """Rows of weight 0 are hidden from the method."""
+    kept, seen = sample.design.weights_for(len(sample.rows)) > 0, sample
+    if not kept.all():
+        seen = Sample(
+            sample.table, sample.rows[kept], sample.target[kept], sample.design.take(kept)
+        )
+    if not seen.responded.any():
+        raise MethodFailure(f"No respondent among the {len(seen.rows)} sampled rows.")
+    with ONE_THREAD:
+        adjustment = (RespondentMean() if seen.responded.all() else method)(seen, context)
+    if kept.all():
+        return Adjusted(sample.target, sample.design, adjustment)
+    return Adjusted(
+        np.where(kept, sample.target, np.nan), sample.design, _widened(adjustment, kept)
+    )
+
+
+def _widened(adjustment: Adjustment, kept: np.ndarray) -> Adjustment:
+    """With harmless entries for the rows that were not kept."""
+
+    def widen(values: np.ndarray, filler: float = 0) -> np.ndarray:
+        wide = np.full((*values.shape[:-1], len(kept)), filler, values.dtype)
+        wide[..., kept] = values
+        return wide
+
+    def through(loads: Loads) -> Loads:
+        return lambda masses: widen(loads(masses[kept]))
+
+    fillers = {"propensity": 1, "fitted": 0, "draws": 0, "held_out": 0, "capped": 0}
+    arrays: dict = {
+        name: widen(values, filler)
+        for name, filler in fillers.items()
+        if (values := getattr(adjustment, name)) is not None
+    }
+    return replace(adjustment, loads=adjustment.loads and through(adjustment.loads), **arrays)
+
+
+def _shifted(
+    values: np.ndarray, weights: np.ndarray, amount: float, bounds: tuple[float, float]
+) -> np.ndarray:
+    """Add the constant that raises the weighted sum by `amount`, within `bounds` if that can be."""
+    if not weights.any():
+        return values
+    wanted, (low, high) = np.sum(weights * values) + amount, bounds
+
+    def excess(shift: float) -> float:
+        return float(np.sum(weights * np.clip(values + shift, low, high)) - wanted)
+
+    least, most = low - values.max(), high - values.min()
+    if not excess(least) < 0 < excess(most):
+        return values + amount / weights.sum()
+    return np.clip(values + brentq(excess, least, most, xtol=1e-15 * (most - least)), low, high)

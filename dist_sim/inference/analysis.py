@@ -1,0 +1,201 @@
+"""One method on one sample: any statistic, with the variance that suits the method and design."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, logit, stdtrit
+
+from dist_sim.blas import ONE_THREAD
+from dist_sim.data.survey import Design
+from dist_sim.errors import InputError, MethodFailure
+from dist_sim.inference.adjusted import Adjusted, adjust_sample
+from dist_sim.inference.bootstrap import bootstrap_spread, refit_resamples
+from dist_sim.inference.replicates import (
+    Refit,
+    Refitter,
+    refit_replicates,
+    replicate_spread,
+    values_in,
+)
+from dist_sim.inference.rubin import pool
+from dist_sim.inference.statistics import MEAN, Statistic, quantile
+from dist_sim.inference.sums import Query, linearised, linearised_variance, value_of
+from dist_sim.inference.variance import Estimate, Spread, degrees_of_freedom
+from dist_sim.methods.means import FullMean, RespondentMean
+from dist_sim.methods.protocol import Context, Method, Sample
+from dist_sim.methods.registry import BUILT_IN
+
+_ONE_UNIT = (
+    "There is no standard error: all respondents are in one sampling unit, so nothing shows how "
+    "units differ."
+)
+
+
+class Analysis:
+    """Fits at once, and refits when a variance first needs that. `seconds` is the fit's time.
+
+    Without replicate weights, a method that has no closed form is refitted to `n_resamples`
+    bootstrap samples. `mean_only` saves memory where nothing but the overall mean will be asked.
+    """
+
+    def __init__(
+        self,
+        method: Method,
+        sample: Sample,
+        context: Context,
+        n_resamples: int = 0,
+        mean_only: bool = False,
+        on_refit: Callable[[], None] = lambda: None,
+    ) -> None:
+        if isinstance(method, FullMean):
+            if sample.full_target is None:
+                raise MethodFailure(
+                    "FULL needs the nonrespondents' values, which only a simulation has."
+                )
+            sample = replace(sample, target=sample.full_target)
+        self.method, self.sample, self.context = method, sample, context
+        start = time.perf_counter()
+        self.adjusted = adjust_sample(method, sample, context)
+        if not np.isfinite(mean := value_of(self.adjusted, Query())):
+            raise MethodFailure(f"The method returned {mean}, not a finite estimate.")
+        self.seconds = time.perf_counter() - start
+        self._n_resamples = n_resamples
+        self._refitter = Refitter(method, sample, context, mean_only, on_refit)
+
+    @cached_property
+    def refits(self) -> list[Refit]:
+        if self.sample.design.replicates is None:
+            return refit_resamples(self._refitter, self._n_resamples)
+        return refit_replicates(self._refitter, self.adjusted)
+
+    def refusal(self, statistic: Statistic, by_domain: bool) -> str:
+        """Why the method cannot give this statistic validly, or else nothing."""
+        adjustment = self.adjusted.adjustment
+        if adjustment.form == "number":
+            if statistic == MEAN and not by_domain:
+                return ""
+            reason = "returns a number, and so gives the overall mean alone"
+        elif statistic.share is None or adjustment.draws is not None:
+            return ""
+        elif self.adjusted.final_weights is None:
+            reason = "imputes means, which have too little spread for a quantile"
+        else:
+            return ""
+        able = [name for name, entry in BUILT_IN.items() if entry.gives_quantiles]
+        return f"This method {reason}. These give every statistic: {', '.join(able)}."
+
+    def estimate(self, statistic: Statistic = MEAN, domain: np.ndarray | None = None) -> Estimate:
+        """Its message is about this figure. The adjustment has its own."""
+        if refusal := self.refusal(statistic, domain is not None):
+            raise InputError(refusal)
+        adjusted, query = self.adjusted, Query(domain, statistic.name == "total")
+        if not query.within(adjusted.responded).any():
+            return Estimate(math.nan, message="There is no respondent in this domain.")
+        with ONE_THREAD:
+            if adjusted.adjustment.draws is not None and len(adjusted.completed) > 1:
+                result = self._pooled(statistic, query)
+            elif statistic.share is not None:
+                result = self._quantile(adjusted, statistic.share, query, self._spread)[0]
+            else:
+                value = value_of(adjusted, query)
+                result = self._spread(adjusted, value, query).around(value)
+        return _on_logit_scale(result) if statistic.name == "proportion" else result
+
+    def _freedom(self, query: Query, rows: np.ndarray) -> int:
+        return degrees_of_freedom(self.sample.design, query.within(rows))
+
+    def _spread(self, adjusted: Adjusted, value: float, query: Query) -> Spread:
+        adjustment, design = adjusted.adjustment, adjusted.design
+        # As in R's survey package, units without a respondent give no degree of freedom.
+        if not (freedom := self._freedom(query, adjusted.responded)):
+            return Spread(message=_ONE_UNIT)
+        if design.replicates is not None and not adjustment.ignores_weights:
+            if self._is_one_imputation:
+                return Spread(message="A standard error takes at least two imputations.")
+            values = values_in(self.refits, query)
+            return replicate_spread(value, values, design.replicates, freedom)
+        if not math.isnan(adjustment.std_error):
+            return Spread(adjustment.std_error**2, self._freedom(query, adjusted.weights > 0))
+        if design.replicates is not None:
+            return Spread(message="Replicate weights need a method with a `weights` argument.")
+        if adjustment.is_linear:
+            # With the user's own correction, SIM is R's estimate for the domain of respondents.
+            as_in_r = design.is_declared and isinstance(self.method, RespondentMean)
+            variance = linearised_variance(adjusted, linearised(adjusted, query), as_in_r)
+            return Spread(variance, freedom)
+        if not self._n_resamples:
+            return Spread()
+        # Resamples have weights of mean 1.
+        scale = adjusted.size / len(adjusted.target) if query.is_total else 1
+        return bootstrap_spread(scale * values_in(self.refits, query), adjusted, query)
+
+    @property
+    def _is_one_imputation(self) -> bool:
+        """Without its expectation, a single draw cannot be moved to suit a replicate."""
+        adjustment = self.adjusted.adjustment
+        return adjustment.draws is not None and adjustment.fitted is None
+
+    def _pooled(self, statistic: Statistic, query: Query) -> Estimate:
+        """Imputation models ignore the weights, so replicates enter within each imputation."""
+        adjusted, values, spreads = self.adjusted, [], []
+        freedom = self._freedom(query, adjusted.weights > 0)
+
+        def within(complete: Adjusted, value: float, query: Query) -> Spread:
+            if (replicates := complete.design.replicates) is None:
+                return Spread(linearised_variance(complete, linearised(complete, query)), freedom)
+            others = [
+                Refit(replace(complete, design=Design(x), known_weights=x))
+                for x in replicates.weights
+            ]
+            return replicate_spread(value, values_in(others, query), replicates, freedom)
+
+        for complete in map(adjusted.with_draw, adjusted.completed):
+            if statistic.share is None:
+                values.append(value_of(complete, query))
+                spreads.append(within(complete, values[-1], query))
+            else:
+                result, spread = self._quantile(complete, statistic.share, query, within)
+                values.append(result.estimate)
+                spreads.append(spread)
+        has_units = self._freedom(query, adjusted.responded)
+        spread = pool(values, spreads) if has_units else Spread(message=_ONE_UNIT)
+        return spread.around(float(np.mean(values)))
+
+    def _quantile(
+        self,
+        adjusted: Adjusted,
+        share: float,
+        query: Query,
+        spread_of: Callable[[Adjusted, float, Query], Spread],
+    ) -> tuple[Estimate, Spread]:
+        """Woodruff's interval: that of the share below the quantile, mapped back to the target."""
+        draws = adjusted.adjustment.draws
+        source = adjusted if draws is None else adjusted.with_draw(draws[0])
+        assert source.final_weights is not None
+        rows = query.within(source.responded)
+        targets, weights = source.target[rows], source.final_weights[rows]
+        query = query._replace(at_most=(value := quantile(targets, weights, share)))
+        reached = value_of(adjusted, query)
+        spread = spread_of(adjusted, reached, query)
+        shares, message = spread.around(reached), spread.message
+        low, high = (quantile(targets, weights, x) for x in (shares.ci_low, shares.ci_high))
+        if math.isnan(high - low) and not math.isnan(shares.std_error):
+            message = f"{message} Too few respondents lie beyond this quantile to bound it.".strip()
+        std_error = (high - low) / (2 * float(stdtrit(spread.freedom, 0.975)))
+        return Estimate(value, std_error, low, high, message), Spread(
+            std_error**2, spread.freedom, message
+        )
+
+
+def _on_logit_scale(result: Estimate) -> Estimate:
+    """An interval that stays between 0 and 1."""
+    share = result.estimate
+    if not 0 < share < 1:
+        return result
+    ends = (np.array([result.ci_low, result.ci_high]) - share) / (share * (1 - share))
+    low, high = expit(logit(share) + ends).tolist()
+    return replace(result, ci_low=low, ci_high=high)

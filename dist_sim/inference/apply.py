@@ -1,0 +1,62 @@
+"""Apply any method to a sample for its mean, and record how that went."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from dist_sim.errors import MethodFailure, WorkersLost
+from dist_sim.inference.analysis import Analysis
+from dist_sim.inference.variance import Estimate
+from dist_sim.methods.protocol import Context, Method, Sample
+
+_LONGEST_MESSAGE = 500
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`cause` is empty for a success. `seconds` leaves out the refits."""
+
+    result: Estimate
+    seconds: float
+    cause: str = ""
+
+    @classmethod
+    def failure(cls, cause: str, message: str, seconds: float = math.nan) -> "Outcome":
+        return cls(Estimate(math.nan, message=message[:_LONGEST_MESSAGE]), seconds, cause)
+
+    def as_columns(self) -> dict[str, object]:
+        status = {"": "ok", "skipped": "skipped"}.get(self.cause, "failed")
+        return {**vars(self.result), "seconds": self.seconds, "status": status, "cause": self.cause}
+
+
+def apply_method(method: Method, sample: Sample, context: Context, n_resamples: int = 0) -> Outcome:
+    """Raise whatever the method raises. Bootstrap if it gives no standard error of its own."""
+    analysis = Analysis(method, sample, context, n_resamples, mean_only=True)
+    result = analysis.estimate()
+    message = f"{analysis.adjusted.adjustment.message} {result.message}".strip()
+    return Outcome(replace(result, message=message[:_LONGEST_MESSAGE]), analysis.seconds)
+
+
+def attempt_method(
+    method: Method, sample: Sample, context: Context, n_resamples: int = 0
+) -> Outcome:
+    return attempt(lambda: apply_method(method, sample, context, n_resamples))
+
+
+def attempt(work: Callable[[], Result]) -> Result | Outcome:
+    """What `work` returns, or the method's error as a failed outcome."""
+    start = time.perf_counter()
+    try:
+        return work()
+    except WorkersLost:
+        raise
+    except MemoryError:
+        return Outcome.failure(
+            "infrastructure", "Out of memory. Try again with fewer ray.num_cpus."
+        )
+    except (Exception, SystemExit) as error:
+        kind = "" if isinstance(error, MethodFailure) else f"{type(error).__name__}: "
+        return Outcome.failure("method", f"{kind}{error}", time.perf_counter() - start)

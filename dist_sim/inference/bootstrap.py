@@ -1,0 +1,75 @@
+"""Rao and Wu's bootstrap: redraw sampling units within strata, and refit the whole method."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from dist_sim.data.survey import Design
+from dist_sim.inference.adjusted import Adjusted
+from dist_sim.inference.replicates import Refit, Refitter, Variant, failures
+from dist_sim.inference.sums import Query, linearised, linearised_variance
+from dist_sim.inference.variance import Spread, degrees_of_freedom
+from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.protocol import Context
+
+DEFAULT_REPLICATES = 50  # for an estimate on the whole data; a simulation makes none
+
+
+def refit_resamples(refitter: Refitter, count: int) -> list[Refit]:
+    seeds = [refitter.context.branch("bootstrap", index).seed for index in range(count)]
+    sample = refitter.sample
+    return refitter.run(partial(_variant, sample.design, len(sample.rows)), seeds)
+
+
+def bootstrap_spread(values: np.ndarray, full: Adjusted, query: Query) -> Spread:
+    enough, message = failures(values, "bootstrap replicates")
+    if not enough:
+        return Spread(message=message)
+    values = values[~np.isnan(values)]
+    variance = _for_finite_population(values.var(ddof=1), full, query)
+    # The design and the number of replicates both limit how well the variance is known.
+    of_design = degrees_of_freedom(full.design, query.within(full.weights > 0))
+    return Spread(variance, max(1 / (1 / of_design + 1 / (len(values) - 1)), 1), message)
+
+
+def _variant(design: Design, n_rows: int, seed: int) -> Variant:
+    random = np.random.default_rng(Context(seed).branch("rows").seed)
+    drawn, weights = _resample(design, n_rows, random)
+    return Variant(weights, seed, drawn)
+
+
+def _resample(
+    design: Design, n_rows: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rows, with repeats, and their weights. A stratum of k units draws k - 1 of them.
+
+    A stratum of one unit is dropped or doubled at even odds, which errs on the large side.
+    """
+    units, strata = design.units(n_rows)
+    sizes = np.bincount(strata)
+    by_stratum, firsts = np.argsort(strata, kind="stable"), np.cumsum(sizes) - sizes
+    n_draws = np.where(sizes > 1, sizes - 1, random.integers(2, size=len(sizes)))
+    drawing = np.repeat(np.arange(len(sizes)), n_draws)
+    chosen = by_stratum[firsts[drawing] + random.integers(sizes[drawing])]
+    drawn = np.repeat(np.arange(n_rows), np.bincount(chosen, minlength=len(strata))[units])
+    scale = np.where(sizes > 1, sizes / np.maximum(sizes - 1, 1), 2)
+    return drawn, (design.relative_weights(n_rows) * scale[strata[units]])[drawn]
+
+
+def _for_finite_population(variance: float, full: Adjusted, query: Query) -> float:
+    """Take off the sampling fraction times the variance that a complete sample would have.
+
+    That is the same for every method, so it is what the correction takes off SIM's variance.
+    """
+    design = full.design
+    if design.sampled_share is None:
+        return variance
+    rate = np.full(len(full.target), design.mean(full.responded))
+    sim = Adjusted(full.target, design, Adjustment("weighting", rate))
+    linear = linearised(sim, query)
+    corrected, plain = (
+        np.sqrt(linearised_variance(replace(sim, design=x), linear))
+        for x in (design, replace(design, sampled_share=None))
+    )
+    return max(variance - (plain**2 - corrected**2), variance * (1 - design.sampled_share.max()))

@@ -1,0 +1,138 @@
+"""What an adjustment's weights show about how far its estimate can be trusted."""
+
+import math
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+import pandas as pd
+
+from dist_sim.data.names import listing
+from dist_sim.data.table import Table
+from dist_sim.inference.adjusted import Adjusted
+
+_LEAST_SIZE_KEPT = 0.2
+_LARGEST_SHARE = 0.1
+_MOST_CAPPED = 0.1
+_NOTABLE_IMBALANCE = 0.1
+_SMALLEST_LEVEL = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """Figures of the final weights are NaN for a method that has none. Those `_before` are of the
+    respondents under their design weights. docs/estimates.md defines them all.
+
+    `balance` has a row for each predictor, with its imbalance `before` and `after`.
+    """
+
+    n_respondents: int
+    effective_size_before: float
+    effective_size: float
+    largest_weight_share: float
+    capped_share: float
+    imbalance_before: float
+    imbalance_after: float
+    warnings: tuple[str, ...]
+    balance: pd.DataFrame = field(repr=False)
+
+
+FIGURES = [x.name for x in fields(Diagnostics) if x.name not in ("warnings", "balance")]
+
+
+def diagnose(adjusted: Adjusted, predictors: Table, is_adjusting: bool = True) -> Diagnostics:
+    """A method that does not claim to adjust, such as SIM, draws no warning for its imbalance."""
+    responded, capped = adjusted.responded, adjusted.adjustment.capped
+    before = _shares(adjusted.weights * responded)
+    final = adjusted.final_weights
+    after = np.full(len(before), np.nan) if final is None else _shares(final)
+    balance = _balance(adjusted, predictors, before, after)
+    capped_share = 0.0 if capped is None else float(np.sum(capped * _shares(adjusted.weights)))
+    warnings = _about_weights(before, after, capped_share)
+    if is_adjusting and final is not None:
+        warnings += _about_balance(balance, _effective_size(after))
+    return Diagnostics(
+        int(responded.sum()),
+        _effective_size(before),
+        _effective_size(after),
+        float(after.max()),
+        math.nan if final is None else capped_share,
+        float(balance.before.max()),
+        float(balance.after.max()),
+        tuple(warnings),
+        balance[["before", "after"]],
+    )
+
+
+def _shares(weights: np.ndarray) -> np.ndarray:
+    return weights / weights.sum()
+
+
+def _effective_size(shares: np.ndarray) -> float:
+    """Kish's."""
+    return float(1 / np.sum(shares**2))
+
+
+def _about_weights(before: np.ndarray, after: np.ndarray, capped_share: float) -> list[str]:
+    warnings, sizes = [], (_effective_size(before), _effective_size(after))
+    is_dominated = after.max() > max(_LARGEST_SHARE, 3 * before.max())
+    if is_dominated or sizes[1] < _LEAST_SIZE_KEPT * sizes[0]:
+        warnings.append(
+            f"Do not trust this estimate: a few respondents carry it. The effective sample size "
+            f"falls from {sizes[0]:,.0f} to {sizes[1]:,.0f}, and one has {after.max():.1%} of the "
+            "weight. Use fewer predictors, or another method."
+        )
+    if capped_share > _MOST_CAPPED:
+        warnings.append(
+            f"For {capped_share:.0%} of the sample, response is so rare that weights were capped. "
+            "There the estimate rests on the model of the target, and may be biased."
+        )
+    if (n_negative := int(np.sum(after < 0))) and -after[after < 0].sum() > 1e-9:
+        warnings.append(f"{n_negative:,} of the final weights are negative.")
+    return warnings
+
+
+def _about_balance(balance: pd.DataFrame, size: float) -> list[str]:
+    """An imbalance matters as far as its predictor goes with the target."""
+    notable = balance[(balance.after > _NOTABLE_IMBALANCE) & (balance.shift_ > 2 / math.sqrt(size))]
+    if notable.empty:
+        return []
+    names = listing(notable.shift_.sort_values(ascending=False, kind="stable").index, 3)
+    return [
+        f"The weighted respondents still differ from the sample in {names}, by enough to bias the "
+        "estimate by over two standard errors."
+    ]
+
+
+def _balance(
+    adjusted: Adjusted, predictors: Table, before: np.ndarray, after: np.ndarray
+) -> pd.DataFrame:
+    """`shift_` is the imbalance after, times the respondents' correlation with the target."""
+    target = np.nan_to_num(adjusted.target)
+    target = target - before @ target
+    target /= np.abs(target).max() or 1
+    scores = before * target / (math.sqrt(before @ target**2) or 1)
+    masses, rows = np.array([_shares(adjusted.weights), before, after, scores]), []
+    for column, levels in zip(predictors.values.T, predictors.levels, strict=True):
+        means, spreads = _moments(np.ascontiguousarray(column), levels is not None, masses)
+        gaps = np.abs(means[1:3] - means[0]) / spreads
+        shifts = gaps[1] * np.minimum(np.abs(means[3]) / spreads, 1)
+        rows.append((gaps[0].max(), gaps[1].max(), shifts.max()))
+    index = pd.Index(predictors.names, name="predictor")
+    return pd.DataFrame(rows, index, ["before", "after", "shift_"])
+
+
+def _moments(
+    column: np.ndarray, is_categorical: bool, masses: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sums, under each row of `masses`, of a number and its gaps or of each level's indicator.
+    Also the standard deviation of each in the sample, which is infinite for a constant."""
+    gaps = np.isnan(column)
+    codes = np.where(gaps, -1, column).astype(np.int64) + 1 if is_categorical else gaps * 1
+    means = np.array([np.bincount(codes, x) for x in masses])
+    variances = np.where(means[0] >= _SMALLEST_LEVEL, means[0] * (1 - means[0]), 0)
+    if not is_categorical and (observed := masses[0] * ~gaps).any():
+        values = np.nan_to_num(column / (np.nanmax(np.abs(column)) or 1))
+        values = np.where(gaps, 0, values - np.average(values, weights=observed))
+        means = np.column_stack([means, masses @ values])
+        variances = np.append(variances, masses[0] @ values**2)
+    return means, np.where(variances > 1e-14, np.sqrt(np.abs(variances)), np.inf)

@@ -1,0 +1,36 @@
+"""The adjusted file: the user's rows, with each method's weights and completed values."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from dist_sim.data.original import Original
+from dist_sim.data.survey import Survey
+from dist_sim.errors import InputError
+from dist_sim.inference.fit import Fit
+
+
+def adjusted_table(original: Original, survey: Survey, fits: Iterable[Fit]) -> Original:
+    target = survey.target_name
+    columns: dict = {f"{target}_imputed": np.isnan(survey.target).astype(np.int32)}
+    for fit in fits:
+        if fit.weights is not None:
+            columns[f"weight_{fit.method}"] = fit.weights
+        for number, values in enumerate(fit.completed, start=1):
+            columns[f"{target}_{fit.method}" + f"_{number}" * (len(fit.completed) > 1)] = values
+        if fit.replicate_weights is not None:
+            columns |= {f"repweight_{fit.method}_{k}": x for k, x in fit.replicate_weights.items()}
+    added = pd.DataFrame({name: np.asarray(values) for name, values in columns.items()})
+    return original.with_frame(pd.concat([original.frame, added], axis=1))
+
+
+def check_free_names(names: Iterable[str], target: str, methods: Iterable[str]) -> None:
+    """Before any work, refuse a table that has a column which the export would add."""
+    stems = [f"{x}_{method}" for method in methods for x in ("weight", "repweight", target)]
+    for name in names:
+        if name in (f"{target}_imputed", *stems) or name.rstrip("0123456789")[:-1] in stems:
+            raise InputError(
+                f"The table already has a column {name}, which the adjusted file adds. Start "
+                "from the file as it was before adjustment, or rename the column."
+            )

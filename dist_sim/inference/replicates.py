@@ -1,0 +1,136 @@
+"""Redo the whole adjustment under other weights, and take a variance from the results."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dist_sim.data.survey import Design, Replicates
+from dist_sim.data.table import Table
+from dist_sim.inference.adjusted import NEGLIGIBLE, Adjusted, adjust_sample
+from dist_sim.inference.sums import Query, value_of
+from dist_sim.inference.variance import Spread
+from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.protocol import Context, Method, Sample
+
+
+class Variant(NamedTuple):
+    """The sample's rows at `positions`, or all of them, under other weights.
+
+    Those under the mask `faint` have no positive weight, but are shown to the method.
+    """
+
+    weights: np.ndarray
+    seed: int
+    positions: np.ndarray | None = None
+    faint: np.ndarray | None = None
+
+
+class Refit(NamedTuple):
+    """`adjusted` is None if the method failed."""
+
+    adjusted: Adjusted | None
+    positions: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Refitter:
+    """With `mean_only`, a refit keeps nothing else. `on_refit` is told of each one."""
+
+    method: Method
+    sample: Sample
+    context: Context
+    mean_only: bool
+    on_refit: Callable[[], None]
+
+    def run(self, make: Callable[[object], Variant], jobs: Sequence) -> list[Refit]:
+        """`make(job)` is called where the job runs."""
+        sample, refits = self.sample, []
+        task = partial(_refit, self.method, sample.rows, sample.target, self.mean_only, make)
+        for refit in self.context.workers.map(task, sample.table, jobs):
+            refits.append(refit)
+            self.on_refit()
+        return refits
+
+
+def _refit(
+    method: Method,
+    rows: np.ndarray,
+    target: np.ndarray,
+    mean_only: bool,
+    make: Callable[[object], Variant],
+    table: Table,
+    job: object,
+) -> Refit:
+    weights, seed, positions, faint = make(job)
+    if positions is not None:
+        rows, target = rows[positions], target[positions]
+    shown = weights if faint is None else np.where(faint, NEGLIGIBLE * weights.max(), weights)
+    try:
+        found = adjust_sample(method, Sample(table, rows, target, Design(shown)), Context(seed))
+        found = replace(found, design=Design(weights))
+        mean = value_of(found, Query())
+        if not np.isfinite(mean):
+            return Refit(None)
+        if mean_only:
+            return Refit(Adjusted(np.empty(0), Design(), Adjustment("number", number=mean)))
+        light = replace(found.adjustment, loads=None)
+        return Refit(replace(found, adjustment=light, known_weights=found.final_weights), positions)
+    except MemoryError:
+        raise
+    except Exception:  # counted in the message; it must not cost the estimate itself
+        return Refit(None)
+
+
+def refit_replicates(refitter: Refitter, full: Adjusted) -> list[Refit]:
+    """Each keeps the seed of the full sample, so that their difference is not mere chance."""
+    replicates, adjustment = full.design.replicates, full.adjustment
+    assert replicates is not None
+    # A jackknife multiplies any change between fits by the number of replicates. Its deleted rows
+    # therefore stay, without weight, which keeps the random choices of a forest as they were.
+    stays = (full.weights > 0) & replicates.kind.startswith("jk")
+    make = partial(_variant, refitter.context.seed, stays)
+    if adjustment.draws is None:
+        return refitter.run(make, list(replicates.weights))
+    refits = replace(refitter, mean_only=False).run(make, list(replicates.weights))
+    return [Refit(x.adjusted and _with_same_draws(x.adjusted, full)) for x in refits]
+
+
+def _variant(seed: int, stays: np.ndarray, weights: np.ndarray) -> Variant:
+    return Variant(weights, seed, faint=(weights < 0) | (weights == 0) & stays)
+
+
+def _with_same_draws(refit: Adjusted, full: Adjusted) -> Adjusted:
+    """Rao and Shao's rule for a hot deck: a drawn value moves as its expectation does."""
+    if refit.adjustment.fitted is None or full.adjustment.fitted is None:
+        return refit
+    moves = np.where(full.responded, 0, refit.adjustment.fitted - full.adjustment.fitted)
+    return replace(refit, adjustment=replace(refit.adjustment, draws=full.completed + moves))
+
+
+def values_in(refits: Sequence[Refit], query: Query) -> np.ndarray:
+    """NaN for a refit that failed, or that has nobody in the domain."""
+    return np.array(
+        [np.nan if x is None else value_of(x, query.take(positions)) for x, positions in refits]
+    )
+
+
+def failures(values: np.ndarray, noun: str) -> tuple[bool, str]:
+    """Whether enough of the replicates gave a value, and a message if any gave none."""
+    n_failed = int(np.isnan(values).sum())
+    message = f"{n_failed} of {len(values)} {noun} failed." if n_failed else ""
+    return len(values) - n_failed >= max(2, len(values) / 2), message
+
+
+def replicate_spread(
+    value: float, values: np.ndarray, replicates: Replicates, freedom: int
+) -> Spread:
+    """Centred on the full sample. The replicates that are left make up for any that failed."""
+    enough, message = failures(values, "replicates")
+    if not enough:
+        return Spread(message=message)
+    scales, left = replicates.scales, ~np.isnan(values)
+    squares = np.sum(scales[left] * (values[left] - value) ** 2)
+    return Spread(float(squares * scales.sum() / scales[left].sum()), freedom, message)

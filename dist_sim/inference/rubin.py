@@ -1,0 +1,29 @@
+"""Rubin's rules: the uncertainty of an estimate from several completed samples."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dist_sim.inference.variance import Spread
+
+
+def pool(values: Sequence[float], spreads: Sequence[Spread]) -> Spread:
+    """Only the variance within imputations takes the finite population correction: a census with
+    nonresponse is still uncertain about the values that it imputed."""
+    within = float(np.mean([spread.variance for spread in spreads]))
+    between = (1 + 1 / len(values)) * float(np.var(values, ddof=1))
+    freedom = _barnard_rubin(within, between, len(values), spreads[0].freedom)
+    return Spread(within + between, freedom, max(spread.message for spread in spreads))
+
+
+def _barnard_rubin(within: float, between: float, n_imputations: int, complete: float) -> float:
+    """Degrees of freedom, given those of the complete sample."""
+    if not within > 0:
+        # A census has no sampling variance to estimate, so only the imputations count.
+        return n_imputations - 1 if within == 0 else math.nan
+    total = within + between
+    observed = (complete + 1) / (complete + 3) * complete * within / total
+    freedom = 1 / ((between / total) ** 2 / (n_imputations - 1) + 1 / observed)
+    # The formula tends to zero near a census, where the interval would grow without bound.
+    return max(freedom, 1.0)

@@ -1,0 +1,72 @@
+"""The statistics that users can ask for by name, and the domains to give them for."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from dist_sim.checks import check_choice
+from dist_sim.data.survey import Survey
+from dist_sim.data.table import level_label
+from dist_sim.errors import InputError
+
+ALL_ROWS = "all"
+_MOST_DOMAINS = 1000
+
+
+class Statistic(NamedTuple):
+    """`share` is that of the targets at or below a quantile, and None for other statistics."""
+
+    name: str
+    share: float | None = None
+
+
+MEAN = Statistic("mean")
+
+
+def parse_statistics(names: str | Iterable[str]) -> tuple[Statistic, ...]:
+    found = []
+    for name in dict.fromkeys(map(str, [names] if isinstance(names, str) else names)):
+        percent = re.fullmatch(r"q(\d\d?(?:\.\d+)?)", "q50" if name == "median" else name)
+        if percent is None or not float(percent[1]):
+            check_choice("statistic", name, ("mean", "proportion", "total", "median", "q1 to q99"))
+        if percent and float(percent[1]) < 1 and not name.startswith("q00"):
+            raise InputError(
+                f"Quantiles are in per cent, so {name} would be far in the tail. Write "
+                f"q{100 * float(percent[1]):g}, or q0{name[1:]} if you do mean {percent[1]}%."
+            )
+        found.append(Statistic(name, float(percent[1]) / 100 if percent else None))
+    if not found:
+        raise InputError("statistics is empty. List at least one, such as mean.")
+    return tuple(found)
+
+
+def check_statistics(statistics: Iterable[Statistic], survey: Survey) -> None:
+    is_binary = np.isin(survey.target[~np.isnan(survey.target)], (0, 1)).all()
+    if Statistic("proportion") in statistics and not is_binary:
+        raise InputError(
+            f"A proportion needs a yes/no or 0/1 target, and {survey.target_name} has other "
+            "values. Ask for its mean."
+        )
+
+
+def domains_of(survey: Survey, by: object) -> dict[str, np.ndarray]:
+    """A mask for each value of the column, in their order. Its gaps form a last domain."""
+    values, levels = survey.column(by, "by")
+    found = np.unique(values[~np.isnan(values)])
+    if len(found) > _MOST_DOMAINS:
+        raise InputError(
+            f"by: {by} has {len(found):,} values, and the limit is {_MOST_DOMAINS:,}. Group them."
+        )
+    domains = {level_label(x) if levels is None else levels[int(x)]: values == x for x in found}
+    return domains | ({"(missing)": np.isnan(values)} if np.isnan(values).any() else {})
+
+
+def quantile(values: np.ndarray, weights: np.ndarray, share: float) -> float:
+    """The smallest value with at least this share of the weight at or below it."""
+    if not 0 <= share <= 1 or not weights.sum() > 0:
+        return np.nan
+    distinct, places = np.unique(values[weights != 0], return_inverse=True)
+    below = np.cumsum(np.bincount(places, weights[weights != 0]))
+    return float(distinct[np.argmax(below >= (share - 1e-12) * below[-1])])

@@ -1,0 +1,111 @@
+"""Means and totals of an adjusted sample, with the variance of their linearisation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dist_sim.inference.adjusted import Adjusted
+from dist_sim.inference.variance import variance_of_sum
+
+
+class Query(NamedTuple):
+    """A mean or a total over the rows in `domain`, or over all. With `at_most`, the share of
+    targets up to that value."""
+
+    domain: np.ndarray | None = None
+    is_total: bool = False
+    at_most: float | None = None
+
+    def take(self, rows: np.ndarray | None) -> "Query":
+        return (
+            self if rows is None or self.domain is None else self._replace(domain=self.domain[rows])
+        )
+
+    def within(self, rows: np.ndarray) -> np.ndarray:
+        """The mask `rows`, cut to the domain."""
+        return rows if self.domain is None else rows & self.domain
+
+
+class Linear(NamedTuple):
+    """A value, whose error is that of the sum of `scores`. `deviations` are the part of those
+    that a respondent's residual makes."""
+
+    value: float
+    scores: np.ndarray
+    deviations: np.ndarray
+
+
+def value_of(adjusted: Adjusted, query: Query) -> float:
+    """NaN for a domain without weight. The overall mean keeps the arithmetic of stored studies."""
+    adjustment = adjusted.adjustment
+    if adjustment.form == "number":
+        return adjustment.number
+    if adjustment.draws is not None:
+        return float(np.mean([value_of(adjusted.with_draw(x), query) for x in adjustment.draws]))
+    if query.at_most is not None:
+        adjusted, query = _indicators(adjusted, query)
+        adjustment = adjusted.adjustment
+    is_overall = query.domain is None and not query.is_total
+    if adjustment.form == "imputation":
+        return linearised(adjusted.with_draw(adjusted.completed[0]), query).value
+    if adjustment.is_linear or not is_overall:
+        return linearised(adjusted, query).value
+    if adjustment.fitted is not None:
+        return adjusted.design.mean(adjusted.completed[0])
+    assert adjustment.propensity is not None
+    rows = adjusted.responded
+    weights = adjusted.weights[rows] / adjustment.propensity[rows]
+    return float(np.average(adjusted.target[rows], weights=weights))
+
+
+def linearised(adjusted: Adjusted, query: Query) -> Linear:
+    if query.at_most is not None:
+        adjusted, query = _indicators(adjusted, query)
+    adjustment, weights, factors = adjusted.adjustment, adjusted.weights, adjusted.factors
+    is_weighting = adjustment.form == "weighting"
+    inside = np.ones(len(weights)) if query.domain is None else query.domain * 1.0
+    fitted = np.zeros(len(weights)) if is_weighting else adjustment.fitted
+    assert fitted is not None
+    residuals = inside * np.where(adjusted.responded, adjusted.target - fitted, 0)
+    correction = np.average(factors * residuals, weights=weights)
+    value = adjusted.design.mean(inside * fitted) + float(correction)
+    if adjustment.form == "imputation":
+        # A respondent's residual counts once for itself, and again for each gap that it informs.
+        assert adjustment.loads is not None
+        assert adjustment.held_out is not None
+        loads = adjustment.loads(weights * inside * ~adjusted.responded)
+        errors = np.where(adjusted.responded, adjusted.target - adjustment.held_out, 0)
+        deviations = (inside + loads / np.where(weights > 0, weights, 1)) * errors
+        correction = 0.0
+    else:
+        deviations = factors * (residuals - correction)
+    terms = inside * fitted + deviations
+    if query.is_total:
+        scale = weights * adjusted.size / weights.sum()
+        return Linear(value * adjusted.size, scale * (terms + correction), scale * deviations)
+    if query.domain is not None:
+        share = adjusted.design.mean(factors * inside if is_weighting else inside) or np.nan
+        value /= share
+        if is_weighting:
+            terms = deviations = factors * (residuals - value * inside) / share
+        else:
+            terms, deviations = (terms - value * inside) / share, deviations / share
+    scores = weights * (terms - np.average(terms, weights=weights)) / weights.sum()
+    return Linear(value, scores, weights / weights.sum() * deviations)
+
+
+def linearised_variance(adjusted: Adjusted, linear: Linear, for_respondents: bool = False) -> float:
+    """The finite population correction applies to sampling alone, so the part of it that falls on
+    nonresponse is added back, unless the respondents themselves are the subject."""
+    design, propensity = adjusted.design, adjusted.adjustment.propensity
+    variance = variance_of_sum(linear.scores, design)
+    if design.sampled_share is None or for_respondents:
+        return variance
+    chances = design.mean(adjusted.responded) if propensity is None else np.clip(propensity, 0, 1)
+    return variance + float(np.sum(design.sampled_share * (1 - chances) * linear.deviations**2))
+
+
+def _indicators(adjusted: Adjusted, query: Query) -> tuple[Adjusted, Query]:
+    weighting = adjusted.as_weighting()
+    target = np.where(weighting.responded, weighting.target <= query.at_most, np.nan)
+    return Adjusted(target, weighting.design, weighting.adjustment), query._replace(at_most=None)

@@ -1,0 +1,70 @@
+"""Design-based variances and intervals, as in R's survey package."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from dist_sim.data.survey import Design
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimate with its standard error and 95% interval, or NaN for those.
+
+    `message` tells what the user should know about it, such as predictors that were dropped.
+    """
+
+    estimate: float
+    std_error: float = math.nan
+    ci_low: float = math.nan
+    ci_high: float = math.nan
+    message: str = ""
+
+
+class Spread(NamedTuple):
+    """A variance, its degrees of freedom, and what there is to say about it."""
+
+    variance: float = math.nan
+    freedom: float = math.nan
+    message: str = ""
+
+    def around(self, estimate: float) -> Estimate:
+        """With Student's 95% interval."""
+        std_error = math.sqrt(self.variance)
+        margin = float(stdtrit(self.freedom, 0.975)) * std_error
+        return Estimate(estimate, std_error, estimate - margin, estimate + margin, self.message)
+
+
+def variance_of_sum(scores: np.ndarray, design: Design) -> float:
+    """The variance over samples of the sum of the rows' `scores`; NaN for a single unit.
+
+    A stratum with one unit is compared with 0, which errs on the large side.
+    """
+    units, strata = design.units(len(scores))
+    if len(strata) < 2:
+        return math.nan
+    totals = np.bincount(units, scores)
+    sizes = np.bincount(strata)[strata]
+    centres = np.where(sizes > 1, np.bincount(strata, totals)[strata] / sizes, 0.0)
+    factors = sizes / np.maximum(sizes - 1, 1)
+    if design.sampled_share is not None:
+        factors *= 1 - np.bincount(units, design.sampled_share) / np.bincount(units)
+    return float(np.sum(factors * (totals - centres) ** 2))
+
+
+def degrees_of_freedom(design: Design, counted: np.ndarray) -> int:
+    """Among the `counted` rows: units less strata, or else the replicates' rank less 1.
+
+    It is at least 1, unless those rows lie in a single unit.
+    """
+    if design.replicates is not None:
+        weights = design.replicates.weights[:, counted]
+        sizes = np.linalg.eigvalsh(weights @ weights.T)
+        return max(int(np.sum(sizes > 1e-12 * sizes.max())) - 1, 0)
+    if not counted.any():
+        return 0
+    strata = design.take(counted).units(int(counted.sum()))[1]
+    return max(len(strata) - int(strata.max()) - 1, 1) if len(strata) > 1 else 0

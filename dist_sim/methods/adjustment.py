@@ -1,0 +1,42 @@
+"""What every method returns: how respondents stand in for the rest, and not yet a number."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+Loads = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """Arrays have an entry for each row of the sample. A statistic is a design-weighted sum of
+    m + g (y - m), where m is `fitted` and g is 0 for a nonrespondent. By `form`:
+
+    - weighting: g is 1 / `propensity`, and m is 0. Any `fitted` values give the same overall mean.
+    - imputation: g is 1.
+    - robust: both are used. Without `loads`, the weights must be calibrated on `fitted`.
+    - draws: `draws[imputation, row]` are completed targets. Any `fitted` are their expectations.
+    - number: a user's method gave `number`, and perhaps its `std_error`, for the mean alone.
+
+    `loads(masses)` gives the weights on the respondents' targets whose sum equals that of
+    `masses * fitted`. With `averages`, each fitted value is an average of respondents, so the loads
+    also give a distribution. `held_out` stands in for `fitted` in the residuals of a variance.
+    `is_linear` tells that this sum's linearised variance is valid, so that no refit is needed.
+    """
+
+    form: Literal["weighting", "imputation", "robust", "draws", "number"]
+    propensity: np.ndarray | None = None
+    fitted: np.ndarray | None = None
+    draws: np.ndarray | None = None
+    loads: Loads | None = None
+    averages: bool = True
+    held_out: np.ndarray | None = None
+    is_linear: bool = False
+    capped: np.ndarray | None = None
+    number: float = math.nan
+    std_error: float = math.nan
+    ignores_weights: bool = False
+    message: str = ""
