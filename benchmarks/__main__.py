@@ -15,7 +15,9 @@ PARTS = {
     "assembly": "the counting loop's instructions and speed on three instruction sets",
     "populations": "the bias that the fitted populations report, beside the true one",
     "controls": "the gain, cost and honesty of control variates",
-    "drf": "DRF's cap on weights, on data other than CE",
+    "proof": "accuracy and coverage on complete populations; it resumes in --output",
+    "stack_cost": "the time of STACK beside that of DRF",
+    "roots": "how often GRT and GCT prune to the root",
 }
 
 
@@ -35,12 +37,13 @@ def main() -> None:
         default=os.environ.get("DIST_SIM_REFERENCE"),
         help="the folder with data/surveys; by default DIST_SIM_REFERENCE",
     )
+    parser.add_argument("--output", type=Path, default="runs/benchmarks", help="for long studies")
     parser.add_argument("--repeats", type=int, default=3, help="samples to take the median of")
     parser.add_argument("--methods", nargs="+", help="in peers, only these")
     options = parser.parse_args()
     if options.ce is None and options.reference:
         options.ce = str(options.reference / "data" / "ce2021.parquet")
-    if options.ce is None and options.part not in ("cold", "drf"):
+    if options.ce is None and options.part != "cold":
         parser.error("name the CE data with --ce")
     # One core each. This must come before NumPy loads, and R inherits it.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from dist_sim.data.ce import flag_name
 from dist_sim.data.load import load_survey
 from dist_sim.data.settings import DataSettings
 from dist_sim.study.population.response import with_rate
@@ -112,7 +113,11 @@ def kang_schafer(size: int) -> Known:
 def _spending(reference: Path) -> pd.DataFrame:
     path = str(reference / "data" / "intrvw14.zip")
     frame = load_survey(DataSettings(kind="ce", path=path)).predictors.to_frame()
-    kept = [x for x in frame if not re.fullmatch(_SPENDING, x)]
+    # BLS's five imputations of an amount, and its flag, mostly repeat the amount and its gaps.
+    stems = [x[:-1] for x in frame if x.endswith("5") and not x.startswith("AS_COMP")]
+    repeats = {stem + ending for stem in stems for ending in "12345IM"}
+    repeats |= {flag_name(x) for x in frame} | {x for x in frame if x.endswith("_")}
+    kept = [x for x in frame if not re.fullmatch(_SPENDING, x) and x not in repeats]
     return frame[kept].assign(y=frame.TOTEXPPQ + frame.TOTEXPCQ)
 
 

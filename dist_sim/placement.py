@@ -10,7 +10,8 @@ from dist_sim.config import Config, make_config, population_of
 from dist_sim.data.settings import DataSettings
 from dist_sim.data.survey import Survey
 from dist_sim.errors import InputError
-from dist_sim.results.formats import FORMAT_VERSION
+from dist_sim.methods.registry import BUILT_IN, build_method, settings_of
+from dist_sim.results.formats import CHANGED_DEFAULTS, FORMAT_VERSION
 from dist_sim.results.manifest import Manifest, conflicts, new_manifest, read_manifest, to_json
 from dist_sim.study.plan import Plan, make_plan
 
@@ -87,6 +88,15 @@ def _changeable(config: Config, stored: Manifest) -> list[tuple[tuple[str, ...],
     ]
     key = "design_predictors"
     found.append((("data", key), config.data.design_predictors, saved["data"][key]))
+    for name in config.study.methods:
+        settings = saved["method"].get(name, {})
+        if (source := settings.get("source", name)) in BUILT_IN:
+            defaults = settings_of(build_method(source, {}), {})
+            found += [
+                (("method", name, x), defaults[x], settings[x])
+                for x in CHANGED_DEFAULTS
+                if x in settings
+            ]
     return found
 
 

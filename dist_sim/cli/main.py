@@ -28,8 +28,8 @@ main settings (docs/settings.md has all):
   population=     forest (default), linear, paper, complete
   variable_sets=  a list of core, ranked, all, or your own from data.variable_sets
   fractions=      a list of sampling fractions, each above 0 and at most 1
-  methods=        a list of SIM, GCT, RCT, GCF, GRT, RRT, GRF, GMICE, MICE, AME, DRF, LOGIT,
-                  HOTDECK, FULL, or your own from method.NAME.source=file.py:function
+  methods=        a list of SIM, GCT, RCT, GCF, GRT, RRT, GRF, GMICE, MICE, AME, DRF, REG, STACK,
+                  LOGIT, HOTDECK, FULL, or your own from method.NAME.source=file.py:function
   statistics=     for estimate and adjust: mean, proportion, total, median, q90; with by=<column>
   format=         for adjust and impute: parquet (default), csv, dta, sav
   trials=, seed=, output=

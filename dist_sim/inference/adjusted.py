@@ -131,7 +131,10 @@ def _widened(adjustment: Adjustment, kept: np.ndarray) -> Adjustment:
         for name, filler in fillers.items()
         if (values := getattr(adjustment, name)) is not None
     }
-    return replace(adjustment, loads=adjustment.loads and through(adjustment.loads), **arrays)
+    loads, guard = adjustment.loads, adjustment.guard
+    return replace(
+        adjustment, loads=loads and through(loads), guard=guard and _widened(guard, kept), **arrays
+    )
 
 
 def _shifted(

@@ -24,7 +24,13 @@ from dist_sim.inference.replicates import (
 from dist_sim.inference.rubin import pool
 from dist_sim.inference.statistics import MEAN, Statistic, quantile
 from dist_sim.inference.sums import Query, linearised, linearised_variance, value_of
-from dist_sim.inference.variance import Estimate, Spread, degrees_of_freedom
+from dist_sim.inference.variance import (
+    Estimate,
+    Spread,
+    degrees_of_freedom,
+    skewed_margins,
+    skewness_of_sum,
+)
 from dist_sim.methods.means import FullMean, RespondentMean
 from dist_sim.methods.protocol import Context, Method, Sample
 from dist_sim.methods.registry import BUILT_IN
@@ -103,7 +109,28 @@ class Analysis:
             else:
                 value = value_of(adjusted, query)
                 result = self._spread(adjusted, value, query).around(value)
-        return _on_logit_scale(result) if statistic.name == "proportion" else result
+            if statistic.name == "proportion":
+                result = _on_logit_scale(result)
+            if adjusted.adjustment.guard is None or statistic.share is not None:
+                return result
+            return self._guarded(result, query, statistic.name == "proportion")
+
+    def _guarded(self, result: Estimate, query: Query, is_share: bool) -> Estimate:
+        """The guard's standard error is the own, from any source, times their linearised ratio."""
+        own, guard = self.adjusted, self.adjusted.adjustment.guard
+        assert guard is not None
+        other = replace(own, adjustment=guard)
+        linear = linearised(other, query)
+        variance = linearised_variance(own, linearised(own, query))
+        if not (result.std_error > 0 and variance > 0):
+            return result
+        std_error = result.std_error * math.sqrt(linearised_variance(other, linear) / variance)
+        skewness = skewness_of_sum(linear.scores, own.design)
+        ends = linear.value + std_error * skewed_margins(
+            skewness, self._freedom(query, own.responded)
+        )
+        low, high = (np.clip(ends, 0, 1) if is_share else ends).tolist()
+        return replace(result, ci_low=min(result.ci_low, low), ci_high=max(result.ci_high, high))
 
     def _freedom(self, query: Query, rows: np.ndarray) -> int:
         return degrees_of_freedom(self.sample.design, query.within(rows))

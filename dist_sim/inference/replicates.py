@@ -76,7 +76,7 @@ def _refit(
             return Refit(None)
         if mean_only:
             return Refit(Adjusted(np.empty(0), Design(), Adjustment("number", number=mean)))
-        light = replace(found.adjustment, loads=None)
+        light = replace(found.adjustment, loads=None, guard=None)
         return Refit(replace(found, adjustment=light, known_weights=found.final_weights), positions)
     except MemoryError:
         raise

@@ -39,20 +39,41 @@ class Spread(NamedTuple):
 
 
 def variance_of_sum(scores: np.ndarray, design: Design) -> float:
-    """The variance over samples of the sum of the rows' `scores`; NaN for a single unit.
+    """The variance over samples of the sum of the rows' `scores`; NaN for a single unit."""
+    factors, deviations = _by_unit(scores, design)
+    return float(np.sum(factors * deviations**2)) if len(factors) > 1 else math.nan
+
+
+def skewness_of_sum(scores: np.ndarray, design: Design) -> float:
+    factors, deviations = _by_unit(scores / (np.abs(scores).max() or 1), design)
+    parts = np.sqrt(factors) * deviations
+    return float(np.sum(parts**3) / (np.sum(parts**2) ** 1.5 or 1))
+
+
+def _by_unit(scores: np.ndarray, design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """Each unit's factor in the variance, and its total's deviation from its stratum's mean.
 
     A stratum with one unit is compared with 0, which errs on the large side.
     """
     units, strata = design.units(len(scores))
-    if len(strata) < 2:
-        return math.nan
     totals = np.bincount(units, scores)
     sizes = np.bincount(strata)[strata]
     centres = np.where(sizes > 1, np.bincount(strata, totals)[strata] / sizes, 0.0)
     factors = sizes / np.maximum(sizes - 1, 1)
     if design.sampled_share is not None:
         factors *= 1 - np.bincount(units, design.sampled_share) / np.bincount(units)
-    return float(np.sum(factors * (totals - centres) ** 2))
+    return factors, totals - centres
+
+
+def skewed_margins(skewness: float, freedom: float) -> np.ndarray:
+    """The ends of a 95% interval, in standard errors from the estimate, by Hall's transformation.
+
+    With a long upper tail, a sample that is too low also has too small a standard error.
+    """
+    bend, points = skewness / 3, float(stdtrit(freedom, 0.975)) * np.array([1, -1])
+    if abs(bend) < 1e-6:
+        return -points
+    return (1 - np.cbrt(1 + 3 * bend * (points - bend / 2))) / bend
 
 
 def degrees_of_freedom(design: Design, counted: np.ndarray) -> int:

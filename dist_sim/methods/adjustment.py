@@ -25,6 +25,7 @@ class Adjustment:
     `masses * fitted`. With `averages`, each fitted value is an average of respondents, so the loads
     also give a distribution. `held_out` stands in for `fitted` in the residuals of a variance.
     `is_linear` tells that this sum's linearised variance is valid, so that no refit is needed.
+    `guard` is a variant with less bias. Its interval, corrected for skewness, joins the own.
     """
 
     form: Literal["weighting", "imputation", "robust", "draws", "number"]
@@ -35,6 +36,7 @@ class Adjustment:
     averages: bool = True
     held_out: np.ndarray | None = None
     is_linear: bool = False
+    guard: "Adjustment | None" = None
     capped: np.ndarray | None = None
     number: float = math.nan
     std_error: float = math.nan

@@ -1,8 +1,12 @@
 """Predictors as a complete numeric matrix, for models that take neither gaps nor categories."""
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtri
 
 from dist_sim.data.table import Table
+
+MOST_LEVELS = 100  # of one predictor, in a penalised regression
 
 
 def numeric_features(table: Table, most_levels: int | None = None) -> np.ndarray:
@@ -26,3 +30,15 @@ def numeric_features(table: Table, most_levels: int | None = None) -> np.ndarray
             if missing.any():
                 parts.append(missing[:, None])
     return np.hstack(parts, dtype=np.float64)
+
+
+def tame_features(table: Table) -> np.ndarray:
+    """`numeric_features`, cut off at four standard deviations, lest outliers be extrapolated."""
+    return np.clip(numeric_features(table, MOST_LEVELS), -4, 4)
+
+
+def normal_scores(table: Table) -> np.ndarray:
+    """Of each number with over two values, and 0 for a gap. They straighten a skewed predictor."""
+    numbers = pd.DataFrame(table.values[:, table.n_levels == 0])
+    numbers = numbers.loc[:, numbers.nunique() > 2]
+    return np.nan_to_num(ndtri(((numbers.rank() - 0.5) / numbers.count()).to_numpy(float)))

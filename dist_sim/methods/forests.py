@@ -1,10 +1,11 @@
 """GCF and GRF, the paper's forest methods, and DRF, which joins the two forests out of bag."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from dist_sim.checks import check_number
+from dist_sim.checks import check_flag, check_number
 from dist_sim.methods.adjustment import Adjustment
 from dist_sim.methods.means import inverse_weighting
 from dist_sim.methods.protocol import Context, Sample
@@ -69,10 +70,36 @@ class SampleForest:
         return loads
 
 
+def slow_leaves(settings: ForestSettings, n_rows: int) -> ForestSettings:
+    """Leaves of the fourth root of the training rows, and at least 5, unless a size is set.
+
+    GUIDE's hold a fixed share of the rows, so its trees stop improving as the sample grows.
+    """
+    least = settings.min_samples_leaf or max(5, math.isqrt(math.isqrt(n_rows)))
+    return ForestSettings(settings.n_estimators, settings.max_features, least, settings.max_depth)
+
+
+def propensity_floor(sample: Sample, cap: float | None = None, least_cap: float = 3) -> float:
+    """The response rate over the cap on weights. A larger sample can afford a higher cap."""
+    cap = cap or least_cap * max(len(sample.rows) / 500, 1) ** 0.25
+    return sample.design.mean(sample.responded) / cap
+
+
+@dataclass(frozen=True)
 class ForestWeighting(ForestSettings):
+    out_of_bag: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_flag("out_of_bag", self.out_of_bag)
+
     def __call__(self, sample: Sample, context: Context) -> Adjustment:
         forest = SampleForest.of_response(sample, context, self)
-        return inverse_weighting(sample, forest.predict(sample.responded))
+        if not self.out_of_bag:
+            return inverse_weighting(sample, forest.predict(sample.responded))
+        # Without its own row, a respondent's probability can be 0.
+        propensity, floor = forest.out_of_bag(), propensity_floor(sample)
+        return Adjustment("weighting", np.maximum(propensity, floor), capped=propensity < floor)
 
 
 class ForestImputation(ForestSettings):
@@ -87,16 +114,24 @@ class ForestImputation(ForestSettings):
 class DoublyRobustForests(ForestSettings):
     """No respondent's inverse propensity exceeds `max_weight_ratio` times that of SIM."""
 
-    max_weight_ratio: float = 3.0
+    max_weight_ratio: float | None = None
+    guide_leaves: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_number("max_weight_ratio", self.max_weight_ratio, 1)
+        check_number("max_weight_ratio", self.max_weight_ratio, 1, optional=True)
+        check_flag("guide_leaves", self.guide_leaves)
 
     def __call__(self, sample: Sample, context: Context) -> Adjustment:
-        forest = SampleForest.of_target(sample, context.branch("target"), self)
-        propensity = SampleForest.of_response(sample, context.branch("response"), self).out_of_bag()
-        floor = sample.design.mean(sample.responded) / self.max_weight_ratio
+        of_target, of_response = (
+            self if self.guide_leaves else slow_leaves(self, int(n_rows))
+            for n_rows in (sample.responded.sum(), len(sample.rows))
+        )
+        forest = SampleForest.of_target(sample, context.branch("target"), of_target)
+        propensity = SampleForest.of_response(
+            sample, context.branch("response"), of_response
+        ).out_of_bag()
+        floor = propensity_floor(sample, self.max_weight_ratio)
         return Adjustment(
             "robust",
             np.maximum(propensity, floor),

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from dist_sim.checks import check_count
+from dist_sim.checks import check_count, check_flag
 from dist_sim.data.table import Table
 from dist_sim.methods.multiple import MultipleImputation
 from dist_sim.methods.protocol import Context, Sample
@@ -18,10 +18,12 @@ class Gmice(MultipleImputation):
     n_imputations: int = 5
     n_iterations: int = 10
     min_samples_leaf: int = 5
+    resample_donors: bool = True
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            check_count(name, value)
+        for name in "n_imputations", "n_iterations", "min_samples_leaf":
+            check_count(name, getattr(self, name))
+        check_flag("resample_donors", self.resample_donors)
 
     def complete(self, sample: Sample, context: Context) -> tuple[np.ndarray, str]:
         chain = partial(self._target_chain, sample.rows, sample.target)
@@ -36,7 +38,9 @@ class Gmice(MultipleImputation):
         return list(context.workers.map(chain, table, seeds))
 
     def _chain(self, table: Table, seed: int) -> np.ndarray:
-        return impute_chain(table, self.n_iterations, self.min_samples_leaf, seed)
+        return impute_chain(
+            table, self.n_iterations, self.min_samples_leaf, seed, self.resample_donors
+        )
 
     def _target_chain(
         self, rows: np.ndarray, target: np.ndarray, table: Table, seed: int

@@ -9,18 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from dist_sim.data.table import Table
-from dist_sim.methods.features import numeric_features
-
-_MOST_LEVELS = 100
 # For each training row, from the strongest down.
 _RIDGE_PENALTIES = np.logspace(3, -5, 25)
 _LOGISTIC_PENALTIES = np.logspace(1, -4, 11)
 _N_FOLDS = 5
-
-
-def regression_features(table: Table) -> np.ndarray:
-    return numeric_features(table, _MOST_LEVELS)
 
 
 @dataclass(frozen=True, eq=False)

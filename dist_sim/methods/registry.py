@@ -29,11 +29,13 @@ BUILT_IN = {
     "MICE": _Entry("mice:Mice", "chained equations with linear and logistic models"),
     "AME": _Entry("amelia:Amelia", "bootstrap EM for a multivariate normal, as Amelia"),
     "DRF": _Entry("forests:DoublyRobustForests", "doubly robust, from both forests out of bag"),
+    "REG": _Entry("regression:RegressionImputation", "imputation by ridge regression", False),
+    "STACK": _Entry("stack:Stack", "doubly robust, from forests and regressions together"),
     "LOGIT": _Entry("logistic:LogisticWeighting", "weighting by a logistic model of response"),
     "HOTDECK": _Entry("logistic:HotDeck", "random donors within cells of logistic propensity"),
     "FULL": _Entry("means:FullMean", "the sample mean had everyone responded", False),
 }
-RECOMMENDED = "DRF"
+RECOMMENDED = "STACK"
 
 
 def build_method(name: str, settings: Mapping[str, Any]) -> Method:

@@ -26,9 +26,9 @@ class Family(NamedTuple):
 
 
 _FAMILIES = (
-    Family("baseline", INK, "s", ("SIM", "LOGIT", "HOTDECK", "FULL")),
+    Family("baseline", INK, "s", ("SIM", "LOGIT", "HOTDECK", "REG", "FULL")),
     Family("tree", sheet.GREEN, "^", ("GCT", "RCT", "GRT", "RRT")),
-    Family("forest", sheet.BLUE, "o", ("GCF", "GRF", "DRF")),
+    Family("forest", sheet.BLUE, "o", ("GCF", "GRF", "DRF", "STACK")),
     Family("multiple imputation", sheet.VERMILION, "D", ("GMICE", "MICE", "AME")),
     Family("other", sheet.PURPLE, "p"),
 )

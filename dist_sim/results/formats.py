@@ -18,8 +18,14 @@ _GROUPS: dict[str, dict[str, Any]] = {
     "data": {"design_predictors": False},
 }
 _METHODS: dict[str, dict[str, Any]] = {
-    **{name: {"prune_by": "misclassification"} for name in ("GCT", "RCT", "GRT", "RRT")},
+    **{x: {"prune_by": "misclassification", "avoid_root": False} for x in ("GCT", "GRT")},
+    **{x: {"prune_by": "misclassification"} for x in ("RCT", "RRT")},
+    "GCF": {"out_of_bag": False},
+    "GMICE": {"resample_donors": False},
+    "DRF": {"guide_leaves": True},
 }
+# The settings of methods whose default has changed since some release.
+CHANGED_DEFAULTS = ("avoid_root", "resample_donors", "guide_leaves", "max_weight_ratio")
 
 
 def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
@@ -33,5 +39,6 @@ def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
     for name, settings in new["config"]["method"].items():
         added = _METHODS.get(settings.get("source", name), {})
         settings |= added
-        new["method_arguments"][name] |= added
+        if settings.get("source", name) in _METHODS:
+            new["method_arguments"][name] = dict(settings)
     return {**new, "format_version": FORMAT_VERSION, "first_format": 1, "populations": {}}

@@ -115,12 +115,14 @@ class _GuideTree(_SingleTree):
         se_rule: float = 0.5,
         interactions: bool = True,
         random_state: Any = None,
+        avoid_root: bool = True,
     ) -> None:
         self.min_samples_leaf = min_samples_leaf
         self.max_depth = max_depth
         self.cv_folds = cv_folds
         self.se_rule = se_rule
         self.interactions = interactions
+        self.avoid_root = avoid_root
         self.random_state = random_state
 
     def _fit(self, table: Table, target: np.ndarray, n_classes: int, seed: int) -> None:

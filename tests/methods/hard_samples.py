@@ -52,7 +52,7 @@ def hard_samples():
 
 
 def outcomes(name):
-    settings = {"n_estimators": 30} if name in ("GCF", "GRF", "DRF") else {}
+    settings = {"n_estimators": 30} if name in ("GCF", "GRF", "DRF", "STACK") else {}
     method = build_method(name, settings)
     for label, frame in hard_samples().items():
         sample = sample_of(frame, full=frame.income.fillna(0).to_numpy())

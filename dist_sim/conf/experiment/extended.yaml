@@ -1,9 +1,9 @@
-# The paper's grid, with a doubly robust estimator and three baselines.
+# The paper's grid, with two doubly robust estimators and four baselines.
 name: extended
 population: paper
 variable_sets: [core, ranked, all]
 fractions: [0.05, 0.1, 0.25]
-methods: [SIM, GCT, RCT, GCF, GRT, RRT, GRF, GMICE, MICE, AME, DRF, LOGIT, HOTDECK, FULL]
+methods: [SIM, GCT, RCT, GCF, GRT, RRT, GRF, GMICE, MICE, AME, DRF, REG, STACK, LOGIT, HOTDECK, FULL]
 trials: 500
 more_trials:
   - {variable_set: core, fraction: 0.05, trials: 1000}

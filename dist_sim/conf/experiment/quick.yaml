@@ -2,5 +2,5 @@
 name: quick
 variable_sets: [core, ranked]
 fractions: [0.1, 0.25]
-methods: [SIM, GCT, GCF, GRT, GRF]
+methods: [SIM, GCT, GCF, GRT, GRF, STACK]
 trials: 50

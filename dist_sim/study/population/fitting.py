@@ -9,7 +9,8 @@ from scipy.special import logit
 from dist_sim.blas import ONE_THREAD
 from dist_sim.data.survey import Survey
 from dist_sim.data.table import Table
-from dist_sim.methods.penalised import fit_ridge, held_out_log_odds, regression_features
+from dist_sim.methods.features import MOST_LEVELS, numeric_features
+from dist_sim.methods.penalised import fit_ridge, held_out_log_odds
 from dist_sim.seeds import derive_seed
 from dist_sim.study.population.complete import complete_model
 from dist_sim.study.population.donors import form_pools, pool_means
@@ -50,7 +51,7 @@ def fit_population(
             means = forest("target", rows, target[rows], 0)[1]
             return Fitted(replace(complete_model(survey, settings), fitted=means))
         if settings.kind == "linear":
-            features = regression_features(table)
+            features = numeric_features(table, MOST_LEVELS)
             means = fit_ridge(features, target, np.ones(len(table))).held_out
             log_odds = held_out_log_odds(features, responded, derive_seed(seed, "response"))
             return Fitted(_from_held_out(target, means, log_odds, weights))

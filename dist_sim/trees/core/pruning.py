@@ -68,8 +68,12 @@ def cross_validated(
     folds: np.ndarray,
     se_rule: float,
     floor: float = 0.0,
+    avoid_root: bool = False,
 ) -> FittedTree:
-    """The smallest subtree whose held-out loss is within `se_rule` standard errors of the least."""
+    """The smallest subtree whose held-out loss is within `se_rule` standard errors of the least.
+
+    With `avoid_root`, the bare root gives way to the smallest subtree that loses no more than it.
+    """
     n_rows = len(table)
     fitted, penalties = grow(np.arange(n_rows))
     steps = np.unique(np.maximum(np.append(penalties, 0), floor))
@@ -84,7 +88,10 @@ def cross_validated(
     mean, mean_square = moments / n_rows
     best = np.argmin(mean)
     limit = mean[best] + se_rule * np.sqrt(max(mean_square[best] - mean[best] ** 2, 0) / n_rows)
-    return prune(fitted, penalties, steps[np.flatnonzero(mean <= limit)[-1]])
+    chosen = np.flatnonzero(mean <= limit)[-1]
+    if avoid_root and chosen == len(steps) - 1:
+        chosen = max(np.flatnonzero(mean[:-1] <= mean[-1] * (1 + 1e-12)), default=chosen)
+    return prune(fitted, penalties, steps[chosen])
 
 
 def _losses(

@@ -64,10 +64,12 @@ class _PrunedSettings:
 @dataclass(frozen=True)
 class GuideSettings(_PrunedSettings):
     interactions: bool = True
+    avoid_root: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_flag("interactions", self.interactions)
+        check_flag("avoid_root", self.avoid_root)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ Every imputed value is copied from a donor row, so bins made once stay valid alo
 import numpy as np
 
 from dist_sim.data.table import Table
-from dist_sim.jit import lean_kernel
+from dist_sim.jit import lean_inline, lean_kernel
 from dist_sim.trees.core.coding import code_table
 from dist_sim.trees.core.routing import Routes, by_column, empty_routes, route
 from dist_sim.trees.core.settings import default_tree_depth
@@ -19,11 +19,15 @@ from dist_sim.trees.simd.lanes import WIDTH
 MAX_CLASSES = 1000  # memory grows with classes times levels
 
 
-def impute_chain(table: Table, n_iterations: int, min_leaf: int, seed: int) -> np.ndarray:
+def impute_chain(
+    table: Table, n_iterations: int, min_leaf: int, seed: int, resample: bool = False
+) -> np.ndarray:
     """One completed copy of `table.values`. A column without any observed value stays missing.
 
     The chain starts from random observed values, and visits the columns from left to right. A
     categorical of over MAX_CLASSES levels, which is a label and not a class, keeps that start.
+    With `resample`, each column's trees and donors come from a bootstrap sample of its observed
+    rows, so that chains differ by as much as the data leave open.
     """
     random, missing = np.random.default_rng(seed), np.isnan(table.values)
     values = by_column(table)
@@ -48,6 +52,11 @@ def impute_chain(table: Table, n_iterations: int, min_leaf: int, seed: int) -> n
         gaps = np.flatnonzero(missing[:, column]).astype(np.uint32)
         own = work.blocks.columns[slots] == column
         target = make_target(outcomes, int(n_classes[column]))
+        if resample:
+            target.repeats[:] = np.bincount(
+                random.choice(donors, len(donors)), minlength=len(table)
+            )
+            donors = donors[target.repeats[donors] > 0]
         steps.append((int(slots[own][0]), target, donors, gaps, slots[~own]))
 
     limits = Limits(min_leaf, depth, len(slots) - 1)
@@ -81,11 +90,25 @@ def _impute(
     route(tree, values, len(gaps), routes)
 
     column, (block, lane) = work.blocks.columns[slot], divmod(slot, WIDTH)
+    most = 1
+    for donor in donors:
+        most = max(most, target.repeats[donor])
     for row in gaps:
         leaf = tree.nodes[routes.ends[row]]
-        state, offset = draw_below(state, leaf.size)
-        donor = donors[leaf.start + offset]
+        state, donor = _draw_donor(state, donors[leaf.start : leaf.start + leaf.size], target, most)
         values[column, row] = values[column, donor]
         work.coded.codes[column, row] = work.coded.codes[column, donor]
         if block < len(work.blocks.codes):
             work.blocks.codes[block, row, lane] = work.blocks.codes[block, donor, lane]
+
+
+@lean_inline
+def _draw_donor(
+    state: np.uint64, donors: np.ndarray, target: Target, most: int
+) -> tuple[np.uint64, np.uint32]:
+    """In proportion to its repeats, of which none has over `most`, by rejection."""
+    while True:
+        state, offset = draw_below(state, len(donors) * most)
+        donor = donors[offset // most]
+        if offset % most < target.repeats[donor]:
+            return state, donor

@@ -44,7 +44,9 @@ def fit_guide(
         return fitted, weakest_links(fitted)
 
     folds = assign_folds(rows, settings.cv_folds, seed)
-    return cross_validated(grow, table, target, n_classes, folds, settings.se_rule)
+    return cross_validated(
+        grow, table, target, n_classes, folds, settings.se_rule, avoid_root=settings.avoid_root
+    )
 
 
 def importance_scores(table: Table, target: np.ndarray, n_classes: int) -> np.ndarray:

@@ -1,0 +1,114 @@
+"""Accuracy and coverage where the truth is known. No default was chosen on these populations."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from benchmarks.common import show
+from benchmarks.known import KANG, MECHANISMS, REAL, WIDE, known, survey_file
+from dist_sim import run_study
+from dist_sim.execution.session import Session
+from dist_sim.execution.settings import RaySettings
+
+TRIALS = 200
+IMPUTERS = Path(__file__).with_name("imputers.py")
+# Every forest has STACK's 100 trees, which makes the whole affordable on two cores.
+FORESTS = {name: {"n_estimators": 100} for name in ("GCF", "GRF", "DRF")}
+PEERS = {"BOOST": {"source": f"{IMPUTERS}:boosting"}, "ITER": {"source": f"{IMPUTERS}:iterative"}}
+METHODS = ["FULL", "SIM", *FORESTS, "GMICE", "REG", "STACK", *PEERS]
+SKEWED = ("MEPS", "RECS", "CE 2015")
+
+
+class Setting(NamedTuple):
+    """A `size` of 0 is a tenth of the school districts in each type of school."""
+
+    population: str
+    mechanism: str
+    size: int
+    rate: float | None = None
+
+    @property
+    def label(self) -> str:
+        rate = f", {1 - self.rate:.0%} missing" if self.rate else ""
+        size = f"{self.size:,}" if self.size else "clusters"
+        return f"{self.population}, {self.mechanism}, {size}{rate}"
+
+    @property
+    def methods(self) -> list[str]:
+        if self.size > 2000:
+            return ["DRF", "STACK"]
+        # With many incomplete predictors, GMICE would take longer than all the others together.
+        is_slow = self.population == WIDE or (self.size > 500 and self.population in REAL[2:])
+        return [name for name in METHODS if name != "GMICE" or not is_slow]
+
+
+def settings() -> Iterator[Setting]:
+    """The cheaper ones first."""
+    yield from (Setting(x, y, 500) for x in (KANG, *REAL) for y in MECHANISMS)
+    yield Setting("schools", "linear", 0)
+    yield from (Setting(x, "linear", 500, 0.9) for x in ("MEPS", "schools"))
+    yield from (Setting(x, y, 2000) for x in (KANG, *REAL) for y in MECHANISMS)
+    yield from (Setting(KANG, "linear", size) for size in (10_000, 50_000))
+    yield from (Setting(WIDE, y, size) for size in (500, 2000) for y in MECHANISMS)
+
+
+def study(setting: Setting, options: Namespace) -> pd.DataFrame:
+    """The summary. The study is run, or finished, unless it is stored."""
+    population, design = known(setting.population, options.reference), {}
+    chances = population.chances(setting.mechanism, *[setting.rate] * bool(setting.rate))
+    frame = population.frame.assign(chance=chances)
+    if not setting.size:
+        frame["district"] = survey_file("apipop", options.reference).dnum
+        design = {"strata": "stype", "cluster": "district", "sampling": {"design": "cluster"}}
+    folder = options.output / "proof" / "".join(filter(str.isalnum, setting.label))
+    result = run_study(
+        frame,
+        "y",
+        population={"kind": "complete", "response_probability": "chance", "n_estimators": 100},
+        variable_sets="all",
+        fractions=setting.size / len(frame) or 0.1,
+        methods=setting.methods,
+        method={x: y for x, y in (FORESTS | PEERS).items() if x in setting.methods},
+        trials=30 if setting.size > 10_000 else TRIALS,
+        output=folder,
+        **design,
+    )
+    return result.summary.assign(setting=setting.label, **setting._asdict())
+
+
+def run(options: Namespace) -> None:
+    with Session() as session:
+        session.start(RaySettings())
+        report(pd.concat([study(setting, options) for setting in settings()]))
+
+
+def report(cells: pd.DataFrame) -> None:
+    def table(rows: pd.DataFrame, measure: str) -> pd.DataFrame:
+        wide = rows.pivot_table(measure, "setting", "method", sort=False)
+        return wide[[name for name in METHODS if name in wide]]
+
+    print(f"\nFailed trials: {cells.n_failed.sum()}")
+    main = cells[cells["size"] <= 2000]
+    ratios = table(main, "rmse_cv").drop(columns="FULL")
+    ratios = ratios.div(ratios.min(axis=1), axis=0)
+    ratios = pd.concat([ratios, ratios.agg(["mean", "max"])]).map("{:.2f}".format, "ignore")
+    coverage = 100 * table(main, "coverage").drop(columns="SIM")
+    coverage.loc["mean"] = coverage.mean()
+    both = ratios.join(coverage.round(1).add_suffix(" %"))
+    show(
+        "RMSE over the setting's best, and coverage of 95% intervals",
+        both.reset_index(names="setting"),
+    )
+
+    kang = cells.query(
+        "population == @KANG and mechanism == 'linear' and method in ['DRF', 'STACK']"
+    )
+    columns = ["method", "size", "bias_cv", "bias_cv_mcse", "rmse_cv", "coverage"]
+    show("Kang and Schafer's design", kang.sort_values(["method", "size"])[columns])
+    skewed = main[main.population.isin(SKEWED)]
+    show("Mean reported SE over the true one", table(skewed, "se_ratio").reset_index())
+    widths = table(main, "ci_width")
+    show("Width of intervals over FULL's", widths.div(widths.FULL, axis=0).agg(["mean", "max"]))
