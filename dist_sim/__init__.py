@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from dist_sim.errors import InputError, MethodFailure
 
 if TYPE_CHECKING:
-    from dist_sim.api import adjust, estimate_mean, impute, run_study
+    from dist_sim.api import adjust, advise, estimate_mean, impute, run_study
     from dist_sim.data.read import read_table
     from dist_sim.results.comparison import compare_pair
 
@@ -17,6 +17,7 @@ __all__ = [
     "InputError",
     "MethodFailure",
     "adjust",
+    "advise",
     "compare_pair",
     "estimate_mean",
     "impute",
@@ -26,7 +27,7 @@ __all__ = [
 
 # Loaded on first use, so that importing the package is instant and starts nothing.
 _HOMES = {
-    **dict.fromkeys(("adjust", "estimate_mean", "impute", "run_study"), "api"),
+    **dict.fromkeys(("adjust", "advise", "estimate_mean", "impute", "run_study"), "api"),
     "read_table": "data.read",
     "compare_pair": "results.comparison",
 }

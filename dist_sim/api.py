@@ -4,7 +4,7 @@ import functools
 import os
 import warnings
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -14,6 +14,7 @@ from dist_sim.data.assemble import assemble
 from dist_sim.data.describe import describe_survey
 from dist_sim.data.load import frame_settings, load_survey, survey_from_frame, typed_frame
 from dist_sim.data.names import Finder
+from dist_sim.data.original import original_of
 from dist_sim.data.settings import DataSettings
 from dist_sim.data.survey import Survey
 from dist_sim.errors import InputError
@@ -24,12 +25,14 @@ from dist_sim.inference.imputation import Request, filled
 from dist_sim.inference.variance import Estimate
 from dist_sim.methods.protocol import Context, Method, Sample
 from dist_sim.methods.registry import RECOMMENDED, build_method
+from dist_sim.study.contest import plan_contest
 from dist_sim.study.plan import check_simulation, whole_context, whole_sample
 from dist_sim.study.settings import check_replicates
 from dist_sim.workers import Threads
 
 if TYPE_CHECKING:
     from dist_sim.report.outputs import StudyResult
+    from dist_sim.report.verdict import Advice
 
 # The keywords that describe the data. Any other is a setting of the method.
 _DATA_KEYWORDS = (
@@ -37,6 +40,47 @@ _DATA_KEYWORDS = (
     *("replicate_weights", "replicate_type", "replicate_scale", "fay"),
     *("categorical", "numeric", "exclude", "missing_codes"),
 )
+
+
+def advise(frame: pd.DataFrame, target: Hashable, **keywords: Any) -> "Advice":
+    """Find by simulation, on Ray, which method suits this survey, and apply it.
+
+    Keywords describe the data as in `estimate_mean`, or are the command line's keys, as in
+    `run_study`. The result has `method`, `fit`, `table` and `output`.
+    """
+    from dist_sim.config import KEYS, make_config, read_experiment
+    from dist_sim.execution.advise import AdviceRun, advice_folder
+    from dist_sim.execution.monitor import Monitor
+    from dist_sim.execution.session import Session
+
+    data, settings = _split(keywords)
+    for key in settings:
+        check_choice(
+            "setting", key, [*_DATA_KEYWORDS, *(x for x in KEYS if x not in ("task", "replay"))]
+        )
+    data = asdict(frame_settings(**{**(settings.get("data") or {}), **data, "target": target}))
+    experiment = read_experiment(settings.get("experiment", "quick"))
+    config = make_config({**settings, "task": "advise", "data": data, "experiment": experiment})
+    typed = typed_frame(frame, config.data)
+    contest = plan_contest(assemble(typed), config.study, config.delivery.advise, config.given)
+    _warn(describe_survey(contest.real.survey))
+    given = "".join(f", {name}={value!r}" for name, value in keywords.items() if name != "output")
+    call, folder = (
+        f"dist_sim.advise(frame, {target!r}{given})",
+        config.output or advice_folder(contest, config.label),
+    )
+    with Session() as session:
+        return AdviceRun(
+            contest,
+            original_of(typed),
+            frame.index,
+            config.resolved(),
+            call,
+            folder,
+            config.ray,
+            session,
+            Monitor(),
+        ).execute()
 
 
 def adjust(

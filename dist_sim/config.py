@@ -20,6 +20,7 @@ from dist_sim.inference.bootstrap import DEFAULT_REPLICATES
 from dist_sim.inference.statistics import parse_statistics
 from dist_sim.methods.registry import RECOMMENDED
 from dist_sim.results.manifest import to_json
+from dist_sim.study.contest import PREFERENCE, AdviseSettings
 from dist_sim.study.settings import (
     MoreTrials,
     PopulationSettings,
@@ -30,15 +31,28 @@ from dist_sim.study.settings import (
 )
 
 CONF = Path(__file__).parent / "conf"
-TASKS = ("simulate", "estimate", "adjust", "impute", "tree", "importance", "summarize", "replay")
+TASKS = (
+    "advise",
+    "simulate",
+    "estimate",
+    "adjust",
+    "impute",
+    "tree",
+    "importance",
+    "summarize",
+    "replay",
+)
 # The tasks that each of these keys belongs to.
 _DELIVERY = {
     "statistics": ("estimate", "adjust"),
     "by": ("estimate", "adjust"),
-    "format": ("adjust", "impute"),
+    "format": ("advise", "adjust", "impute"),
+    "advise": ("advise",),
     "impute": ("impute",),
 }
-_ONE_METHOD = {"adjust": RECOMMENDED, "impute": "GMICE"}
+# These tasks use one variable set, and have methods of their own unless an experiment is named.
+_OWN_METHODS = {"advise": PREFERENCE, "adjust": (RECOMMENDED,), "impute": ("GMICE",)}
+_ADVISE_TRIALS = 100
 _GRID = ("variable_sets", "fractions", "methods", "trials", "skip")
 _SECTIONS = {
     "population": PopulationSettings,
@@ -81,6 +95,7 @@ class Delivery:
     by: str | None
     format: str
     impute: ImputeSettings
+    advise: AdviseSettings
 
 
 @dataclass(frozen=True)
@@ -154,6 +169,7 @@ def _delivery(values: Mapping[str, Any], task: str) -> Delivery:
         next(map(str, _listed(by)), None),
         values.get("format", FORMATS[0]),
         build_settings(ImputeSettings, values.get("impute") or {}, "impute."),
+        build_settings(AdviseSettings, values.get("advise") or {}, "advise."),
     )
 
 
@@ -168,13 +184,8 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
             f"experiment.{key}",
             [f"experiment.{x}" for x in ("name", *_GRID, "more_trials", "population")],
         )
-    if task in _ONE_METHOD:  # these write one file, and are no comparison
-        methods = (
-            [_ONE_METHOD[task]] if experiment.get("name") == "quick" else experiment.get("methods")
-        )
-        experiment = {**experiment, "variable_sets": "all", "methods": methods}
-        if len(_listed(given.get("variable_sets"))) > 1:
-            raise InputError(f"task={task} takes one of variable_sets. Choose one.")
+    if task in _OWN_METHODS:
+        experiment = _for_one_answer(experiment, values, task)
     grid = {**experiment, **given}
     method = _method_settings(values.get("method") or {})
     methods = _listed(grid.get("methods"))
@@ -194,7 +205,7 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
         more_trials=tuple(build_settings(MoreTrials, x, "more_trials.") for x in more),
         skip=tuple(build_settings(Skip, x, "skip.") for x in _listed(grid.get("skip"))),
         method=method,
-        bootstrap=DEFAULT_REPLICATES * (task in ("estimate", "adjust"))
+        bootstrap=DEFAULT_REPLICATES * (task in ("advise", "estimate", "adjust"))
         if bootstrap is None
         else bootstrap,
         time_limit=values.get("time_limit", StudySettings.time_limit),
@@ -203,6 +214,26 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
             for key, kind in _SECTIONS.items()
         },
     )
+
+
+def _for_one_answer(experiment: Mapping[str, Any], values: Mapping[str, Any], task: str) -> dict:
+    if len(_listed(values.get("variable_sets"))) > 1:
+        raise InputError(f"task={task} takes one of variable_sets. Choose one.")
+    is_default = experiment.get("name") == "quick"
+    own = {
+        "variable_sets": "all",
+        "methods": _OWN_METHODS[task] if is_default else experiment.get("methods"),
+    }
+    if task != "advise":
+        return {**experiment, **own}
+    if any(values.get(x) for x in ("fractions", "precision", "skip")) or "kind" in population_of(
+        values
+    ):
+        raise InputError(
+            "task=advise simulates your own sample size in the forest and linear populations, and "
+            "stops by its own rule. Leave out fractions, population, precision and skip."
+        )
+    return {**own, "fractions": 1, "trials": _ADVISE_TRIALS}
 
 
 def population_of(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The tasks that end in estimates or in files to hand on: estimate, adjust and impute."""
+"""The tasks that end in estimates or files: advise, estimate, adjust and impute."""
 
 import hashlib
 from collections.abc import Sequence
@@ -7,10 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from dist_sim.cli.run import Run
+from dist_sim.data.assemble import assemble
+from dist_sim.data.describe import describe_survey
 from dist_sim.data.load import load_typed
 from dist_sim.data.names import listing
 from dist_sim.data.original import original_of
 from dist_sim.errors import InputError, MethodFailure
+from dist_sim.execution.advise import AdviceRun, advice_folder
 from dist_sim.execution.estimate import Applied, Wanted, estimate_all, warm_workers
 from dist_sim.inference.export import adjusted_table, check_free_names
 from dist_sim.inference.fit import Fit
@@ -19,6 +22,7 @@ from dist_sim.inference.statistics import check_statistics, domains_of, parse_st
 from dist_sim.methods.registry import build_method
 from dist_sim.report.outputs import diagnostics_table, estimates_table, write_export, write_table
 from dist_sim.results.manifest import new_manifest, to_json, write_estimates_manifest
+from dist_sim.study.contest import plan_contest
 from dist_sim.study.plan import whole_context
 
 _TABLES = ("estimates.csv", "diagnostics.csv", "balance.csv")
@@ -33,6 +37,30 @@ def check_estimation(run: Run) -> None:
         survey.require_something_to_estimate()
     exported = [f"adjusted.{delivery.format}"] * (run.config.task != "estimate")
     run.protect_input(run.folder, *_TABLES, *exported)
+
+
+def advise(run: Run) -> pd.DataFrame:
+    config, terminal, typed = run.config, run.terminal, load_typed(run.config.data)
+    contest = plan_contest(assemble(typed), config.study, config.delivery.advise, config.given)
+    folder = config.output or advice_folder(contest, config.label)
+    run.protect_input(folder, "advice.csv", f"adjusted.{config.delivery.format}")
+    terminal.say("\n".join([*describe_survey(contest.real.survey), *contest.notes]))
+    for name, reason in contest.left_out.items():
+        terminal.say(f"{name} is left out: {reason}.")
+    terminal.say(f"Output: {folder}")
+    advice = AdviceRun(
+        contest,
+        original_of(typed),
+        None,
+        config.resolved(),
+        run.command,
+        folder,
+        config.ray,
+        run.session,
+        terminal,
+    ).execute()
+    terminal.say(f"\n{advice}")
+    return advice.table
 
 
 def estimate(run: Run) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,7 @@ import pandas as pd
 import yaml
 
 from dist_sim.cli.console import Terminal
-from dist_sim.cli.delivery import adjust, check_estimation, estimate, impute
+from dist_sim.cli.delivery import adjust, advise, check_estimation, estimate, impute
 from dist_sim.cli.overrides import Job, compose_jobs
 from dist_sim.cli.run import Run
 from dist_sim.cli.stored import replay, summarize_stored
@@ -23,6 +24,7 @@ from dist_sim.report.outputs import write_table
 from dist_sim.study.plan import check_simulation
 
 _TASKS = {
+    "advise": advise,
     "simulate": simulate,
     "estimate": estimate,
     "adjust": adjust,
@@ -46,13 +48,15 @@ def run_jobs(settings: Sequence[str], multirun: bool, config_dir: str | None, sh
     folder = _sweep_folder(jobs[0], settings) if multirun else None
     with Terminal() as terminal, Session() as session, announcing_compilation(terminal.say):
         surveys: dict = {}
-        runs = [Run(_placed(job, folder), session, terminal, surveys) for job in jobs]
+        options = [*["-m"] * multirun, *["--config-dir", str(config_dir)] * bool(config_dir)]
+        command = shlex.join(["python", "-m", "dist_sim", *options, *settings])
+        runs = [Run(_placed(job, folder), session, terminal, surveys, command) for job in jobs]
         for run in runs:  # a mistake in the last job is found before the first starts
             if run.config.task == "simulate":
                 check_simulation(run.plan)
             elif run.config.task in ("estimate", "adjust"):
                 check_estimation(run)
-            elif run.config.task not in ("summarize", "replay", "impute"):
+            elif run.config.task not in ("summarize", "replay", "impute", "advise"):
                 _ = run.plan
         tables = []
         for number, (job, run) in enumerate(zip(jobs, runs, strict=True), start=1):
@@ -94,6 +98,7 @@ def _combine(jobs: list[Job], tables: list[pd.DataFrame], folder: Path, terminal
     task = jobs[0].config.task
     path = folder / {
         "estimate": "estimates.csv",
+        "advise": "advice.csv",
         "adjust": "estimates.csv",
         "impute": "filled.csv",
         "tree": "cells.csv",
@@ -102,7 +107,7 @@ def _combine(jobs: list[Job], tables: list[pd.DataFrame], folder: Path, terminal
     write_table(combined, path)
     if "bias" in combined:
         terminal.show_summary(combined, "All jobs", list(jobs[0].swept))
-    elif "estimate" in combined:
+    elif "statistic" in combined:
         terminal.show_estimates(combined, "all jobs", list(jobs[0].swept))
     terminal.say(f"Combined table: {path}")
 

@@ -13,6 +13,7 @@ _HELP = """\
 Find out by simulation which treatment of nonresponse estimates a survey mean best, then apply it.
 
 examples:
+  python -m dist_sim task=advise data=table data.path=my.csv data.target=income
   python -m dist_sim                      a quick study of a synthetic survey
   python -m dist_sim experiment=full      the grid of Loh, Eltinge, Cho and Li
   python -m dist_sim data=table data.path=my.csv data.target=income
@@ -22,7 +23,8 @@ examples:
   python -m dist_sim -m seed=1,2 method.GRF.n_estimators=100,500
 
 main settings (docs/settings.md has all):
-  task=           simulate (default), estimate, adjust, impute, tree, importance, summarize, replay
+  task=           simulate (default), advise, estimate, adjust, impute, tree, importance,
+                  summarize, replay
   experiment=     quick (default), full, extended
   data=           synthetic (default), table, ce; with data.path, data.target, data.weight
   population=     forest (default), linear, paper, complete
@@ -31,7 +33,7 @@ main settings (docs/settings.md has all):
   methods=        a list of SIM, GCT, RCT, GCF, GRT, RRT, GRF, GMICE, MICE, AME, DRF, REG, STACK,
                   LOGIT, HOTDECK, FULL, or your own from method.NAME.source=file.py:function
   statistics=     for estimate and adjust: mean, proportion, total, median, q90; with by=<column>
-  format=         for adjust and impute: parquet (default), csv, dta, sav
+  format=         for advise, adjust and impute: parquet (default), csv, dta, sav
   trials=, seed=, output=
   ray=            local (default), cluster; with ray.address, ray.num_cpus
 

@@ -24,6 +24,7 @@ class Run:
     session: Session
     terminal: Terminal
     surveys: dict[str, Survey]
+    command: str
 
     @cached_property
     def _placement(self) -> Placement:

@@ -33,7 +33,7 @@ def simulate(run: Run) -> pd.DataFrame:
 
 
 def tree(run: Run) -> pd.DataFrame:
-    from dist_sim.report.tree_drawing import draw_tree, tree_lines
+    from dist_sim.report.tree_drawing import cell_facts, draw_tree, tree_lines
 
     plan, survey = run.plan, run.plan.survey
     survey.require_nonresponse()
@@ -45,9 +45,7 @@ def tree(run: Run) -> pd.DataFrame:
         sample = whole_sample(survey, columns)
         for name, method in methods.items():
             cells = method.cells(sample, whole_context(plan.settings.seed, name, SERIAL))
-            nodes = pd.DataFrame(
-                {x: getattr(cells, x) for x in ("size", "missing_rate", "mean", "borrowed")}
-            )
+            nodes = cell_facts(cells)
             title = f"{name} cells for {survey.target_name} on {variable_set}, {survey.source}"
             run.terminal.say("\n".join(["", title, *tree_lines(cells.fitted, sample.table, nodes)]))
             stem = "".join(x if x.isalnum() else "_" for x in f"tree_{name}_{variable_set}")

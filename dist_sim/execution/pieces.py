@@ -1,5 +1,6 @@
 """Trees of a forest, imputation chains and bootstrap replicates as Ray tasks on a shared table."""
 
+import copy
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -22,6 +23,11 @@ def _run_piece(function: Callable[[Table, Any], Any], table: Table, job: Any) ->
     return function(table, job)
 
 
+def _fetch(reference: Any) -> Any:
+    """A copy, since arrays in the object store are read-only, and end with Ray."""
+    return copy.deepcopy(ray.get(reference))
+
+
 @dataclass(frozen=True, eq=False)
 class RayWorkers:
     """`reference` points to the copy of `table` in the object store."""
@@ -42,10 +48,10 @@ class RayWorkers:
         try:
             for job in jobs:
                 if len(started) >= 2 * self.width:
-                    yield ray.get(started.popleft())
+                    yield _fetch(started.popleft())
                 started.append(_run_piece.remote(function, shared, job))
             while started:
-                yield ray.get(started.popleft())
+                yield _fetch(started.popleft())
         except RayTaskError as error:
             raise error.cause from error
         except RayError as error:

@@ -50,6 +50,7 @@ class StudyRun:
     ray: RaySettings
     session: Session
     monitor: Monitor
+    with_report: bool = True
 
     def execute(self) -> StudyResult:
         store = Store(self.folder, self.monitor.warn)
@@ -69,7 +70,8 @@ class StudyRun:
             others_done = earlier is None or earlier["complete"] or len(trials) == len(stored)
             manifest["complete"] = others_done and not any(schedule.n_missing().values())
             write_manifest(self.folder, manifest)
-            write_outputs(self.folder, stored, manifest)
+            if self.with_report:
+                write_outputs(self.folder, stored, manifest)
         if n_others := len(stored) - len(trials):
             self.monitor.say(
                 f"The folder's files also hold {n_others:,} rows from earlier commands."

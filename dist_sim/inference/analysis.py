@@ -34,6 +34,7 @@ from dist_sim.inference.variance import (
 from dist_sim.methods.means import FullMean, RespondentMean
 from dist_sim.methods.protocol import Context, Method, Sample
 from dist_sim.methods.registry import BUILT_IN
+from dist_sim.workers import Workers
 
 _ONE_UNIT = (
     "There is no standard error: all respondents are in one sampling unit, so nothing shows how "
@@ -77,6 +78,34 @@ class Analysis:
         if self.sample.design.replicates is None:
             return refit_resamples(self._refitter, self._n_resamples)
         return refit_replicates(self._refitter, self.adjusted)
+
+    @property
+    def needs_refits(self) -> bool:
+        """Whether its standard errors take them."""
+        adjustment = self.adjusted.adjustment
+        if adjustment.draws is not None and len(adjustment.draws) > 1:
+            return False
+        has_own = adjustment.is_linear or not math.isnan(adjustment.std_error)
+        return self.sample.design.replicates is not None or not has_own
+
+    @property
+    def variance_source(self) -> str:
+        adjustment, replicates = self.adjusted.adjustment, self.sample.design.replicates
+        source = "linearisation" if adjustment.form != "number" else "the method itself"
+        if replicates is not None and not adjustment.ignores_weights:
+            source = f"{len(replicates.scales)} replicate weights ({replicates.kind})"
+        elif self.needs_refits and replicates is None:
+            source = f"{self._n_resamples} bootstrap samples"
+        if self.needs_refits and not adjustment.ignores_weights:
+            return f"{source}, with the adjustment redone in each"
+        if adjustment.draws is not None:
+            return f"{source} within {len(adjustment.draws)} imputations, and Rubin's rules"
+        return source
+
+    def move_to(self, workers: Workers) -> None:
+        """Run any later work there."""
+        self.context = Context(self.context.seed, workers)
+        self._refitter = replace(self._refitter, context=self.context)
 
     def refusal(self, statistic: Statistic, by_domain: bool) -> str:
         """Why the method cannot give this statistic validly, or else nothing."""

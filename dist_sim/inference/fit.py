@@ -39,6 +39,11 @@ class Fit:
         warnings = [f"Warning: {text}" for text in self.diagnostics.warnings]
         return " ".join([self._analysis.adjusted.adjustment.message, *warnings]).strip()
 
+    @property
+    def variance_source(self) -> str:
+        """In words, for a description of the methods."""
+        return self._analysis.variance_source
+
     def estimate(
         self, statistics: str | Iterable[str] = "mean", by: Hashable | None = None
     ) -> pd.DataFrame:

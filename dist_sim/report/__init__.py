@@ -4,14 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from dist_sim.report.advice import write_advice_report
     from dist_sim.report.estimates import write_estimates_report
     from dist_sim.report.importance import draw_importance
     from dist_sim.report.study import write_report
 
-__all__ = ["draw_importance", "write_estimates_report", "write_report"]
+__all__ = ["draw_importance", "write_advice_report", "write_estimates_report", "write_report"]
 
 _MODULES = {
     "draw_importance": "importance",
+    "write_advice_report": "advice",
     "write_estimates_report": "estimates",
     "write_report": "study",
 }

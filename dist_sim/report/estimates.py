@@ -14,7 +14,7 @@ from dist_sim.inference.statistics import ALL_ROWS
 from dist_sim.report.adjustment import FIGURES, diagnostics_sheet, draw_adjustments
 from dist_sim.report.canvas import Canvas, own_style
 from dist_sim.report.outputs import diagnostics_table
-from dist_sim.report.pages import embedded, write_page
+from dist_sim.report.pages import save_figures, save_sheets, write_page
 from dist_sim.report.panels import Panel, Point, draw_panels
 from dist_sim.report.sheets import Sheet, remove_outputs
 from dist_sim.report.tables import Record
@@ -46,21 +46,14 @@ def write_estimates_report(
         diagnostics_sheet(diagnostics_table(fits)[0]),
     ]
     remove_outputs(folder, ["means", "statistics", *FIGURES], [sheet.name for sheet in sheets])
-    filled = {sheet.name: sheet for sheet in sheets if sheet.n_rows}
-    for sheet in filled.values():
-        sheet.save(folder / "tables", survey.source, survey.target_name)
+    filled = save_sheets(folder, sheets, survey.source, survey.target_name)
     has_sets = estimates["variable_set"].nunique() > 1
     labelled = {
         f"{method} on {name}" if has_sets else method: x for (name, method), x in fits.items()
     }
-    images = {}
     with own_style():
-        for name, title, canvas in (
-            *_draw_estimates(estimates, is_mean, survey),
-            *draw_adjustments(labelled, survey),
-        ):
-            canvas.save(folder / "figures", name)
-            images[name] = embedded(canvas, title)
+        drawings = *_draw_estimates(estimates, is_mean, survey), *draw_adjustments(labelled, survey)
+        images = save_figures(folder, drawings)
     lines, messages = describe_survey(survey), distinct_messages(estimates)
     return write_page(
         folder / ("estimates.html" if has_store(folder) else "report.html"),

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dist_sim.report import figures, leaders, populations, problems, tables, text
 from dist_sim.report.canvas import own_style
-from dist_sim.report.pages import embedded, write_page
+from dist_sim.report.pages import save_figures, save_sheets, write_page
 from dist_sim.report.sheets import remove_outputs
 from dist_sim.results.comparison import FEWEST_PAIRS, FLOOR, rank_methods
 from dist_sim.results.summary import controls_note
@@ -42,15 +42,12 @@ def write_report(
     ]
     measures = (*figures.ACCURACY, *figures.INTERVALS)
     remove_outputs(folder, [x.column for x in measures], [sheet.name for sheet in sheets])
-    filled = {sheet.name: sheet for sheet in sheets if sheet.n_rows}
-    for sheet in filled.values():
-        sheet.save(folder / "tables", manifest["data"]["source"], manifest["data"]["target"])
-
-    images = {}
+    filled = save_sheets(folder, sheets, manifest["data"]["source"], manifest["data"]["target"])
     with own_style():
-        for measure, canvas in figures.draw_measures(summary, manifest):
-            canvas.save(folder / "figures", measure.column)
-            images[measure.column] = embedded(canvas, f"{measure.title} of each method")
+        drawings = figures.draw_measures(summary, manifest)
+        images = save_figures(
+            folder, ((x.column, f"{x.title} of each method", y) for x, y in drawings)
+        )
 
     descriptions, settings = manifest["descriptions"], manifest["config"].get("method", {})
     return write_page(

@@ -28,6 +28,7 @@ _LATEX = str.maketrans(
         "|": r"\textbar{}",
         "\N{EN DASH}": "--",
         "\N{MINUS SIGN}": "$-$",
+        "\N{ALMOST EQUAL TO}": r"$\approx$",
         "\N{DAGGER}": r"\dag{}",
     }
 )

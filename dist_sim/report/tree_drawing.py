@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dist_sim.data.table import Table
+from dist_sim.methods.cells import Cells
 from dist_sim.report.canvas import BAND, GREY, MARGIN, Canvas, own_style, text_width
 from dist_sim.report.conditions import Condition, Conditions, with_sets
 from dist_sim.report.text import decimals_for, number, shortened
@@ -50,26 +51,38 @@ def draw_tree(
     folder: Path, name: str, fitted: FittedTree, table: Table, nodes: pd.DataFrame, title: str
 ) -> list[Path]:
     """Write `name` as PDF, PNG and SVG: from the top down, or as an outline if that is too wide."""
+    with own_style():
+        return tree_canvas(fitted, table, nodes, title).save(
+            Path(folder), name, ("pdf", "png", "svg")
+        )
+
+
+def cell_facts(cells: Cells) -> pd.DataFrame:
+    return pd.DataFrame(
+        {x: getattr(cells, x) for x in ("size", "missing_rate", "mean", "borrowed")}
+    )
+
+
+def tree_canvas(fitted: FittedTree, table: Table, nodes: pd.DataFrame, title: str) -> Canvas:
     conditions = Conditions(fitted, table, typeset=True)
     by_rate = fitted.values.shape[1] > 1
     measure = nodes["missing_rate" if by_rate else "mean"].to_numpy(dtype=float)
     is_leaf = fitted.tree.nodes["left"] == 0
     fills = np.where(is_leaf, np.where(measure > measure[0], _ABOVE, _BELOW), BAND).tolist()
     facts = _facts(nodes)
-    with own_style():
-        canvas, notes = _top_down(fitted, conditions, facts, fills, title) or _outline(
-            fitted, conditions, facts, fills, title
+    canvas, notes = _top_down(fitted, conditions, facts, fills, title) or _outline(
+        fitted, conditions, facts, fills, title
+    )
+    if len(nodes) > 1:
+        overall = facts[0].missing if by_rate else facts[0].mean
+        notes[0] += (
+            f" Orange cells have a {'missing rate' if by_rate else 'mean'} above the "
+            f"overall {overall}, and blue cells do not."
         )
-        if len(nodes) > 1:
-            overall = facts[0].missing if by_rate else facts[0].mean
-            notes[0] += (
-                f" Orange cells have a {'missing rate' if by_rate else 'mean'} above the "
-                f"overall {overall}, and blue cells do not."
-            )
-        canvas.bottom += 8
-        for note in [*notes, *conditions.notes, *([_BORROWED] if nodes["borrowed"].any() else [])]:
-            canvas.paragraph(note, _SIZE)
-        return canvas.save(Path(folder), name, ("pdf", "png", "svg"))
+    canvas.bottom += 8
+    for note in [*notes, *conditions.notes, *([_BORROWED] if nodes["borrowed"].any() else [])]:
+        canvas.paragraph(note, _SIZE)
+    return canvas
 
 
 def _facts(nodes: pd.DataFrame) -> list[_Facts]:

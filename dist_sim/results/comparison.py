@@ -59,6 +59,19 @@ def compare_pair(trials: pd.DataFrame, method: str, other: str) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
+def rmse_ratios(trials: pd.DataFrame, other: str) -> dict[str, Measure]:
+    """In the one scenario of `trials`, each method's RMSE over `other`'s, where both are ok."""
+    ((_, records),), ratios = _scenarios(trials), {}
+    for method, record in records.items():
+        with np.errstate(all="ignore"):
+            own, theirs = (x.mse.root() for x in _on_shared_trials(record, records[other]))
+            ratio = 1.0 if own.value == theirs.value else np.divide(own.value, theirs.value)
+            ratios[method] = Measure(
+                ratio, (own.terms - ratio * theirs.terms) / (theirs.value or 1)
+            )
+    return ratios
+
+
 def rank_methods(
     trials: pd.DataFrame, measure: Literal["rmse", "absolute_bias"] = "rmse"
 ) -> pd.DataFrame:

@@ -44,7 +44,7 @@ def new_manifest(plan: Plan, config: Mapping[str, Any], columns: Mapping[str, An
         "core": survey.variable_sets.get("core", ()) if "ranked" in columns else None,
         "method_arguments": {name: given.get(name, {}) for name in plan.methods},
         "descriptions": {name: describe_method(name, given.get(name, {})) for name in plan.methods},
-        "packages": {name: _version(name) for name in _PACKAGES.split()},
+        "packages": {name: version_of(name) for name in _PACKAGES.split()},
         "machine": {
             "system": platform.platform(),
             "processor": platform.machine(),
@@ -64,7 +64,7 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else re.sub(r" at 0x\w+", "", str(value))
 
 
-def _version(package: str) -> str:
+def version_of(package: str) -> str:
     try:
         return metadata.version(package)
     except metadata.PackageNotFoundError:

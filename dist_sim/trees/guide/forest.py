@@ -67,7 +67,7 @@ class Forest:
         draws = np.empty(len(positions), np.uint8)
         for batch in self.batches:
             routes = empty_routes(table, batch.values.shape[1])
-            _add_predictions(_writable(batch), values, routes, positions, draws, sums)
+            _add_predictions(batch, values, routes, positions, draws, sums)
         everyone, in_bag = sums
         out_of_bag = everyone - in_bag
         with np.errstate(invalid="ignore"):
@@ -87,7 +87,7 @@ class Forest:
             _count_draws(seed, draws)
             n_trees[training_rows] -= draws > 0
         loads = weights * masses[n_trees == 0].sum() / weights.sum()
-        for batch in map(_writable, self.batches):
+        for batch in self.batches:
             routes = empty_routes(table, n_nodes := batch.values.shape[1])
             for index, seed in enumerate(batch.seeds):
                 route(Tree(*(part[index] for part in batch.trees)), values, len(table), routes)
@@ -102,12 +102,6 @@ class Forest:
     @property
     def n_leaves(self) -> np.ndarray:
         return np.concatenate([(batch.trees.used[:, NODES] + 1) // 2 for batch in self.batches])
-
-
-def _writable(batch: Batch) -> Batch:
-    """Batches from Ray's object store are read-only, which would be another compilation."""
-    trees = Tree(*(np.require(part, requirements=["C", "W"]) for part in batch.trees))
-    return Batch(trees, *(np.require(part, requirements=["C", "W"]) for part in batch[1:]))
 
 
 def fit_forest(

@@ -1,0 +1,243 @@
+"""The advice in words and as a table: the same for the terminal, the report and a notebook."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dist_sim.data.describe import describe_survey
+from dist_sim.data.names import listing
+from dist_sim.inference.fit import Fit
+from dist_sim.inference.variance import Estimate
+from dist_sim.methods.registry import describe_method
+from dist_sim.report.text import column_decimals, counted, number
+from dist_sim.results.choice import TIE, Standing
+from dist_sim.results.manifest import version_of
+from dist_sim.study.contest import POPULATIONS, Contest
+
+# A bias of this many standard errors costs an interval under one point of coverage.
+_NEGLIGIBLE_CHANGE = 0.25
+_DESIGNS = {
+    "srs": "as independent rows",
+    "stratified": "within strata",
+    "cluster": "as clusters within any strata",
+    "pps": "in proportion to size",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """All that a run of task=advise found. `standing` is None if nothing could be simulated.
+
+    `dropped` has the reason for each method that stopped early, and `estimates` what each method
+    gives on the survey. `exported` is the adjusted file, if the method gives one.
+    """
+
+    contest: Contest
+    standing: Standing | None
+    dropped: Mapping[str, str]
+    fit: Fit
+    estimates: Mapping[str, Estimate]
+    command: str
+    exported: Path | None
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """advice.csv, with the recommended method first and the rest by their worst RMSE."""
+        table = pd.DataFrame([{"method": x, **vars(y)} for x, y in self.estimates.items()])
+        table.insert(1, "recommended", table.method == self.fit.method)
+        if self.standing is not None:
+            table = table.join(self.standing.table, on="method")
+            table["dropped"] = table.method.map(lambda name: self.dropped.get(name, ""))
+            table = table.sort_values("worst_relative_rmse", kind="stable")
+        table["message"] = table.pop("message")
+        return table.sort_values("recommended", ascending=False, kind="stable", ignore_index=True)
+
+    @property
+    def result(self) -> Estimate:
+        return self.estimates[self.fit.method]
+
+    @cached_property
+    def _observed(self) -> tuple[float, float, float]:
+        """The respondents' weighted mean and standard deviation, and the share of the rest."""
+        survey = self.contest.real.survey
+        weights, responded = survey.design.weights_for(len(survey.target)), ~np.isnan(survey.target)
+        values, own = survey.target[responded], weights[responded]
+        mean = float(np.average(values, weights=own))
+        spread = math.sqrt(np.average((values - mean) ** 2, weights=own))
+        return mean, spread, float(1 - own.sum() / weights.sum())
+
+    @property
+    def missing_share(self) -> float:
+        return self._observed[2]
+
+    @cached_property
+    def decimals(self) -> int:
+        return column_decimals(
+            pd.Series([self.result.estimate]), pd.Series([self.result.std_error])
+        )
+
+    def _text(self, value: float) -> str:
+        return number(value, self.decimals)
+
+    @property
+    def subject(self) -> str:
+        target = self.contest.real.survey.target
+        is_share = np.isin(target[~np.isnan(target)], (0, 1)).all()
+        return f"{'proportion' if is_share else 'mean'} of {self.contest.real.survey.target_name}"
+
+    @property
+    def value(self) -> str:
+        return self._text(self.result.estimate)
+
+    @property
+    def interval(self) -> str:
+        if math.isnan(self.result.std_error):
+            return "no interval"
+        ends = f"{self._text(self.result.ci_low)} to {self._text(self.result.ci_high)}"
+        return f"95% interval {ends}, standard error {self._text(self.result.std_error)}"
+
+    @property
+    def description(self) -> str:
+        method = self.fit.method
+        return describe_method(method, self.contest.real.settings.method.get(method, {}))
+
+    @property
+    def why(self) -> str:
+        if self.standing is None:
+            return f"{self.contest.obstacle} It is the first in the order of preference, untested."
+        table, method = self.standing.table, self.fit.method
+        own, excess = table.loc[method], table.worst_relative_rmse[method] - 1
+        accuracy = f"was at most {max(excess, 0.01):.0%} above the best"
+        accuracy = "was the lowest" if excess <= 0 else accuracy
+        shares = " and ".join(f"{own[f'{x}_coverage']:.0%}" for x in POPULATIONS)
+        covered = "would cover about" if own["coverage_is_approximate"] else "covered"
+        text = (
+            f"In {own[f'{POPULATIONS[0]}_trials']} simulated surveys from each of two populations, "
+            f"its error (RMSE) {accuracy} in both, and its intervals {covered} {shares}."
+        )
+        active = table.loc[list(self.standing.active)]
+        ahead = active[active.worst_relative_rmse < own["worst_relative_rmse"]]
+        if tied := [x for x in ahead.index if ahead.covers[x] or not own["covers"]]:
+            text += f" It ties with {listing(tied, 3)}, within {TIE:.0%}, and is preferred."
+        if passed := [x for x in ahead.index if x not in tied]:
+            text += f" {listing(passed, 3)} had less error, but covered too seldom."
+        return text
+
+    @property
+    def change(self) -> str:
+        mean = self._observed[0]
+        change, error = self.result.estimate - mean, self.result.std_error
+        text = f"The respondents alone give {self._text(mean)}. "
+        if abs(change) < _NEGLIGIBLE_CHANGE * error or math.isclose(mean, self.result.estimate):
+            return f"{text}The adjustment changes nothing that matters beside the standard error."
+        size = f", or {abs(change) / error:.1f} standard errors" if error > 0 else ""
+        verb = "raises" if change > 0 else "lowers"
+        return f"{text}The adjustment {verb} that by {self._text(abs(change))}{size}."
+
+    @property
+    def tipping_points(self) -> tuple[float, float]:
+        """By how much nonrespondents must differ from their predictions to reach each end."""
+        result, share = self.result, self.missing_share or math.nan
+        return (result.ci_low - result.estimate) / share, (result.ci_high - result.estimate) / share
+
+    @property
+    def sensitivity(self) -> str:
+        (low, high), spread = self.tipping_points, self._observed[1]
+        if not (high > low and spread > 0):
+            return ""
+        return (
+            f"The estimate leaves its interval if nonrespondents are on average {self._text(-low)} "
+            f"below or {self._text(high)} above similar respondents, which is "
+            f"{-low / spread:.2f} or {high / spread:.2f} standard deviations."
+        )
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        lines = describe_survey(self.contest.real.survey)
+        found = [x.removeprefix("Warning: ") for x in lines if x.startswith("Warning: ")]
+        return [text[0].upper() + text[1:] if text[:10] == "predictors" else text for text in found]
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        """What limits the advice itself."""
+        found = list(self.fit.diagnostics.warnings)
+        if self.standing is not None and not self.standing.table.covers[self.fit.method]:
+            found.insert(
+                0, "No method's intervals covered acceptably, so take this one as too short."
+            )
+        if math.isnan(self.result.std_error):
+            reason = self.result.message.removeprefix(self.fit.message).strip()
+            found.append(reason or "There is no standard error. Set bootstrap to 50 or more.")
+        return [*found, *self.contest.notes]
+
+    @property
+    def methods_paragraph(self) -> str:
+        plan, method = self.contest.real, self.fit.method
+        survey, n_missing = plan.survey, int(np.isnan(plan.survey.target).sum())
+        sentences = [
+            f"In {survey.source}, {survey.target_name} was missing for {n_missing:,} of "
+            f"{counted(len(survey.target), 'unit')} ({n_missing / len(survey.target):.1%}).",
+            f"We adjusted for this nonresponse with {method} ({self.description}) in dist_sim "
+            f"{version_of('dist_sim')}, using {counted(len(self.contest.columns), 'predictor')} "
+            "and assuming that response does not depend on the missing value, given those.",
+        ]
+        if self.standing is None:
+            sentences.append(f"{self.contest.obstacle} So methods were not compared.")
+        else:
+            simulated = self.contest.simulated
+            sentences += [
+                f"It was chosen among {counted(len(plan.methods), 'method')} by simulating samples "
+                f"of about {len(simulated.survey.target):,} units, drawn "
+                f"{_DESIGNS[simulated.settings.sampling.design]}, from two populations fitted to "
+                "the survey, one by forests and one by penalised regressions.",
+                self.why,
+            ]
+        sentences += [
+            f"The estimated {self.subject} is {self.value} ({self.interval}).",
+            self._variance_source,
+            self.change,
+            self.sensitivity,
+            *(x for x in self.cautions if x not in self.contest.notes),
+        ]
+        return " ".join(filter(None, sentences))
+
+    @property
+    def _variance_source(self) -> str:
+        source = self.fit.variance_source
+        return (
+            "" if math.isnan(self.result.std_error) else f"The standard error comes from {source}."
+        )
+
+    def lines(self) -> list[str]:
+        return [
+            f"The {self.subject} is {self.value} ({self.interval}).",
+            f"Method: {self.fit.method}, {self.description}.",
+            self.why,
+            self.change,
+            *(f"Warning: {text}" for text in (*self.warnings, *self.cautions)),
+        ]
+
+
+class Advice:
+    """What `advise` returns: the recommended `method`, its `fit` as from `adjust`, the `table` of
+    advice.csv, and the folder `output`, which has the report and the adjusted file."""
+
+    def __init__(self, findings: Findings, output: Path) -> None:
+        self._findings, self.output = findings, output
+        self.method, self.fit, self.table = findings.fit.method, findings.fit, findings.table
+
+    def __repr__(self) -> str:
+        findings = self._findings
+        files = [f"Adjusted file: {findings.exported}"] if findings.exported else []
+        text = "\n".join([*findings.lines(), *files, f"Report: {self.output / 'report.html'}"])
+        return text.replace("\N{MINUS SIGN}", "-")
+
+    def _repr_html_(self) -> str:
+        from dist_sim.report.advice import notebook_view
+
+        return notebook_view(self._findings, self.output)

@@ -1,0 +1,164 @@
+"""What task=advise simulates for a survey: which methods, on how much of it, under which design."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dist_sim.checks import check_count, check_flag
+from dist_sim.data.survey import Survey
+from dist_sim.errors import InputError
+from dist_sim.methods.registry import build_method
+from dist_sim.seeds import derive_seed
+from dist_sim.study.plan import Plan, make_plan
+from dist_sim.study.settings import SamplingSettings, StudySettings, check_replicates
+from dist_sim.study.variable_sets import columns_of
+
+POPULATIONS = ("forest", "linear")
+# First come the methods with intervals of their own and exports of both kinds. Users' come last.
+PREFERENCE = (
+    *("STACK", "DRF", "REG", "GMICE", "MICE", "GRF", "GCF", "AME"),
+    *("LOGIT", "GRT", "RRT", "GCT", "RCT", "HOTDECK", "SIM"),
+)
+N_TREES = 100  # in a simulated forest, unless the user sets it
+_FEWEST_RESPONDENTS, _FEWEST_NONRESPONDENTS = 30, 5
+_MOST_PREDICTORS, _MOST_CELLS, _ALWAYS_ROWS = 100, 500_000, 5000
+_MOST_INCOMPLETE, _MOST_COLUMNS = 20, 200
+
+
+@dataclass(frozen=True)
+class AdviseSettings:
+    max_rows: int | None = None
+    bootstrap: int = 0
+    drop: bool = True
+
+    def __post_init__(self) -> None:
+        check_count("max_rows", self.max_rows, least=100, optional=True)
+        check_replicates(self.bootstrap)
+        check_flag("drop", self.drop)
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """`real` applies the methods to the survey, and `simulated` has the studies' settings.
+
+    `left_out` has the reason for each method that does not suit the table. `notes` say what was
+    scaled down. `obstacle` says why nothing can be simulated, if so.
+    """
+
+    real: Plan
+    columns: tuple[str, ...]
+    simulated: Plan
+    left_out: Mapping[str, str]
+    notes: tuple[str, ...]
+    obstacle: str
+
+    def checkpoints(self) -> Iterator[int]:
+        """The counts of trials after which methods may be dropped. A larger budget adds to them."""
+        count, budget = 10, self.real.settings.trials
+        while count < budget:
+            yield count
+            count += max(10, count // 20 * 10)
+        yield budget
+
+    def study(self, population: str, methods: list[str], n_trials: int) -> Plan:
+        settings = self.simulated.settings
+        own = replace(settings.population, kind=population)
+        wanted = replace(settings, population=own, methods=(*methods, "FULL"), trials=n_trials)
+        return make_plan(self.simulated.survey, wanted)
+
+
+def plan_contest(
+    survey: Survey, settings: StudySettings, advise: AdviseSettings, given: Mapping[str, object]
+) -> Contest:
+    """Whatever of `methods`, `variable_sets` and `sampling` is not `given` follows the survey."""
+    survey.require_nonresponse()
+    notes, (variable_set,) = [], settings.variable_sets
+    n_predictors = len(survey.predictors.names)
+    if given.get("variable_sets") is None and n_predictors > _MOST_PREDICTORS:
+        variable_set = "ranked"
+    make_plan(survey, settings)  # to refuse a wrong name before it is used
+    columns = columns_of(survey, variable_set)
+    if variable_set not in settings.variable_sets:
+        notes.append(
+            f"Of {n_predictors:,} predictors, the {len(columns)} of the set ranked were used, "
+            "in the simulation and in the estimate. 'variable_sets=[all]' uses all."
+        )
+    left_out = {} if given.get("methods") is not None else _unsuitable(survey, columns)
+    methods = [name for name in settings.methods if name not in (*left_out, "FULL")]
+    if not methods:
+        raise InputError("task=advise needs a method other than FULL. List one in methods.")
+    methods.sort(key=lambda x: PREFERENCE.index(x) if x in PREFERENCE else len(PREFERENCE))
+    settings = replace(settings, variable_sets=(variable_set,), methods=tuple(methods))
+
+    table, most = survey.predictors.select(columns), advise.max_rows
+    part, most = (
+        replace(survey, predictors=table),
+        most or max(_MOST_CELLS // len(columns), _ALWAYS_ROWS),
+    )
+    if len(table) > most:
+        part = _part_of(part, most, derive_seed(settings.seed, "advise", "rows"))
+        notes.append(
+            f"The simulation used {most:,} of the {len(table):,} rows, drawn at random, and the "
+            "estimate used all. Bias weighs more in the whole table, so intervals may cover less "
+            "than the simulation shows. advise.max_rows raises the limit."
+        )
+    simulated = replace(
+        settings,
+        variable_sets=("all",),
+        skip=(),
+        method={name: _with_fewer_trees(name, settings.method.get(name, {})) for name in methods},
+        sampling=settings.sampling if given.get("sampling") else _own_design(survey),
+        bootstrap=advise.bootstrap,
+    )
+    real, obstacle = make_plan(survey, settings), _obstacle(part)
+    return Contest(real, columns, make_plan(part, simulated), left_out, tuple(notes), obstacle)
+
+
+def _unsuitable(survey: Survey, columns: tuple[str, ...]) -> dict[str, str]:
+    table, reasons = survey.predictors.select(columns), {}
+    n_incomplete = int(np.isnan(table.values).any(axis=0).sum())
+    n_columns = int(np.maximum(table.n_levels - 1, 1).sum())
+    if n_columns > _MOST_COLUMNS:
+        reasons |= dict.fromkeys(("MICE", "AME"), f"too slow for {n_columns:,} dummy-coded columns")
+    if n_incomplete > _MOST_INCOMPLETE:
+        reason = f"too slow for {n_incomplete:,} incomplete predictors"
+        reasons |= dict.fromkeys(("GMICE", "MICE", "AME"), reason)
+    if len(table) < 2 * n_columns:
+        reasons["AME"] = f"too few rows for {n_columns:,} dummy-coded columns"
+    return reasons
+
+
+def _obstacle(survey: Survey) -> str:
+    counted = survey.target[survey.design.weights_for(len(survey.target)) > 0]
+    observed = counted[~np.isnan(counted)]
+    n_missing = len(counted) - len(observed)
+    if len(observed) < _FEWEST_RESPONDENTS or n_missing < _FEWEST_NONRESPONDENTS:
+        return (
+            f"The table is too small to simulate: it has {len(observed):,} respondents and "
+            f"{n_missing:,} nonrespondents, and needs {_FEWEST_RESPONDENTS} and "
+            f"{_FEWEST_NONRESPONDENTS}."
+        )
+    return "" if np.ptp(observed) else "There is nothing to simulate: all respondents agree."
+
+
+def _own_design(survey: Survey) -> SamplingSettings:
+    if survey.design.clusters is not None:
+        return SamplingSettings("cluster")
+    return SamplingSettings("srs" if survey.design.strata is None else "stratified")
+
+
+def _with_fewer_trees(name: str, given: Mapping[str, object]) -> Mapping[str, object]:
+    is_forest = hasattr(build_method(name, given), "n_estimators")
+    return {"n_estimators": N_TREES, **given} if is_forest else given
+
+
+def _part_of(survey: Survey, size: int, seed: int) -> Survey:
+    rows = np.sort(np.random.default_rng(seed).choice(len(survey.target), size, replace=False))
+    return replace(
+        survey,
+        predictors=survey.predictors.take(rows),
+        target=survey.target[rows],
+        design=survey.design.take(rows),
+        auxiliary=survey.auxiliary and survey.auxiliary.take(rows),
+    )
