@@ -17,6 +17,8 @@ PARTS = {
     "controls": "the gain, cost and honesty of control variates",
     "proof": "accuracy and coverage on complete populations; it resumes in --output",
     "stack_cost": "the time of STACK beside that of DRF",
+    "advice": "the true RMSE of the method that task=advise chooses; it resumes in --output",
+    "advice_time": "the time of task=advise, and what dropping methods saves",
     "roots": "how often GRT and GCT prune to the root",
 }
 

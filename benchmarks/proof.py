@@ -1,7 +1,7 @@
 """Accuracy and coverage where the truth is known. No default was chosen on these populations."""
 
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -37,6 +37,10 @@ class Setting(NamedTuple):
         return f"{self.population}, {self.mechanism}, {size}{rate}"
 
     @property
+    def name(self) -> str:
+        return "".join(filter(str.isalnum, self.label))
+
+    @property
     def methods(self) -> list[str]:
         if self.size > 2000:
             return ["DRF", "STACK"]
@@ -55,7 +59,7 @@ def settings() -> Iterator[Setting]:
     yield from (Setting(WIDE, y, size) for size in (500, 2000) for y in MECHANISMS)
 
 
-def study(setting: Setting, options: Namespace) -> pd.DataFrame:
+def study(setting: Setting, options: Namespace, others: Sequence[str] = ()) -> pd.DataFrame:
     """The summary. The study is run, or finished, unless it is stored."""
     population, design = known(setting.population, options.reference), {}
     chances = population.chances(setting.mechanism, *[setting.rate] * bool(setting.rate))
@@ -63,17 +67,16 @@ def study(setting: Setting, options: Namespace) -> pd.DataFrame:
     if not setting.size:
         frame["district"] = survey_file("apipop", options.reference).dnum
         design = {"strata": "stype", "cluster": "district", "sampling": {"design": "cluster"}}
-    folder = options.output / "proof" / "".join(filter(str.isalnum, setting.label))
     result = run_study(
         frame,
         "y",
         population={"kind": "complete", "response_probability": "chance", "n_estimators": 100},
         variable_sets="all",
         fractions=setting.size / len(frame) or 0.1,
-        methods=setting.methods,
+        methods=[*setting.methods, *others],
         method={x: y for x, y in (FORESTS | PEERS).items() if x in setting.methods},
         trials=30 if setting.size > 10_000 else TRIALS,
-        output=folder,
+        output=options.output / "proof" / setting.name,
         **design,
     )
     return result.summary.assign(setting=setting.label, **setting._asdict())

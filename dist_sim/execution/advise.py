@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,28 +12,24 @@ from typing import Any
 import pandas as pd
 
 from dist_sim.data.original import Original
-from dist_sim.errors import InputError, WorkersLost
+from dist_sim.errors import InputError
 from dist_sim.execution.estimate import warm_workers
 from dist_sim.execution.monitor import Monitor
+from dist_sim.execution.race import Race
 from dist_sim.execution.session import Session
 from dist_sim.execution.settings import RaySettings
-from dist_sim.execution.simulate import StudyRun
 from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.apply import Outcome, attempt
 from dist_sim.inference.export import adjusted_table, check_free_names
 from dist_sim.inference.fit import Fit
 from dist_sim.inference.sums import Query, value_of
 from dist_sim.inference.variance import Estimate
-from dist_sim.report.outputs import write_export, write_outputs, write_table
+from dist_sim.report.outputs import write_export, write_table
 from dist_sim.report.verdict import Advice, Findings
-from dist_sim.results.choice import Standing, beaten, judge
-from dist_sim.results.manifest import has_store, new_manifest, read_manifest, to_json
-from dist_sim.results.store import Store
-from dist_sim.study.contest import POPULATIONS, Contest
+from dist_sim.results.manifest import has_store, new_manifest, to_json
+from dist_sim.study.contest import Contest
 from dist_sim.study.plan import whole_context, whole_sample
 from dist_sim.workers import Threads
-
-_FEWEST_TRIALS = 50  # to judge the coverage of a method that is left alone
 
 
 def advice_folder(contest: Contest, label: str) -> Path:
@@ -67,7 +63,10 @@ class AdviceRun:
         if has_store(self.folder):
             raise InputError(f"{self.folder} holds a study and its report. Choose another output.")
         self.folder.mkdir(parents=True, exist_ok=True)
-        standing, dropped = (None, {}) if contest.obstacle else self._race()
+        race = Race(contest, self.config, self.folder, self.ray, self.session, self.monitor)
+        standing, dropped = (None, {}) if contest.obstacle else race.run()
+        if standing is not None:
+            race.write_reports()
         method = next(iter(plan.methods)) if standing is None else standing.method
         if method is None:
             raise InputError(
@@ -85,50 +84,6 @@ class AdviceRun:
         manifest = new_manifest(plan, self.config, {plan.variable_sets[0]: contest.columns})
         write_advice_report(self.folder, findings, manifest)
         return Advice(findings, self.folder)
-
-    def _race(self) -> tuple[Standing, dict[str, str]]:
-        """Each round extends two ordinary studies, and is judged on fixed counts of trials alone.
-
-        So a resumed run makes the same decisions from the stored rows.
-        """
-        methods = list(self.contest.real.methods)
-        active, dropped = list(methods), {}
-        trials = dict.fromkeys(POPULATIONS, pd.DataFrame())
-        checkpoints = list(self.contest.checkpoints())
-        for count in checkpoints if self.config["advise"]["drop"] else checkpoints[-1:]:
-            self.monitor.say(f"Up to trial {count} in each population: {', '.join(active)}.")
-            for name, earlier in trials.items():
-                rows = self._study(name, active, count)
-                kept = [earlier[earlier.method.isin(dropped)]] if dropped else []
-                trials[name] = pd.concat([rows, *kept], ignore_index=True)
-            standing = judge(trials, methods, active)
-            if count == checkpoints[-1] or (len(active) == 1 and count >= _FEWEST_TRIALS):
-                break
-            dropped |= beaten(trials, standing)
-            if not (active := [name for name in methods if name not in dropped]):
-                break
-        for name in POPULATIONS:
-            store, manifest = (
-                Store(self.folder / name, self.monitor.warn),
-                read_manifest(self.folder / name),
-            )
-            assert manifest is not None
-            with store.writing():
-                write_outputs(store.folder, store.read(manifest), manifest)
-        return standing, dropped
-
-    def _study(self, population: str, methods: list[str], count: int) -> pd.DataFrame:
-        plan = self.contest.study(population, methods, count)
-        config = {**self.config, **asdict(plan.settings)}
-        quiet, folder = _Quiet(self.monitor), self.folder / population
-        study = StudyRun(plan, config, folder, self.ray, self.session, quiet, with_report=False)
-        rows = study.execute().trials
-        if (lost := rows[rows.cause == "infrastructure"]).size:
-            raise WorkersLost(
-                f"Trials were lost, on which the advice must not depend. {lost.message.iloc[0]} "
-                "Run the command again."
-            )
-        return rows
 
     def _apply(self, chosen: str) -> tuple[Fit, dict[str, Estimate]]:
         """Only the chosen method is refitted for a standard error."""
@@ -177,16 +132,3 @@ class AdviceRun:
             step()
         self.monitor.progress(n_steps, n_steps)
         return result, estimates
-
-
-class _Quiet(Monitor):
-    """Passes on warnings and progress, but not the steps of each of the many rounds."""
-
-    def __init__(self, monitor: Monitor) -> None:
-        self._monitor = monitor
-
-    def warn(self, text: str) -> None:
-        self._monitor.warn(text)
-
-    def progress(self, n_done: int, n_total: int) -> None:
-        self._monitor.progress(n_done, n_total)

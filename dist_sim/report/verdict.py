@@ -150,10 +150,13 @@ class Findings:
         (low, high), spread = self.tipping_points, self._observed[1]
         if not (high > low and spread > 0):
             return ""
+        below, above = (
+            f"{self._text(x)} ({x / spread:.2f} standard deviations)" for x in (-low, high)
+        )
+        gaps = f"{below} below or {above} above".replace(f" or {below} above", " or above")
         return (
-            f"The estimate leaves its interval if nonrespondents are on average {self._text(-low)} "
-            f"below or {self._text(high)} above similar respondents, which is "
-            f"{-low / spread:.2f} or {high / spread:.2f} standard deviations."
+            f"The estimate leaves its interval if nonrespondents are on average {gaps} similar "
+            "respondents."
         )
 
     @cached_property

@@ -69,7 +69,7 @@ def test_full_is_the_papers_grid_and_trials_overrides_both_counts():
     extended = settings_of("experiment=extended").study
     assert vars(extended) == {
         **vars(study),
-        "methods": (*study.methods, "DRF", "LOGIT", "HOTDECK", "FULL"),
+        "methods": (*study.methods, "DRF", "REG", "STACK", "LOGIT", "HOTDECK", "FULL"),
     }
 
 
@@ -138,9 +138,9 @@ def test_estimates_on_ray_equal_those_from_python(tmp_path):
     arguments = [*table_arguments(tmp_path), "task=estimate", "experiment=extended", "bootstrap=4"]
     output = run_command(*arguments, "variable_sets=[all]", "output=out", cwd=tmp_path)
     estimates = pd.read_csv(tmp_path / "out/estimates.csv")
-    assert estimates.status.tolist() == ["ok"] * 13 + ["skipped"]
+    assert estimates.status.tolist() == ["ok"] * 15 + ["skipped"]
     frame = read_table(tmp_path / "survey.csv")
-    for row in estimates[:13].itertuples():
+    for row in estimates[:15].itertuples():
         result = estimate_mean(frame, "income", row.method, bootstrap=4)
         assert (result.estimate, result.std_error) == (row.estimate, row.std_error)
         assert row.method in output

@@ -204,3 +204,17 @@ def test_a_local_run_connects_to_loopback_alone(tmp_path):
     assert addresses
     assert addresses <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
     assert not list(home.glob("*ray*"))
+
+
+def test_advice_is_the_same_to_the_bit_after_a_kill(tmp_path):
+    settings = [x for x in STUDY if x.startswith("method")]
+    arguments = ["task=advise", *table_arguments(tmp_path), *settings, "trials=30", "bootstrap=4"]
+    with start_command(*arguments, "output=killed", cwd=tmp_path) as process:
+        assert any("Up to trial 20" in line for line in process.stdout)
+        time.sleep(0.4)
+        signal_and_wait(process, signal.SIGKILL)
+    assert not (tmp_path / "killed/advice.csv").exists()
+    run_command(*arguments, "output=killed", cwd=tmp_path)
+    run_command(*arguments, "output=whole", "ray.num_cpus=1", cwd=tmp_path)
+    for name in "advice.csv", "adjusted.parquet":
+        assert (tmp_path / "killed" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()

@@ -1,6 +1,7 @@
 """Studies in one shared Ray: extending, refusing, and surviving faulty methods."""
 
 import errno
+import json
 import os
 import shutil
 from pathlib import Path
@@ -270,3 +271,40 @@ def test_a_complete_table_is_simulated_only_on_request_and_hides_its_probabiliti
     assert read_manifest(tmp_path)["variable_sets"]["all"] == ["age", "REGION", "rooms"]
     with pytest.raises(InputError, match="the data differ"):
         study(tmp_path, frame.assign(chance=0.5), population=population)
+
+
+def test_a_study_with_the_first_releases_defaults_goes_on_with_them(tmp_path):
+    """As that release would have stored it, and with strata, which were no predictors then."""
+    frame, methods = FRAME.assign(s=FRAME.index % 3), ["GRT", "GMICE", "DRF", "TREE"]
+    old = {
+        "GRT": {"avoid_root": False},
+        "TREE": {"source": "GCT", "avoid_root": False},
+        "GMICE": {"resample_donors": False},
+        "DRF": {"guide_leaves": True, "max_weight_ratio": 3.0},
+    }
+    released = {"method": old, "data": {"design_predictors": False}, "methods": methods}
+    released |= {"population": {"kind": "paper", "n_estimators": 20}, "strata": "s"}
+    expected = study(tmp_path / "whole", frame, trials=3, **released).trials
+    study(tmp_path / "old", frame, trials=2, **released)
+    for path in (tmp_path / "old").rglob("manifest.json"):
+        manifest = json.loads(path.read_text()) | {"format_version": 1}
+        for settings in (
+            *manifest["config"]["method"].values(),
+            *manifest["method_arguments"].values(),
+        ):
+            for key in "avoid_root", "resample_donors", "guide_leaves", "prune_by":
+                settings.pop(key, None)
+        del manifest["config"]["data"]["design_predictors"], manifest["first_format"]
+        path.write_text(json.dumps(manifest))
+    with pytest.warns(
+        UserWarning, match="own settings: population=paper.*GMICE.resample_donors=false"
+    ):
+        found = study(
+            tmp_path / "old",
+            frame,
+            trials=3,
+            methods=methods,
+            strata="s",
+            method={"TREE": {"source": "GCT"}},
+        )
+    assert_same_results(found.trials, expected)
