@@ -112,7 +112,7 @@ def kang_schafer(size: int) -> Known:
 
 def _spending(reference: Path) -> pd.DataFrame:
     path = str(reference / "data" / "intrvw14.zip")
-    frame = load_survey(DataSettings(kind="ce", path=path)).predictors.to_frame()
+    frame = load_survey(DataSettings(kind="ce", path=path, keep=("*",))).predictors.to_frame()
     # BLS's five imputations of an amount, and its flag, mostly repeat the amount and its gaps.
     stems = [x[:-1] for x in frame if x.endswith("5") and not x.startswith("AS_COMP")]
     repeats = {stem + ending for stem in stems for ending in "12345IM"}

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 _DATA_KEYWORDS = (
     *("weight", "strata", "cluster", "fpc", "design_predictors"),
     *("replicate_weights", "replicate_type", "replicate_scale", "fay"),
-    *("categorical", "numeric", "exclude", "missing_codes"),
+    *("categorical", "numeric", "exclude", "missing_codes", "keep"),
 )
 
 

@@ -2,6 +2,7 @@
 
 import glob
 import hashlib
+import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from dist_sim.data.settings import DataSettings
 from dist_sim.data.survey import Survey
 from dist_sim.errors import InputError
 from dist_sim.methods.registry import BUILT_IN, build_method, settings_of
-from dist_sim.results.formats import CHANGED_DEFAULTS, FORMAT_VERSION
+from dist_sim.results.formats import CHANGED_DATA_DEFAULTS, CHANGED_DEFAULTS, FORMAT_VERSION
 from dist_sim.results.manifest import Manifest, conflicts, new_manifest, read_manifest, to_json
 from dist_sim.study.plan import Plan, make_plan
 
@@ -74,7 +75,9 @@ def _continuing(config: Config, stored: Manifest | None, folder: Path, load: Loa
     for path, default, value in _changeable(config, stored) if stored else []:
         if value != default and not _is_given(values, path):
             values = _with_value(values, path, value)
-            kept.append(f"{'.'.join(path).removesuffix('.kind')}={to_json(value).strip(chr(34))}")
+            kept.append(
+                f"{'.'.join(path).removesuffix('.kind')}={json.dumps(value).replace(chr(34), '')}"
+            )
     config = make_config(values) if kept else config
     note = f"The study in {folder} goes on with its own settings: {', '.join(kept)}."
     return Placement(config, make_plan(load(config.data), config.study), folder, note * bool(kept))
@@ -86,8 +89,8 @@ def _changeable(config: Config, stored: Manifest) -> list[tuple[tuple[str, ...],
     found: list = [
         (("population", "kind"), config.study.population.kind, saved["population"]["kind"])
     ]
-    key = "design_predictors"
-    found.append((("data", key), config.data.design_predictors, saved["data"][key]))
+    data = config.resolved()["data"]
+    found += [(("data", key), data[key], saved["data"][key]) for key in CHANGED_DATA_DEFAULTS]
     for name in config.study.methods:
         settings = saved["method"].get(name, {})
         if (source := settings.get("source", name)) in BUILT_IN:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dist_sim.data.design import design_of
 from dist_sim.data.limits import check_levels
-from dist_sim.data.names import listing
+from dist_sim.data.names import folded, listing
 from dist_sim.data.read.raw import RawTable
 from dist_sim.data.roles import design_columns, design_predictors
 from dist_sim.data.settings import DataSettings
@@ -104,7 +104,7 @@ def _target(column: pd.Series, notes: list[str]) -> np.ndarray:
 
 
 def _indicator(name: str, codes: np.ndarray, levels: Sequence[str], notes: list[str]) -> np.ndarray:
-    answers = [level.casefold() for level in levels]
+    answers = [folded(level) for level in levels]
     for no, yes in _ANSWER_PAIRS:
         if set(answers) <= {no, yes}:
             notes.append(f"The mean of {name} is the proportion of {yes!r}.")

@@ -13,7 +13,7 @@ from dist_sim.data.read import read_raw
 from dist_sim.data.read.kinds import settle_kinds
 from dist_sim.data.read.raw import RawTable
 from dist_sim.data.read.text_column import as_text
-from dist_sim.data.roles import design_columns, match_columns, with_defaults
+from dist_sim.data.roles import design_columns, match_columns, screened, with_defaults
 from dist_sim.data.settings import DataSettings
 from dist_sim.errors import InputError
 
@@ -34,6 +34,7 @@ _CODED = re.compile(
     r"|WINDOWAC|\w+_"
 )
 _ORDERED_CODES = ("EDUC_REF", "EDUCA2", "HIGH_EDU", "INCLASS")
+_TOTALS = {"FINCBTX", "FINCATX", "FINATXE", "INC_RNK"}
 # Identifiers, the weight and its replicates, and the brackets and imputations of INTRDVX.
 _NEVER_PREDICTORS = re.compile(rf"NEWID|CUID|INTERI|{WEIGHT}|WTREP\d+|INTR\w*")
 
@@ -57,6 +58,10 @@ def load_ce(path: Path, settings: DataSettings) -> Typed:
         outlays = frame["ETOTALP"].astype(float) + frame["ETOTALC"].astype(float)
         given = frame.get("ETOTA", outlays)
         frame = pd.DataFrame({**dict(frame.items()), "ETOTA": given.fillna(outlays)}, copy=False)
+    settings = screened(
+        settings, _contracted_brackets(names, target), "as brackets of the target", notes
+    )
+    settings = screened(settings, _imputations(names), "as BLS's own imputations", notes)
     frame = _drop_flagged(_without_leading_zeros(frame[names]), target, notes)
     return Typed(frame, with_core(settings, names, notes), f"CE data in {path.name}", notes, stored)
 
@@ -103,6 +108,28 @@ def _roles(names: list[str], target: str) -> DataSettings:
     )
 
 
+def _contracted_brackets(names: list[str], target: str) -> list[str]:
+    """Eight letters leave no room for BX, so BLS drops one: RETSURVX has RETSRVBX."""
+    stem = target[:-1]
+    stems = {stem[:k] + stem[k + 1 :] for k in range(len(stem))} if len(target) == 8 else set()
+    return _with_flags([x for x in names if re.sub("BX?$", "", x) in stems - {x}], names)
+
+
+def _imputations(names: list[str]) -> list[str]:
+    """Five imputed values, their mean and an indicator. Those of a total contain the target's."""
+    stems = {x[:-1] for x in names if all(x[:-1] + k in names for k in "12345")}
+    stems -= {"AS_COMP", "AS_C_MP"}  # counts of members by age and sex, and their flags
+    return _with_flags(
+        [x for x in names if x[:-1] in stems | _TOTALS and x[-1] in "12345IM"], names
+    )
+
+
+def _with_flags(columns: list[str], names: list[str]) -> list[str]:
+    """Flags have an underscore at the end, or in place of the fifth or sixth letter."""
+    flags = {y for x in columns for y in (flag_name(x), f"{x[:5]}_{x[6:]}" * (len(x) == 8))}
+    return [name for name in names if name in flags or name in columns]
+
+
 def _in_one_form(raw: RawTable) -> RawTable:
     """Names in upper case, and no trust in text types: BLS stores ordered codes as text too."""
     columns = {
@@ -114,7 +141,7 @@ def _in_one_form(raw: RawTable) -> RawTable:
     if len(columns) < len(raw.columns):
         raise InputError("Two CE columns have names that differ only in letter case. Remove one.")
     # Value labels are left out, so that levels are BLS's codes in every format.
-    return replace(raw, columns=columns, labels={})
+    return replace(raw, columns=columns, labels={}, clocks={})
 
 
 def _without_leading_zeros(frame: pd.DataFrame) -> pd.DataFrame:

@@ -4,16 +4,15 @@ import re
 
 import numpy as np
 
+from dist_sim.data.codes import likely_missing_codes
 from dist_sim.data.names import listing, shorten
 from dist_sim.data.replicates import likely_replicates
 from dist_sim.data.survey import Survey
-from dist_sim.data.table import level_label
 
 _IDENTIFIER_NAME = re.compile(
     r"(?i:(^|[\W_])(id|key|serial|index)$|^(case|resp|respondent|person|row|record|hh|new)_?(id|no)$"
     r"|^unnamed|^column_1$)|[a-z]I[Dd]$"
 )
-_USUAL_MISSING_CODE = re.compile(r"-[1-9]|-9+[6-9]|9{2,}[6-9]|-?(77+|88+)")
 # In fewer rows, chance alone makes columns distinct or alike.
 _FEWEST_ROWS = 20
 _NEARLY_ALL = 0.98
@@ -76,9 +75,6 @@ def _warnings(survey: Survey) -> list[str]:
     found: dict[str, list[str]] = {}
     for name, levels, strided in zip(table.names, table.levels, table.values.T, strict=True):
         column = np.ascontiguousarray(strided)
-        if levels is not None and len({level.casefold() for level in levels}) < len(levels):
-            remark = "levels that differ only in letter case are kept apart in {}"
-            found.setdefault(remark, []).append(name)
         if len(table) < _FEWEST_ROWS or name in survey.design_predictors:
             continue
         if _restates_target(column, levels is not None, survey.target):
@@ -96,7 +92,7 @@ def _warnings(survey: Survey) -> list[str]:
             f"Warning: predictors that look like replicate weights: {listing(replicates, 3)}. "
             "Set data.replicate_weights and data.replicate_type, or list them in data.exclude."
         )
-    if codes := _likely_missing_codes(survey.target[~missing]):
+    if codes := likely_missing_codes(survey.target[~missing]):
         lines.append(
             f"Warning: the target holds {listing(codes)}, apart from its other values. "
             "If that means missing, list it in data.missing_codes."
@@ -167,14 +163,3 @@ def _restates_missingness(column: np.ndarray, is_categorical: bool, missing: np.
         if rarer >= 3 and len(sizes) <= len(column) / 5 and errors <= (1 - _NEARLY_ALL) * rarer:
             return True
     return False
-
-
-def _likely_missing_codes(observed: np.ndarray) -> list[str]:
-    values = np.unique(observed)
-    outer = np.unique(np.concatenate([values[:3], values[-3:]]))
-    codes = np.array([v for v in outer if _USUAL_MISSING_CODE.fullmatch(level_label(v))])
-    rest = values[~np.isin(values, codes)]
-    if len(rest) < 2:
-        return []
-    apart = (codes < 0) & (rest[0] >= 0) | (codes > 2 * abs(rest[-1]))
-    return [level_label(code) for code in codes[apart]]

@@ -12,8 +12,9 @@ from dist_sim.data import ce
 from dist_sim.data.assemble import Typed, assemble
 from dist_sim.data.read import read_raw
 from dist_sim.data.read.kinds import settle_kinds
+from dist_sim.data.read.labels import with_codes
 from dist_sim.data.read.raw import RawTable
-from dist_sim.data.roles import match_columns, with_defaults
+from dist_sim.data.roles import match_columns, screened, with_defaults
 from dist_sim.data.settings import DataSettings
 from dist_sim.data.survey import Survey
 from dist_sim.data.synthetic import synthetic_frame
@@ -60,13 +61,28 @@ def typed_frame(frame: pd.DataFrame, settings: DataSettings) -> Typed:
         )
     if settings.path is not None:
         raise InputError("Give either a DataFrame or data.path, not both.")
-    return _typed(RawTable.from_frame(frame), settings, "DataFrame")
+    return _typed(
+        with_codes(RawTable.from_frame(frame), frame.attrs.get("value_labels")),
+        settings,
+        "DataFrame",
+    )
 
 
 def _typed(raw: RawTable, settings: DataSettings, source: str) -> Typed:
     settings = with_defaults(match_columns(settings, list(raw.columns)), raw.roles)
     frame, notes = settle_kinds(raw, settings)
+    settings = screened(settings, _row_numbers(frame), "as row numbers", notes)
     return Typed(frame, settings, source, notes, raw)
+
+
+def _row_numbers(frame: pd.DataFrame) -> list[str]:
+    """The unnamed first column that R and pandas write, under the names that readers give it."""
+    names = list(frame.columns[:2])
+    if names[:1] not in (["column_1"], ["Unnamed: 0"], ["...1"]) or "column_2" in names:
+        return []
+    column = frame[names[0]]
+    is_whole = column.dtype.kind != "f" or (column % 1 == 0).all()
+    return names[:1] if column.is_unique and is_whole else []
 
 
 def _synthetic(settings: DataSettings) -> Typed:

@@ -15,6 +15,11 @@ def tidy(text: object) -> str:
     return " ".join(unicodedata.normalize("NFC", str(text)).translate(_INVISIBLE).split())
 
 
+def folded(text: str) -> str:
+    """Alike for texts that differ only in letter case, or in the width of their characters."""
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few items, and the number left out."""
     texts = [shorten(str(item)) for item in items]

@@ -34,6 +34,10 @@ def original_of(typed: Typed, as_read: Collection[str] = ()) -> Original:
     raw, columns = typed.raw, dict(typed.raw.columns)
     if raw.stored is not None:
         columns = dict(zip(columns, (x for _, x in raw.stored().items()), strict=True))
+    for name, clock in raw.clocks.items():
+        if clock.origin is not None:
+            columns[name] = clock.read(name, columns[name], raw.labels.get(name, {}), [])
+    labels = {name: x for name, x in raw.labels.items() if name not in raw.clocks}
     texts = [name for name, column in columns.items() if not isinstance(column, pd.Series)]
     decimal = decimal_mark_of(raw, typed.settings) if texts else "."
     for name in texts:
@@ -42,7 +46,7 @@ def original_of(typed: Typed, as_read: Collection[str] = ()) -> Original:
     for name in set(texts) & set(as_read):
         if typed.frame[name].dtype.kind == "f" and frame[name].dtype == "str":
             frame[name] = typed.frame[name]
-    return Original(frame.reset_index(drop=True), raw.labels, raw.titles)
+    return Original(frame.reset_index(drop=True), labels, raw.titles)
 
 
 def _from_text(column: pa.ChunkedArray, decimal: str) -> pd.Series:

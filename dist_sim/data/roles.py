@@ -5,7 +5,7 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any
 
-from dist_sim.data.names import Finder
+from dist_sim.data.names import Finder, listing
 from dist_sim.data.settings import Code, DataSettings
 from dist_sim.errors import InputError
 
@@ -50,7 +50,7 @@ def _replicate_columns(
     """Each entry is a name, or a pattern with * or ?."""
     found = []
     for pattern in patterns:
-        matches = [name for name in names if fnmatchcase(name.casefold(), pattern.casefold())]
+        matches = [name for name in names if _fits(name, pattern)]
         found += matches or [Finder(names).one(pattern, "data.replicate_weights")]
     columns = tuple(name for name in dict.fromkeys(found) if name not in taken)
     if len(columns) < 2:
@@ -78,6 +78,22 @@ def with_defaults(settings: DataSettings, defaults: DataSettings) -> DataSetting
         numeric=(*settings.numeric, *(name for name in defaults.numeric if name not in declared)),
         exclude=(*settings.exclude, *(name for name in defaults.exclude if name not in in_use)),
     )
+
+
+def screened(
+    settings: DataSettings, names: Sequence[str], reason: str, notes: list[str]
+) -> DataSettings:
+    """Leave out these columns with a note, unless they have a role or `data.keep` matches them."""
+    used = {settings.target, *design_columns(settings), *settings.exclude}
+    used = used.union(*settings.variable_sets.values())
+    left = [x for x in names if x not in used and not any(_fits(x, y) for y in settings.keep)]
+    if left:
+        notes.append(f"Left out {reason}: {listing(left, 5)}. data.keep brings them back.")
+    return replace(settings, exclude=(*settings.exclude, *left))
+
+
+def _fits(name: str, pattern: str) -> bool:
+    return fnmatchcase(name.casefold(), pattern.casefold())
 
 
 def design_columns(settings: DataSettings) -> list[str]:

@@ -2,7 +2,9 @@
 
 import codecs
 import os
+import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
@@ -28,6 +30,12 @@ MARKS = {
     "pipe": "|",
     "space": " ",
     "apostrophe": "'",
+}
+# The names that R, SAS and Windows use, and Python lacks.
+_ENCODINGS = {
+    **dict.fromkeys(("ansi", "wlatin1"), "cp1252"),
+    **{"wlatin2": "cp1250", "wcyrillic": "cp1251", "windows31j": "cp932"},
+    **{"utf8bom": "utf-8-sig", "ucs2": "utf-16", "ucs2le": "utf-16-le", "ucs2be": "utf-16-be"},
 }
 
 
@@ -64,6 +72,7 @@ class DataSettings:
     replicate_scale: tuple[float, ...] = ()
     fay: float | None = None
     design_predictors: bool = True
+    keep: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for key, tidy in _TIDY.items():
@@ -166,16 +175,19 @@ def _mark(key: str, value: Any) -> str | None:
 
 
 def _encoding(key: str, value: Any) -> str | None:
-    name = _text(key, value)
-    if name is not None:
-        try:
-            "a".encode(codecs.lookup(name).name)
-        except LookupError:
-            raise InputError(
-                f"data.{key} is {name!r}, which is no text encoding. "
-                "Common ones are utf-8, utf-16, cp1252, cp1250 and cp1251."
-            ) from None
-    return name
+    """Python's own name for it."""
+    if (name := _text(key, value)) is None:
+        return None
+    bare = re.sub(r"[-_ ]", "", name.lower()).removeprefix("x")
+    page = re.sub(r"^(windows|win|ms|ibm|cp)(?=\d+$)", "cp", bare)
+    for candidate in _ENCODINGS.get(bare, name), page:
+        with suppress(LookupError):
+            "a".encode(candidate)
+            return codecs.lookup(candidate).name
+    raise InputError(
+        f"data.{key} is {name!r}, which is no text encoding. "
+        "Common ones are utf-8, utf-16, cp1252, cp1250 and cp1251."
+    )
 
 
 def _sheet(key: str, value: Any) -> str | int | None:
@@ -185,7 +197,7 @@ def _sheet(key: str, value: Any) -> str | int | None:
 _TIDY = {
     **dict.fromkeys(("path", "target", "weight", "strata", "cluster", "fpc"), _text),
     **dict.fromkeys(("date_format", "member"), _text),
-    **dict.fromkeys(("categorical", "numeric", "exclude"), _names),
+    **dict.fromkeys(("categorical", "numeric", "exclude", "keep"), _names),
     **dict.fromkeys(("delimiter", "decimal", "thousands"), _mark),
     **dict.fromkeys(("seed", "header_row"), _count),
     "replicate_weights": lambda key, value: None if value is None else _names(key, value),

@@ -77,6 +77,18 @@ def level_label(value: object) -> str:
     return str(value)
 
 
+def kind_of(column: pd.Series) -> str | None:
+    """Dates, durations, numbers, numerals (whole numbers as text) or text. None if it is empty."""
+    values = (
+        pd.Series(np.asarray(column.dropna().unique())) if column.dtype == "category" else column
+    )
+    if not len(values) or values.isna().all():
+        return None
+    if (levels := _levels_of(values)) is not None:
+        return "numerals" if all(level.lstrip("-").isdecimal() for level in levels) else "text"
+    return {"M": "dates", "m": "durations"}.get(values.infer_objects().dtype.kind, "numbers")
+
+
 def _levels_of(column: pd.Series) -> tuple[str, ...] | None:
     dtype = column.infer_objects().dtype
     if types.is_numeric_dtype(dtype) or dtype.kind in "mM":

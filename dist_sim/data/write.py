@@ -10,6 +10,7 @@ from pandas.api import types
 
 from dist_sim.data.names import listing
 from dist_sim.data.original import Original
+from dist_sim.data.read.labels import labels_as_text
 from dist_sim.data.table import level_label
 from dist_sim.errors import InputError
 
@@ -34,9 +35,7 @@ def write_original(table: Original, path: Path, form: str) -> list[str]:
     for name, column in frame.items():
         if column.dtype == object and not _has_one_type(column):
             frame[name] = column.map(level_label, na_action="ignore")
-    labels = {
-        name: {level_label(k): x for k, x in own.items()} for name, own in table.labels.items()
-    }
+    labels = labels_as_text(table.labels)
     frame.attrs = {"value_labels": labels, "variable_labels": dict(table.titles)}
     frame.attrs = {key: value for key, value in frame.attrs.items() if value}
     frame.to_parquet(path, index=False)
@@ -97,6 +96,8 @@ def _storable(column: pd.Series, labels: dict, form: str) -> tuple[pd.Series, di
         column = column.astype(float)
     elif isinstance(column.dtype, pd.DatetimeTZDtype):
         column = column.dt.tz_localize(None)
+    elif column.dtype.kind == "M" and (column.dropna() == column.dropna().dt.normalize()).all():
+        column = column.dt.date.astype(object).where(column.notna(), None)
     elif column.dtype.kind == "m":
         column = column.dt.total_seconds()
     return column, {int(k): x for k, x in labels.items()} if form == "dta" else labels

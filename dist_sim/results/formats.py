@@ -15,7 +15,7 @@ _GROUPS: dict[str, dict[str, Any]] = {
         "response": {},
     },
     "sampling": {"cluster": None},
-    "data": {"design_predictors": False},
+    "data": {"design_predictors": False, "keep": ["*"]},
 }
 _METHODS: dict[str, dict[str, Any]] = {
     **{x: {"prune_by": "misclassification", "avoid_root": False} for x in ("GCT", "GRT")},
@@ -24,7 +24,8 @@ _METHODS: dict[str, dict[str, Any]] = {
     "GMICE": {"resample_donors": False},
     "DRF": {"guide_leaves": True},
 }
-# The settings of methods whose default has changed since some release.
+# The settings of the data and of methods whose default has changed since some release.
+CHANGED_DATA_DEFAULTS = ("design_predictors", "keep")
 CHANGED_DEFAULTS = ("avoid_root", "resample_donors", "guide_leaves", "max_weight_ratio")
 
 

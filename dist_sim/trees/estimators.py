@@ -1,5 +1,6 @@
 """The trees and forests as scikit-learn estimators, for frames with gaps, text and categories."""
 
+import warnings
 from dataclasses import fields
 from typing import Any, Self
 
@@ -12,7 +13,7 @@ from sklearn.utils import Tags, check_array, check_consistent_length, check_rand
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-from dist_sim.data.table import Table
+from dist_sim.data.table import Table, kind_of
 from dist_sim.errors import InputError
 from dist_sim.trees.cart.single import fit_cart
 from dist_sim.trees.core.fitted import FittedTree
@@ -21,14 +22,24 @@ from dist_sim.trees.guide.forest import fit_forest
 from dist_sim.trees.guide.single import fit_guide, importance_scores
 from dist_sim.workers import Threads
 
+# The kinds of column that may stand in for the one that was fitted.
+_ACCEPTED: dict[str | None, tuple[str, ...]] = {
+    "numerals": ("numerals", "numbers", "text"),
+    "text": ("numerals", "text"),
+}
+
 
 class _Estimator(BaseEstimator):
     random_state: Any
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit to a DataFrame or an array. Text and category columns are categorical."""
-        table = Table.from_frame(self._frame(X, reset=True))
-        self._columns = table.take(np.arange(0))
+        frame = self._frame(X, reset=True)
+        table = Table.from_frame(frame)
+        self._columns, self._kinds = (
+            table.take(np.arange(0)),
+            [kind_of(x) for _, x in frame.items()],
+        )
         target, n_classes = self._target(y)
         check_consistent_length(table.values, target)
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
@@ -54,7 +65,23 @@ class _Estimator(BaseEstimator):
 
     def _encode(self, X: Any) -> Table:
         check_is_fitted(self)
-        return self._columns.encode(self._frame(X, reset=False))
+        frame = self._frame(X, reset=False)
+        for (name, column), fitted in zip(frame.items(), self._kinds, strict=True):
+            given = kind_of(column)
+            if None not in (fitted, given) and given not in _ACCEPTED.get(fitted, (fitted,)):
+                raise InputError(
+                    f"Column {name!r} held {fitted} when the model was fitted, and now holds "
+                    f"{given}. Give it the type that it had."
+                )
+        table = self._columns.encode(frame)
+        for name, levels, codes in zip(table.names, table.levels, table.values.T, strict=True):
+            if levels is not None and (codes < 0).any() and not (codes >= 0).any():
+                warnings.warn(
+                    f"No value of column {name!r} was seen when the model was fitted, so it tells "
+                    "the model nothing. Check its spelling and coding.",
+                    stacklevel=3,
+                )
+        return table
 
     def _target(self, y: Any) -> tuple[np.ndarray, int]:
         if y is None:

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from dist_sim.data.assemble import assemble
 from dist_sim.data.ce import CORE
 from dist_sim.data.describe import describe_survey
-from dist_sim.data.load import load_survey
+from dist_sim.data.load import load_survey, load_typed
 from dist_sim.data.settings import DataSettings
 from dist_sim.errors import InputError
 
@@ -114,3 +115,45 @@ def test_other_files_are_refused(save, tmp_path):
     save("NEWID,INTEARNX\n1,2\n", "fmli122.csv")
     with pytest.raises(InputError, match="second quarter of 2013"):
         load_ce(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def whole_files(reference):
+    return load_typed(DataSettings(kind="ce", path=reference / "data/intrvw14.zip"))
+
+
+def test_the_2014_files_give_the_predictors_of_the_2013_list(whole_files, reference):
+    """docs/your-data.md explains each difference."""
+    survey = assemble(whole_files)
+    listed = pd.read_csv(reference / "data/ce_columns.csv", index_col="name").kind_2013.dropna()
+    ours = pd.Series(survey.predictors.n_levels == 0, survey.predictors.names)
+    theirs = listed[listed.isin(["numeric", "categorical", "flag"])].drop(["INTRDVX", "INTRDVX_"])
+    assert set(theirs.index) - set(ours.index) == {
+        *("POVLEVCY", "POVLEVPY", "POVL_VCY", "POVL_VPY", "POV_CY", "POV_CY_", "POV_PY", "POV_PY_"),
+        *("RESPSTAT", "RESP_TAT"),
+    }
+    assert set(ours.index) - set(theirs.index) == {
+        *("LMPSUMBX", "LUMPSUMB", "OTRINCBX", "OTRI_CBX", "WELFREBX", "MISC2CQ", "MISC2PQ"),
+        *(stem + end for stem in ("ROTHRFL", "TCARTRK", "TOTHVHR", "VMISCHE") for end in "CP"),
+    }
+    differing = [x for x in theirs.index if x in ours and ours[x] != (theirs[x] == "numeric")]
+    assert differing == ["CHILDAGE", "DIRACC", "MEALSPAY", "UNISTRQ"]
+    assert "BLS's own imputations" in " ".join(survey.notes)
+
+
+@pytest.mark.parametrize(
+    ("target", "brackets"),
+    [
+        ("RETSURVX", "RETSURVB RETSRVBX RETS_VBX"),
+        ("NETRENTX", "NETRENTB NETRNTBX"),
+        ("LIQUDYRX", "LIQUDYRB LIQDYRBX"),
+        ("STOCKYRX", "STOCKYRB STCKYRBX"),
+        ("CREDTYRX", "CREDYRB CREDYRBX CREDYRB_"),
+    ],
+)
+def test_another_targets_contracted_brackets_are_left_out(save, target, brackets):
+    others = ["CREDITB", "CREDITBX", "FINCBTAX", "LIQUIDBX", "STOCKBX"]
+    names = [target, *brackets.split(), *others, "FINCBTXM", "INC_RNKM"]
+    path = save(",".join(names) + "\n" + ",".join("1" * len(names)) + "\n")
+    assert load_ce(path, target=target).predictors.names == tuple(others)
+    assert "FINCBTXM" in load_ce(path, target=target, keep="finc*").predictors.names

@@ -41,7 +41,7 @@ def test_with_ample_data_reg_is_least_squares_imputation():
 @pytest.mark.parametrize("name", ["REG", "STACK"])
 def test_intervals_cover_overall_and_in_a_domain(name):
     rows, settings = [], {"n_estimators": 30} if name == "STACK" else {}
-    for seed in range(250):
+    for seed in range(400):
         fit = adjust(linear_frame(seed), "y", name, weight="w", seed=seed, n_jobs=1, **settings)
         rows.append(pd.concat([fit.estimate(), fit.estimate(by="g")[1:]]).assign(truth=[1, 3]))
     for _, cell in pd.concat(rows).groupby("domain"):

@@ -15,6 +15,8 @@ from dist_sim.data.read.delimited import read_delimited
 from dist_sim.data.read.excel import read_excel
 from dist_sim.data.read.guide import is_description, read_guide
 from dist_sim.data.read.kinds import settle_kinds
+from dist_sim.data.read.labels import labels_as_text
+from dist_sim.data.read.r_files import read_r
 from dist_sim.data.read.raw import RawTable
 from dist_sim.data.read.unpack import Content, read_content
 from dist_sim.data.roles import match_columns, with_defaults
@@ -63,6 +65,9 @@ def read_table(
     frame, notes = settle_kinds(raw, with_defaults(settings, raw.roles))
     frame = frame.drop(columns=list(settings.exclude)).copy()
     frame.attrs["notes"] = tuple(notes)
+    # With these, the functions that take a frame see the codes, as the command line does.
+    if labels := {x: y for x, y in raw.labels.items() if x in frame and x not in settings.numeric}:
+        frame.attrs["value_labels"] = labels_as_text(labels)
     for note in notes:
         if note.startswith("Warning: "):
             warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
@@ -83,9 +88,20 @@ def parse_content(content: Content, path: Path, settings: DataSettings) -> RawTa
     form = next((f for f, sign in _SIGNATURES.items() if re.match(sign, start, re.DOTALL)), None)
     if form is None and content.name.lower().endswith(".por"):
         form = "por"
+    if form is None and content.name.lower().endswith(".rds") and start.startswith(b"A\n"):
+        form = "r"
+    if form is None:
+        return _read_text(content, path, settings)
+    try:
+        return _read_binary(content, form, settings)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each library has errors of its own for a file that it cannot take
+        raise typed.damaged(content, {"r": "R data"}.get(form, form), error) from None
+
+
+def _read_binary(content: Content, form: str, settings: DataSettings) -> RawTable:
     match form:
-        case None:
-            return _read_text(content, path, settings)
         case "parquet":
             return typed.read_parquet(content)
         case "feather":
@@ -93,7 +109,7 @@ def parse_content(content: Content, path: Path, settings: DataSettings) -> RawTa
         case "excel":
             return read_excel(content, settings)
         case "r":
-            raise InputError(f"{content.name} holds R objects. Save the table with write.csv.")
+            return read_r(content, settings)
         case _:
             return typed.read_statistical(content, form, settings)
 

@@ -1,4 +1,4 @@
-"""Dates written as text. As dates they are ordered; as text each day would be a level."""
+"""Dates and times written as text. As such they are ordered; as text each would be a level."""
 
 import itertools
 
@@ -26,6 +26,7 @@ _DAYS = (
     *("%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"),
 )
 _TIMES = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p", ":%H:%M:%S")
+_TIME = r"(-?)(\d{1,5}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?(?: ?([ap])\.?m\.?)?"
 
 
 def parse_dates(name: str, cells: Cells, date_format: str | None) -> pd.DatetimeIndex | None:
@@ -55,6 +56,18 @@ def parse_dates(name: str, cells: Cells, date_format: str | None) -> pd.Datetime
                 f"{best[0][0]!r} or {pattern!r}, or list the column in data.exclude."
             )
     return best[0][1]
+
+
+def parse_times(cells: Cells) -> np.ndarray | None:
+    """Seconds for each text such as 8:15, 30:00:00 or 8:15 PM, and NaN for a stray one; None
+    unless most of the rows hold such times."""
+    if not _most(cells, matches(cells.texts, f"(?i)^{_TIME}$")):
+        return None
+    parts = pd.Series(cells.texts.to_pylist()).str.lower().str.extract(f"^{_TIME}$")
+    hours, minutes, seconds = (parts[x].astype(float) for x in (1, 2, 3))
+    hours = hours.where(parts[4].isna(), hours % 12 + 12 * (parts[4] == "p"))
+    signs = np.where(parts[0] == "-", -1, 1)
+    return (signs * (3600 * hours + 60 * minutes + seconds.fillna(0))).to_numpy()
 
 
 def _most(cells: Cells, mask: np.ndarray) -> bool:

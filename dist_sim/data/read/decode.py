@@ -37,7 +37,7 @@ def find_encoding(content: Content, declared: str | None, notes: list[str]) -> s
     if len(re.findall(rb"[\x00-\x08]", start)) > max(0.01 * len(start), 2):
         raise InputError(
             f"{content.name} is in no format that can be read. Save it as CSV, Parquet, Feather, "
-            "Excel, Stata, SAS or SPSS. If it is text, set data.encoding."
+            "Excel, R, Stata, SAS or SPSS. If it is text, set data.encoding."
         )
     if _decodes(data, "utf-8"):
         return "utf-8"

@@ -8,8 +8,9 @@ from collections.abc import Iterable, Iterator
 
 from dist_sim.data.limits import MAX_COLUMNS, check_shape
 from dist_sim.data.read.decode import open_text
-from dist_sim.data.read.grid import Row, table_from_rows
+from dist_sim.data.read.grid import table_from_rows
 from dist_sim.data.read.raw import RawTable
+from dist_sim.data.read.rows import Row
 from dist_sim.data.read.unpack import Content
 from dist_sim.data.settings import DataSettings
 from dist_sim.errors import InputError
@@ -28,6 +29,8 @@ def read_delimited(content: Content, encoding: str, settings: DataSettings) -> R
     declared = re.fullmatch(r'"?sep=(.)"?\W*', head[0], re.IGNORECASE) if head else None
     sample = head[(settings.header_row or 1) - 1 :]
     delimiter = settings.delimiter or (declared[1] if declared else _find_delimiter(sample))
+    if not (settings.delimiter or declared):
+        _refuse_fixed_width(content.name, sample, delimiter, has_header=settings.header_row != 0)
     width = Counter(line.count(delimiter) + 1 for line in head).most_common(1)[0][0] if head else 0
     n_lines = max(content.data.count(b"\n"), content.data.count(b"\r"))
     check_shape(n_lines - 1, 1 if delimiter == " " else width)
@@ -57,6 +60,27 @@ def _refuse_other_text(name: str, head: list[str]) -> None:
         raise InputError(f"{name} is a Git LFS pointer. Fetch the data with `git lfs pull`.")
     if any(len(line) >= _LONGEST_LINE for line in head):
         raise InputError(f"{name} has a line of over {_LONGEST_LINE:,} characters, the limit.")
+
+
+def _refuse_fixed_width(name: str, head: list[str], delimiter: str, has_header: bool) -> None:
+    """Records of one length, whose fields run together or are blank, need their codebook."""
+    lines = [line.rstrip("\r\n") for line in head if line.strip()]
+    if not name.lower().endswith(".fwf"):
+        if len(lines) < 3 or (delimiter != " " and any(delimiter in line for line in lines[:3])):
+            return
+        length, count = Counter(map(len, lines)).most_common(1)[0]
+        if length < 6 or count < 0.9 * len(lines) - 1 or any('"' in line for line in lines):
+            return
+        counts = {len(line.split()) for line in lines[1:]}
+        is_record = sum(map(str.isdigit, lines[0])) > len("".join(lines[0].split())) / 2
+        is_record &= "." not in lines[0]  # decimals are written out only between delimiters
+        if len(counts) == 1 and not (is_record and (has_header or counts == {1})):
+            return
+    raise InputError(
+        f"{name} looks like a fixed-width file, which only its codebook can cut into columns. "
+        "Read it with the setup script that came with it, readr::read_fwf or pandas.read_fwf, and "
+        "save it as CSV. If spaces do part all its fields, set data.delimiter=space."
+    )
 
 
 def _find_delimiter(head: list[str]) -> str:

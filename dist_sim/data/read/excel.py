@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 
 from dist_sim.data.limits import MAX_SHEET_CELLS, check_shape
 from dist_sim.data.names import Finder, listing
-from dist_sim.data.read.grid import Row, table_from_rows
+from dist_sim.data.read.grid import table_from_rows
 from dist_sim.data.read.raw import RawTable
+from dist_sim.data.read.rows import Row
 from dist_sim.data.read.text_column import cell_text
 from dist_sim.data.read.unpack import Content, reading
 from dist_sim.data.settings import DataSettings

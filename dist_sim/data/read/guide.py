@@ -8,8 +8,9 @@ from pathlib import Path, PureWindowsPath
 from dist_sim.data.limits import check_shape
 from dist_sim.data.names import distinct_names, listing, shorten
 from dist_sim.data.read.decode import find_encoding, open_text
-from dist_sim.data.read.grid import Row, collect
+from dist_sim.data.read.grid import collect
 from dist_sim.data.read.raw import RawTable
+from dist_sim.data.read.rows import Row
 from dist_sim.data.read.unpack import Content, read_content
 from dist_sim.data.settings import DataSettings
 from dist_sim.errors import InputError

@@ -1,13 +1,15 @@
 """Settle each column's kind: numbers, dates or categories, with NaN for every missing value."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pandas.api import types
 
-from dist_sim.data.names import listing, shorten
-from dist_sim.data.read.dates import parse_dates
-from dist_sim.data.read.decimal_mark import find_decimal_mark
+from dist_sim.data.names import folded, listing, shorten
+from dist_sim.data.read.dates import parse_dates, parse_times
+from dist_sim.data.read.decimal_mark import find_decimal_mark, is_tick_list
 from dist_sim.data.read.labels import apply_labels
 from dist_sim.data.read.numbers import matches
 from dist_sim.data.read.raw import RawTable
@@ -19,6 +21,7 @@ from dist_sim.errors import InputError
 _NUMBER_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 # Fewer distinct numbers than this, beside words, may well be the codes of an answer list.
 _MANY_NUMBERS = 10
+_TICKS = "Read answers such as 1,2 as ticked options in {}. List decimals in data.numeric."
 
 
 def settle_kinds(raw: RawTable, settings: DataSettings) -> tuple[pd.DataFrame, list[str]]:
@@ -45,7 +48,14 @@ class _Settler:
         self.remarks: dict[str, list[str]] = {}
 
     def prepared(self) -> dict[str, pd.Series | Cells]:
-        return {name: self._prepare(name, column) for name, column in self.raw.columns.items()}
+        columns = {name: self._prepare(name, column) for name, column in self.raw.columns.items()}
+        for name, cells in columns.items():
+            is_open = name not in (*self.numeric, *self.categorical, self.settings.target)
+            if is_open and isinstance(cells, Cells) and is_tick_list(cells):
+                self.categorical.add(name)
+                if not self._typed(name):
+                    self._remark(name, _TICKS)
+        return columns
 
     def decimal_mark(self, columns: dict[str, pd.Series | Cells]) -> str:
         texts = {name: cells for name, cells in columns.items() if isinstance(cells, Cells)}
@@ -64,8 +74,15 @@ class _Settler:
             if isinstance(column, Cells):
                 columns[name] = self._from_text(name, column, decimal)
         for name, labels in self.raw.labels.items():
-            columns[name] = apply_labels(name, columns[name], labels, self.settings, self.notes)
+            if columns[name].dtype.kind != "M":
+                columns[name] = apply_labels(name, columns[name], labels, self.settings, self.notes)
         self._refuse_strays()
+        for name, column in columns.items():
+            if column.dtype in ("category", "str") and _has_twins(column):
+                remark = (
+                    "Warning: levels that differ only in letter case or width stay apart in {}."
+                )
+                self._remark(name, remark)
         self.notes += [remark.format(listing(names)) for remark, names in self.remarks.items()]
         return pd.DataFrame(columns, copy=False), self.notes
 
@@ -84,12 +101,16 @@ class _Settler:
         codes = missing_codes_of(name, self.settings)
         if not isinstance(column, pd.Series):
             return Cells.from_column(column, codes)
+        if name in self.raw.clocks and name not in (*self.numeric, *self.categorical):
+            column = column.mask(column.isin(numeric_codes(codes)))
+            notes = [] if name in self.settings.exclude else self.notes
+            column = self.raw.clocks[name].read(name, column, self.raw.labels.get(name, {}), notes)
         if column.dtype.kind == "c":
             raise InputError(f"Column {name!r} holds complex numbers. Drop it from the table.")
         if name in self.categorical and name not in self.raw.labels:
             return Cells.from_column(column, codes)
         if column.dtype.kind in "mM":
-            return column
+            return column if column.dtype.kind == "m" else self._in_calendar(name, column)
         if types.is_numeric_dtype(column.dtype) or (
             column.dtype == object and types.infer_dtype(column.dropna()) in _NUMBER_OBJECTS
         ):
@@ -98,19 +119,51 @@ class _Settler:
             return column.mask(column.isin(numeric_codes(codes))) if codes else column
         return Cells.from_column(column, codes)
 
-    def _from_text(self, name: str, cells: Cells, decimal: str) -> pd.Series:
-        if codes := numeric_codes(missing_codes_of(name, self.settings)):
-            cells = cells.without(np.isin(cells.numbers[decimal], codes))
+    def _in_calendar(self, name: str, column: pd.Series) -> pd.Series:
+        """Without the dates that are declared missing, or that no calendar shows."""
+        if not types.is_datetime64_any_dtype(column.dtype) or isinstance(
+            column.dtype, pd.ArrowDtype
+        ):
+            return column
+        days = column.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
+        beyond = (days < np.datetime64("0001-01-01")) | (days > np.datetime64("9999-12-31"))
+        if beyond.any():
+            self._remark(name, "Took dates beyond the calendar as missing in {}.")
+        declared = [x for x in missing_codes_of(name, self.settings) if isinstance(x, str)]
+        return column.mask(beyond | np.isin(days.astype(str), declared) if declared else beyond)
+
+    def _levels(self, name: str, cells: Cells) -> pd.Series:
+        """Where a table has real nulls, a text such as NA is an answer like any other."""
         column = self.raw.columns[name]
+        if isinstance(column, pd.Series) and name != self.settings.target and self._has_nulls:
+            whole = Cells.from_column(column, missing_codes_of(name, self.settings), marks=False)
+            cells = self._without_codes(name, whole, ".")
+        return cells.to_categories()
+
+    @cached_property
+    def _has_nulls(self) -> bool:
+        return any(x.hasnans for x in self.raw.columns.values() if isinstance(x, pd.Series))
+
+    def _without_codes(self, name: str, cells: Cells, decimal: str) -> Cells:
+        codes = numeric_codes(missing_codes_of(name, self.settings))
+        return cells.without(np.isin(cells.numbers[decimal], codes)) if codes else cells
+
+    def _from_text(self, name: str, cells: Cells, decimal: str) -> pd.Series:
+        cells, column = self._without_codes(name, cells, decimal), self.raw.columns[name]
         is_category = isinstance(column, pd.Series) and column.dtype == "category"
         if name in self.categorical or (is_category and name not in self.numeric):
-            return cells.to_categories()
+            return self._levels(name, cells)
         if (truth := _truth_values(cells)) is not None:
             return cells.spread(truth)
         if name in self.numeric:
             return self._declared_numbers(name, cells, cells.numbers[decimal])
         if (dates := self._dates(name, cells)) is not None:
             return pd.Series(dates.take(cells.codes, allow_fill=True, fill_value=pd.NaT))
+        if (seconds := parse_times(cells)) is not None:
+            if np.isnan(seconds).any():
+                self._record_stray(name, cells, np.isnan(seconds), "times")
+            self._remark(name, "Read times and durations as seconds in {}.")
+            return cells.spread(seconds)
         values = cells.numbers[decimal]
         words = np.isnan(values)
         if not words.any() and not self._typed(name):
@@ -118,7 +171,7 @@ class _Settler:
             return cells.spread(values)
         if not words.all():
             self._question_mixture(name, cells, words)
-        return cells.to_categories().astype("str")
+        return self._levels(name, cells).astype("str")
 
     def _dates(self, name: str, cells: Cells) -> pd.DatetimeIndex | None:
         if name in self.settings.exclude or name in self.raw.labels:
@@ -187,6 +240,11 @@ class _Settler:
                 "data.numeric (which takes all text as missing)."
                 + (f" The same holds for {listing(others)}." if others else "")
             )
+
+
+def _has_twins(column: pd.Series) -> bool:
+    levels = column.cat.categories if column.dtype == "category" else column.dropna().unique()
+    return len({folded(str(level)) for level in levels}) < len(levels)
 
 
 def _truth_values(cells: Cells) -> np.ndarray | None:

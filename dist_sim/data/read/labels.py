@@ -3,11 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from dist_sim.data.codes import off_scale
 from dist_sim.data.names import listing, tidy
+from dist_sim.data.read.raw import RawTable
 from dist_sim.data.roles import missing_codes_of
 from dist_sim.data.settings import DataSettings
 from dist_sim.data.table import level_label
@@ -18,6 +21,10 @@ _NONRESPONSE = re.compile(
     r"|non-?response|not (ascertained|answered|applicable|asked|stated|reported|in universe)"
     r"|inapplicable|prefer not|(dk|n/?a|niu)\b)",
     re.IGNORECASE,
+)
+_ADVICE = (
+    "List them in data.missing_codes if they mean missing, or the column in data.numeric to keep "
+    "them."
 )
 # A scale with only its ends and middle labelled stays numeric; a list with one label lost does not.
 _SHARE_LABELLED_IN_CATEGORIES = 0.75
@@ -54,19 +61,33 @@ def apply_labels(
         is_yes_no = {labels.get(value, "").casefold() for value in answers} <= {"yes", "no"}
         is_indicator = set(answers) <= {0, 1} and not is_yes_no
         return column if is_indicator else _categories(column, answers, labels)
-    if name not in (*settings.numeric, *settings.exclude):
-        _question_codes(name, answers, labels, settings, notes)
+    if name == settings.target:
+        _question_target(name, answers, labels, settings, notes)
+    elif name not in (*settings.numeric, *settings.exclude):
+        _question_predictor(name, answers, labels, notes)
     return column
 
 
-def _question_codes(
+def _question_target(
     name: str,
     answers: list[float],
     labels: Mapping[float | str, str],
     settings: DataSettings,
     notes: list[str],
 ) -> None:
-    """A labelled -9 or 999 beyond the plain numbers may be a gap, in any language."""
+    """In any language, a label says that a value is not simply an amount."""
+    if not (doubtful := off_scale(answers, labels)):
+        return
+    start = f"target {name} is numeric, but has the labelled values {_pairs(doubtful, labels)}."
+    if name not in settings.numeric:
+        raise InputError(f"The {start} {_ADVICE}")
+    notes.append(f"Warning: the {start} They count, unless you list them in data.missing_codes.")
+
+
+def _question_predictor(
+    name: str, answers: list[float], labels: Mapping[float | str, str], notes: list[str]
+) -> None:
+    """A labelled -9 or 999 beyond the plain numbers may be a gap. Others do a predictor no harm."""
     plain = [value for value in answers if value not in labels]
     low, high = min(plain, default=0), max(plain, default=np.inf)
     doubtful = [
@@ -75,15 +96,45 @@ def _question_codes(
         if value in labels
         and (value < 0 <= low or (value > high and re.fullmatch(r"9+[6-9]", level_label(value))))
     ]
-    if not doubtful:
-        return
-    message = (
-        f"{name} is numeric, but has the labelled values {_pairs(doubtful, labels)}. List them in "
-        "data.missing_codes if they mean missing, or the column in data.numeric to keep them."
-    )
-    if name == settings.target:
-        raise InputError(f"The target {message}")
-    notes.append(f"Warning: {message}")
+    if doubtful:
+        pairs = _pairs(doubtful, labels)
+        notes.append(f"Warning: {name} is numeric, but has the labelled values {pairs}. {_ADVICE}")
+
+
+def labels_as_text(labels: Mapping[str, Mapping[float | str, str]]) -> dict[str, dict[str, str]]:
+    """As `frame.attrs` and Parquet's metadata hold them."""
+    return {name: {level_label(k): x for k, x in own.items()} for name, own in labels.items()}
+
+
+def with_codes(raw: RawTable, texts: object) -> RawTable:
+    """Undo what `read_table` did with the labels `texts`, so that they are judged anew for each
+    column's role. A column keeps its kind, and one that has other values by now is left alone."""
+    labels, categorical, numeric = {}, [], []
+    for name, own in texts.items() if isinstance(texts, Mapping) else ():
+        column = raw.columns.get(name)
+        if not isinstance(column, pd.Series) or not all(_is_number(code) for code in own):
+            continue
+        coded: dict[float | str, str] = {float(code): tidy(label) for code, label in own.items()}
+        if column.dtype.kind in "fiu":
+            numeric.append(name)
+        elif column.dtype in ("category", "str"):
+            codes = {f"{label} ({level_label(code)})": code for code, label in coded.items()}
+            codes |= {label: code for code, label in coded.items()}
+            levels = [x for x in column.dropna().unique() if x not in codes]
+            if not all(map(_is_number, levels)):
+                continue
+            codes |= {level: float(level) for level in levels}
+            raw.columns[name] = column.astype(object).map(codes).astype(float)
+            categorical.append(name)
+        else:
+            continue
+        labels[name] = coded
+    roles = DataSettings(categorical=tuple(categorical), numeric=tuple(numeric))
+    return replace(raw, labels=labels, roles=roles) if labels else raw
+
+
+def _is_number(text: object) -> bool:
+    return re.fullmatch(r"-?\d+(\.\d+)?", str(text)) is not None
 
 
 def _pairs(values: list[float], labels: Mapping[float | str, str]) -> str:

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from dist_sim.data.limits import check_shape
 from dist_sim.data.names import distinct_names
+from dist_sim.data.read.clocks import Clock
 from dist_sim.data.settings import DataSettings
 
 
@@ -20,6 +21,7 @@ class RawTable:
     labels by column. `roles` has what the file says of its columns, as a GUIDE description does.
     `delimiter` is that of a text file, and hints at its decimal mark. `titles` are variable
     labels. `stored` gives the columns in the file's own types, where those were simplified.
+    `clocks` tell which numbers are dates or durations.
     """
 
     columns: dict[str, pd.Series | pa.ChunkedArray]
@@ -29,6 +31,7 @@ class RawTable:
     roles: DataSettings = field(default_factory=DataSettings)
     delimiter: str | None = None
     titles: Mapping[str, str] = field(default_factory=dict)
+    clocks: Mapping[str, Clock] = field(default_factory=dict)
     stored: Callable[[], pd.DataFrame] | None = None
 
     @classmethod

@@ -35,8 +35,9 @@ class Cells:
 
     @classmethod
     def from_column(
-        cls, column: pd.Series | pa.ChunkedArray, missing_codes: Iterable[Code]
+        cls, column: pd.Series | pa.ChunkedArray, missing_codes: Iterable[Code], marks: bool = True
     ) -> "Cells":
+        """Without `marks`, only a blank or a point stands for a missing value unasked."""
         if isinstance(column, pd.Series):
             codes, found = _factorize(column)
             texts = pa.array([cell_text(value) for value in found.tolist()], pa.string())
@@ -44,8 +45,8 @@ class Cells:
             encoded = column.combine_chunks().dictionary_encode()
             codes, texts = encoded.indices.to_numpy(), encoded.dictionary
         texts = _cleaned(texts)
-        missing = np.array(pc.is_in(texts, pa.array(MISSING_MARKS)))
-        missing |= matches(texts, _EXTENDED_MISSING)
+        missing = np.array(pc.is_in(texts, pa.array(MISSING_MARKS if marks else ["", "."])))
+        missing |= marks & matches(texts, _EXTENDED_MISSING)
         if words := [tidy(code).lower() for code in missing_codes]:
             missing |= np.array(pc.is_in(pc.utf8_lower(texts), pa.array(words)))
         return cls(texts, codes).without(missing)
@@ -92,6 +93,9 @@ def cell_text(value: object) -> str:
         return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
     if isinstance(value, datetime.date):
         return value.isoformat()
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(abs(value).total_seconds(), 60)
+        return f"{'-' * (value.days < 0)}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     return "" if value is None else str(value)

@@ -1,11 +1,13 @@
 """Formats that store each column's type: Parquet, Feather, Stata, SAS and SPSS."""
 
 import io
+import re
 
 import pandas as pd
 import pyarrow as pa
 
 from dist_sim.data.limits import check_bytes, check_shape
+from dist_sim.data.read.clocks import clock_of
 from dist_sim.data.read.raw import RawTable
 from dist_sim.data.read.unpack import Content
 from dist_sim.data.settings import DataSettings
@@ -23,12 +25,15 @@ def read_parquet(content: Content) -> RawTable:
         # As dictionaries, long texts that recur are held once.
         schema = about.schema.to_arrow_schema()
         texts = [f.name for f in schema if f.type in (pa.string(), pa.large_string())]
-        file = parquet.ParquetFile(pa.BufferReader(content.data), read_dictionary=texts)
+        file = parquet.ParquetFile(
+            pa.BufferReader(content.data), read_dictionary=texts, coerce_int96_timestamp_unit="us"
+        )
         table = file.read(use_threads=False)
         check_bytes(sum(_text_size(table[name]) for name in texts), content.name)
-        return _from_arrow(table.cast(schema))
+        kinds = (x if x.name in texts else y for x, y in zip(schema, table.schema, strict=True))
+        return _from_arrow(table.cast(pa.schema(kinds, schema.metadata)))
     except (pa.ArrowException, OSError) as error:
-        raise _damaged(content, "Parquet", error) from None
+        raise damaged(content, "Parquet", error) from None
 
 
 def _text_size(column: pa.ChunkedArray) -> int:
@@ -58,20 +63,25 @@ def read_feather(content: Content) -> RawTable:
             batches.append(batch)
         return _from_arrow(pa.Table.from_batches(batches, schema))
     except (pa.ArrowException, OSError) as error:
-        raise _damaged(content, "Feather", error) from None
+        raise damaged(content, "Feather", error) from None
 
 
 def _from_arrow(table: pa.Table) -> RawTable:
     # pandas stores an unnamed index as a column. A named one is a variable like any other.
     kept = [j for j, name in enumerate(table.column_names) if not name.startswith("__index_level_")]
-    frame = table.select(kept).to_pandas(ignore_metadata=True, use_threads=False)
+    frame = table.select(kept).to_pandas(
+        ignore_metadata=True, date_as_object=False, use_threads=False
+    )
     raw = RawTable.from_frame(frame)
     raw.stored = lambda: _with_own_types(table)[list(frame.columns)]
     return raw
 
 
 def _with_own_types(table: pa.Table) -> pd.DataFrame:
-    frame = table.to_pandas(integer_object_nulls=True, use_threads=False)
+    try:
+        frame = table.to_pandas(integer_object_nulls=True, use_threads=False)
+    except (ValueError, OverflowError):  # a date beyond Python's years
+        frame = table.to_pandas(integer_object_nulls=True, date_as_object=False, use_threads=False)
     frame = frame.reset_index(drop=not any(frame.index.names))
     return frame.rename(columns=str)
 
@@ -81,11 +91,13 @@ def read_statistical(content: Content, form: str, settings: DataSettings) -> Raw
     import pyreadstat
 
     read = getattr(pyreadstat, f"read_{form}")
-    options = {"encoding": settings.encoding} if settings.encoding and form != "por" else {}
+    options = (
+        {"encoding": _for_iconv(settings.encoding)} if settings.encoding and form != "por" else {}
+    )
     try:
         _, about = read(io.BytesIO(content.data), metadataonly=True, **options)
         check_shape(about.number_rows or 0, about.number_columns)
-        frame, about = read(io.BytesIO(content.data), **options)
+        frame, about = read(io.BytesIO(content.data), disable_datetime_conversion=True, **options)
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
         if isinstance(error, UnicodeError) or "encoding" in str(error):
             raise InputError(
@@ -93,15 +105,26 @@ def read_statistical(content: Content, form: str, settings: DataSettings) -> Raw
                 "Set data.encoding, for example to cp1252."
             ) from None
         program = {"dta": "Stata", "sav": "SPSS", "por": "SPSS"}.get(form, "SAS")
-        raise _damaged(content, program, error) from None
+        raise damaged(content, program, error) from None
     raw = RawTable.from_frame(frame)
     labels = about.variable_value_labels
     names = dict(zip(frame.columns, raw.columns, strict=True))
     raw.labels = {names[name]: labels[name] for name in labels if name in names}
     raw.titles = {names[name]: x for name, x in about.column_names_to_labels.items() if x}
+    raw.clocks = {
+        names[name]: clock
+        for name, shown in about.original_variable_types.items()
+        if about.readstat_variable_types[name] != "string" and (clock := clock_of(form, shown))
+    }
     return raw
 
 
-def _damaged(content: Content, form: str, error: Exception) -> InputError:
+def _for_iconv(encoding: str) -> str:
+    """The name that ReadStat's converter has for one of Python's."""
+    name = re.sub(r"^iso(?=\d)", "iso-", encoding).replace("_", "-").removesuffix("-sig")
+    return {"mac-roman": "macintosh", "shift-jis": "shift_jis"}.get(name, name).upper()
+
+
+def damaged(content: Content, form: str, error: Exception) -> InputError:
     cause = str(error).strip().partition("\n")[0].rstrip(".")
     return InputError(f"{content.name} cannot be read as a {form} file: {cause}. Save it again.")

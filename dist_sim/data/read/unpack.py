@@ -27,7 +27,7 @@ _STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 }
 _TABLE_NAME = re.compile(
     r".*\.(csv|tsv|tab|parquet|feather|arrow|xls[xmb]?|ods|dta|sas7bdat|xpt|z?sav|por"
-    r"|gz|bz2|xz|zst)",
+    r"|rds|rda|rdata|gz|bz2|xz|zst)",
     re.IGNORECASE,
 )
 _WORKBOOK_PARTS = ("xl/workbook.xml", "xl/workbook.bin", "content.xml")
