@@ -19,6 +19,7 @@ PARTS = {
     "stack_cost": "the time of STACK beside that of DRF",
     "advice": "the true RMSE of the method that task=advise chooses; it resumes in --output",
     "advice_time": "the time of task=advise, and what dropping methods saves",
+    "domains": "bias and coverage of domain means and medians",
     "roots": "how often GRT and GCT prune to the root",
 }
 

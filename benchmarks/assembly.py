@@ -17,6 +17,7 @@ from llvmlite import binding
 
 from benchmarks.common import load_ce, show, timed
 from benchmarks.peers import make_case
+from dist_sim.inference.apply import apply_method
 from dist_sim.methods.protocol import Context
 from dist_sim.methods.registry import build_method
 from dist_sim.trees.guide.lane_tests import score_blocks
@@ -27,11 +28,17 @@ PROCESSORS = {"x86-64-v4": "avx512bw", "x86-64-v3": "avx2", "x86-64-v2": "sse4.2
 def measure(path: str) -> dict[str, object]:
     survey, method = load_ce(path), build_method("GCF", {})
     sample = make_case(survey.predictors, survey.target, "GCF", seed=0).sample
-    seconds, result = min((timed(method, sample, Context(0)) for _ in range(3)), key=lambda x: x[0])
+    seconds, result = min(
+        (timed(apply_method, method, sample, Context(0)) for _ in range(3)), key=lambda x: x[0]
+    )
     assembly = score_blocks.inspect_asm(score_blocks.signatures[0])
     registers = Counter(re.findall(r"^\s*v?paddb\s.*%([xyz]mm)", assembly, re.MULTILINE))
     counted = ", ".join(f"{count} on {name}" for name, count in registers.most_common())
-    return {"byte additions": counted, "GCF seconds": seconds, "estimate": repr(result.estimate)}
+    return {
+        "byte additions": counted,
+        "GCF seconds": seconds,
+        "estimate": repr(result.result.estimate),
+    }
 
 
 def run(options: Namespace) -> None:

@@ -10,6 +10,8 @@ import pytest
 
 from dist_sim.data.load import load_survey
 from dist_sim.data.settings import DataSettings
+from dist_sim.execution.session import Session
+from dist_sim.execution.settings import RaySettings
 
 
 @pytest.fixture(scope="session")
@@ -57,3 +59,11 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"A skip is a failure here. {report.longrepr[-1]}"
     return report
+
+
+@pytest.fixture(scope="module")
+def shared_ray():
+    """One Ray for all of a module's tests, since each start takes seconds."""
+    with Session() as session:
+        session.start(RaySettings(num_cpus=2))
+        yield

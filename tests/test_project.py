@@ -12,11 +12,11 @@ import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 from dist_sim.cli.main import main
-from dist_sim.config import KEYS, ReplaySettings
+from dist_sim.config import KEYS, ImputeSettings, ReplaySettings
 from dist_sim.data.settings import DataSettings
-from dist_sim.execution.session import Session
 from dist_sim.execution.settings import RaySettings
 from dist_sim.methods.registry import BUILT_IN, build_method
+from dist_sim.study.contest import AdviseSettings
 from dist_sim.study.settings import PopulationSettings, PrecisionSettings, SamplingSettings
 from tests.surveys import ROOT, stored, survey_frame
 
@@ -67,6 +67,8 @@ def test_the_manual_names_every_setting():
         "precision": PrecisionSettings,
         "ray": RaySettings,
         "replay": ReplaySettings,
+        "impute": ImputeSettings,
+        "advise": AdviseSettings,
     }
     keys = [f"{group}.{field.name}" for group, kind in groups.items() for field in fields(kind)]
     keys += [field.name for name in BUILT_IN for field in fields(build_method(name, {}))]
@@ -94,14 +96,7 @@ def blocks(name, language):
     ]
 
 
-@pytest.fixture(scope="module")
-def _ray():
-    with Session() as session:
-        session.start(RaySettings(num_cpus=2))
-        yield
-
-
-@pytest.mark.usefixtures("_ray")
+@pytest.mark.usefixtures("shared_ray")
 def test_the_examples_of_own_methods_run(tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
     source = (ROOT / "examples/my_methods.py").read_text()
@@ -115,7 +110,7 @@ def test_the_examples_of_own_methods_run(tmp_path, monkeypatch):
     assert set(trials.status) == {"ok"}
 
 
-@pytest.mark.usefixtures("_ray")
+@pytest.mark.usefixtures("shared_ray")
 def test_the_python_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     frame, full = survey_frame()

@@ -37,7 +37,11 @@ def original_of(typed: Typed, as_read: Collection[str] = ()) -> Original:
     for name, clock in raw.clocks.items():
         if clock.origin is not None:
             columns[name] = clock.read(name, columns[name], raw.labels.get(name, {}), [])
-    labels = {name: x for name, x in raw.labels.items() if name not in raw.clocks}
+    labels = {
+        name: own
+        for name, own in raw.labels.items()
+        if name not in raw.clocks and getattr(columns.get(name), "dtype", None) != "category"
+    }
     texts = [name for name, column in columns.items() if not isinstance(column, pd.Series)]
     decimal = decimal_mark_of(raw, typed.settings) if texts else "."
     for name in texts:

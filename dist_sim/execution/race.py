@@ -38,7 +38,7 @@ class Race:
     def run(self) -> tuple[Standing, dict[str, str]]:
         """The last standing, and the reason for each method that was dropped."""
         methods = list(self.contest.real.methods)
-        active, dropped = list(methods), {}
+        active, dropped = list(methods), dict[str, str]()
         trials = dict.fromkeys(POPULATIONS, pd.DataFrame())
         checkpoints = list(self.contest.checkpoints())
         for count in checkpoints if self.config["advise"]["drop"] else checkpoints[-1:]:

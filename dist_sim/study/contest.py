@@ -116,7 +116,7 @@ def plan_contest(
 
 
 def _unsuitable(survey: Survey, columns: tuple[str, ...]) -> dict[str, str]:
-    table, reasons = survey.predictors.select(columns), {}
+    table, reasons = survey.predictors.select(columns), dict[str, str]()
     n_incomplete = int(np.isnan(table.values).any(axis=0).sum())
     n_columns = int(np.maximum(table.n_levels - 1, 1).sum())
     if n_columns > _MOST_COLUMNS:

@@ -6,16 +6,9 @@ import pyreadstat
 import pytest
 
 from dist_sim.cli.main import main
-from dist_sim.execution.session import Session
-from dist_sim.execution.settings import RaySettings
 from tests.surveys import survey_frame, with_replicates
 
-
-@pytest.fixture(scope="module", autouse=True)
-def _ray():
-    with Session() as session:
-        session.start(RaySettings(num_cpus=2))
-        yield
+pytestmark = pytest.mark.usefixtures("shared_ray")
 
 
 @pytest.fixture(autouse=True)

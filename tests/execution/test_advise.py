@@ -10,19 +10,13 @@ from dist_sim import InputError, advise, estimate_mean
 from dist_sim.cli.main import main
 from dist_sim.config import make_config, read_experiment
 from dist_sim.data.load import survey_from_frame
-from dist_sim.execution.session import Session
-from dist_sim.execution.settings import RaySettings
 from dist_sim.study.contest import PREFERENCE, plan_contest
 from tests.surveys import FAULTY, ROOT, stored, survey_frame, table_arguments, with_replicates
 
 SMALL = {"population": {"n_estimators": 20}, "methods": ["SIM", "REG", "GRT"], "trials": 30}
 
 
-@pytest.fixture(scope="module", autouse=True)
-def _ray():
-    with Session() as session:
-        session.start(RaySettings(num_cpus=2))
-        yield
+pytestmark = pytest.mark.usefixtures("shared_ray")
 
 
 @pytest.fixture(autouse=True)

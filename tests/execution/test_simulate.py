@@ -11,8 +11,6 @@ import pytest
 
 from dist_sim import InputError, run_study
 from dist_sim.cli.main import main
-from dist_sim.execution.session import Session
-from dist_sim.execution.settings import RaySettings
 from dist_sim.results import store
 from dist_sim.results.manifest import read_manifest
 from tests.surveys import FAULTY, ROOT, assert_same_results, stored, survey_frame, table_arguments
@@ -21,11 +19,7 @@ FRAME = survey_frame()[0]
 FOREST = {"GRF": {"n_estimators": 40}}
 
 
-@pytest.fixture(scope="module", autouse=True)
-def _ray():
-    with Session() as session:
-        session.start(RaySettings(num_cpus=2))
-        yield
+pytestmark = pytest.mark.usefixtures("shared_ray")
 
 
 @pytest.fixture(autouse=True)

@@ -64,7 +64,7 @@ def test_rows_of_weight_zero_change_no_estimate_and_one_domain_is_all_rows(name)
 
 
 @pytest.mark.parametrize("kind", ["brr", "fay", "jk1"])
-@pytest.mark.parametrize("name", ["GRT", "GRF", "DRF", "MICE", "HOTDECK"])
+@pytest.mark.parametrize("name", ["GRT", "GRF", "DRF", "STACK", "REG", "MICE", "HOTDECK"])
 def test_replicates_do_not_count_a_methods_own_randomness_many_times(name, kind):
     frame, keywords = with_replicates(survey_frame(640)[0], kind)
     found = estimate_mean(frame, "income", name, **keywords, **small(name)).std_error

@@ -1,6 +1,7 @@
 """Settle each column's kind: numbers, dates or categories, with NaN for every missing value."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,7 +69,7 @@ class _Settler:
         return self.settings.decimal_mark or find_decimal_mark(witnesses, self.raw, self.notes)
 
     def run(self) -> tuple[pd.DataFrame, list[str]]:
-        columns = self.prepared()
+        columns: dict[str, Any] = self.prepared()
         decimal = self.decimal_mark(columns)
         for name, column in columns.items():
             if isinstance(column, Cells):

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -109,7 +110,7 @@ def labels_as_text(labels: Mapping[str, Mapping[float | str, str]]) -> dict[str,
 def with_codes(raw: RawTable, texts: object) -> RawTable:
     """Undo what `read_table` did with the labels `texts`, so that they are judged anew for each
     column's role. A column keeps its kind, and one that has other values by now is left alone."""
-    labels, categorical, numeric = {}, [], []
+    labels, categorical, numeric, columns = {}, [], [], dict(raw.columns)
     for name, own in texts.items() if isinstance(texts, Mapping) else ():
         column = raw.columns.get(name)
         if not isinstance(column, pd.Series) or not all(_is_number(code) for code in own):
@@ -117,20 +118,21 @@ def with_codes(raw: RawTable, texts: object) -> RawTable:
         coded: dict[float | str, str] = {float(code): tidy(label) for code, label in own.items()}
         if column.dtype.kind in "fiu":
             numeric.append(name)
-        elif column.dtype in ("category", "str"):
+        elif column.dtype == "category":
             codes = {f"{label} ({level_label(code)})": code for code, label in coded.items()}
             codes |= {label: code for code, label in coded.items()}
             levels = [x for x in column.dropna().unique() if x not in codes]
             if not all(map(_is_number, levels)):
                 continue
             codes |= {level: float(level) for level in levels}
-            raw.columns[name] = column.astype(object).map(codes).astype(float)
+            columns[name] = column.astype(object).map(codes).astype(float)
             categorical.append(name)
         else:
             continue
         labels[name] = coded
     roles = DataSettings(categorical=tuple(categorical), numeric=tuple(numeric))
-    return replace(raw, labels=labels, roles=roles) if labels else raw
+    as_given = partial(pd.DataFrame, raw.columns)
+    return replace(raw, columns=columns, labels=labels, roles=roles, stored=as_given)
 
 
 def _is_number(text: object) -> bool:
