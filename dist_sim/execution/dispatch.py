@@ -1,8 +1,7 @@
 """Keep a bounded window of trial tasks running, and retry those that are lost."""
 
 import time
-from collections.abc import Callable, Generator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import ray
@@ -48,16 +47,13 @@ class Dispatcher:
         self._suspects: set[str] = set()
         self._cpus, self._counted_at, self._n_lost = cluster_cpus(), time.monotonic(), 0
 
-    def results(self) -> Generator[list[Row], None, None]:
+    def results(self) -> Iterator[list[Row]]:
         """Each trial's rows as they arrive, and an empty list whenever none do for a while."""
-        try:
-            while self._fill_window():
-                ready, _ = ray.wait(list(self._running), timeout=0.25)
-                yield self._collect(ready[0]) if ready else []
-        finally:
-            for reference in self._running:
-                with suppress(RayError):
-                    ray.cancel(reference)
+        # Tasks that are left behind end with the session, or else soon by themselves. Cancelling
+        # one that is just finishing can abort the driver inside Ray.
+        while self._fill_window():
+            ready, _ = ray.wait(list(self._running), timeout=0.25)
+            yield self._collect(ready[0]) if ready else []
 
     def _fill_window(self) -> bool:
         if time.monotonic() - self._counted_at > 5:

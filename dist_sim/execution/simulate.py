@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Mapping
-from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -131,16 +130,15 @@ class StudyRun:
         dispatcher = Dispatcher(self.plan, shared, schedule, self.ray.tree_tasks, self.monitor.warn)
         n_done, n_total, counted_at = 0, sum(missing.values()), time.monotonic()
         self.monitor.progress(n_done, n_total)
-        with closing(dispatcher.results()) as results:
-            for rows in results:
-                store.add(rows)
-                n_done += bool(rows)
-                if self.plan.settings.precision.bias_mcse and time.monotonic() - counted_at > 1:
-                    n_total, counted_at = (
-                        n_done + sum(schedule.n_missing().values()),
-                        time.monotonic(),
-                    )
-                self.monitor.progress(n_done, n_total)
+        for rows in dispatcher.results():
+            store.add(rows)
+            n_done += bool(rows)
+            if self.plan.settings.precision.bias_mcse and time.monotonic() - counted_at > 1:
+                n_total, counted_at = (
+                    n_done + sum(schedule.n_missing().values()),
+                    time.monotonic(),
+                )
+            self.monitor.progress(n_done, n_total)
         self.monitor.progress(n_done, n_done)
 
     def _share(self, store: Store, name: str, manifest: Manifest) -> Any:
