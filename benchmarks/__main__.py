@@ -21,6 +21,7 @@ PARTS = {
     "advice_time": "the time of task=advise, and what dropping methods saves",
     "domains": "bias and coverage of domain means and medians",
     "roots": "how often GRT and GCT prune to the root",
+    "interrupts": "exit codes and stack traces after Ctrl-C at 100 random moments",
 }
 
 
@@ -46,7 +47,7 @@ def main() -> None:
     options = parser.parse_args()
     if options.ce is None and options.reference:
         options.ce = str(options.reference / "data" / "ce2021.parquet")
-    if options.ce is None and options.part != "cold":
+    if options.ce is None and options.part not in ("cold", "interrupts"):
         parser.error("name the CE data with --ce")
     # One core each. This must come before NumPy loads, and R inherits it.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")

@@ -25,7 +25,11 @@ def advised(setting: Setting, number: int, options: Namespace, session: Session)
     config = make_config({"task": "advise", "experiment": read_experiment("quick"), "seed": number})
     contest = plan_contest(survey_from_frame(frame, "y"), config.study, config.delivery.advise, {})
     folder = options.output / "advice" / f"{setting.name}-{number}"
-    return Race(contest, config.resolved(), folder, config.ray, session, Monitor()).run()[0].method
+    return (
+        Race(contest, config.resolved(), folder, config.ray, session, Monitor(), config.mirror)
+        .run()[0]
+        .method
+    )
 
 
 def run(options: Namespace) -> None:

@@ -18,6 +18,12 @@ available_node_types:
     resources: {CPU: 3}  # the fourth core is the driver's
     node_config:
       InstanceType: m7i.xlarge
+      # Ubuntu 22.04 or later. Ray's default, 18.04, is too old for pyarrow and numba.
+      ImageId: &image YOUR_UBUNTU_22_04_IMAGE
+      # Without your own group, Ray makes one that opens port 22 to everyone.
+      SecurityGroupIds: &groups [YOUR_SECURITY_GROUP]
+      # Without your own profile, Ray gives the head full access to EC2 and S3.
+      # IamInstanceProfile: {Name: YOUR_PROFILE}
       BlockDeviceMappings: &disk
         - DeviceName: /dev/sda1
           Ebs: {VolumeSize: 256, VolumeType: gp3, Encrypted: true}
@@ -27,12 +33,15 @@ available_node_types:
     resources: {CPU: 16}
     node_config:
       InstanceType: c7a.4xlarge
+      ImageId: *image
+      SecurityGroupIds: *groups
       InstanceMarketOptions: {MarketType: spot}
       BlockDeviceMappings: *disk
 
 # Only the code goes to the nodes. Workers get the data through Ray's object store.
 file_mounts:
   ~/dist_sim/install.sh: ./cluster/install.sh
+  ~/dist_sim/source/conf: ./conf
   ~/dist_sim/source/dist_sim: ./dist_sim
   ~/dist_sim/source/pyproject.toml: ./pyproject.toml
   ~/dist_sim/source/README.md: ./README.md

@@ -35,12 +35,13 @@ available_node_types:
       machineType: n2-highcpu-16
       disks: *disk
       scheduling:
-        - provisioningModel: SPOT
-          instanceTerminationAction: DELETE
+        provisioningModel: SPOT
+        instanceTerminationAction: DELETE
 
 # Only the code goes to the nodes. Workers get the data through Ray's object store.
 file_mounts:
   ~/dist_sim/install.sh: ./cluster/install.sh
+  ~/dist_sim/source/conf: ./conf
   ~/dist_sim/source/dist_sim: ./dist_sim
   ~/dist_sim/source/pyproject.toml: ./pyproject.toml
   ~/dist_sim/source/README.md: ./README.md

@@ -12,7 +12,8 @@ versions=$root/versions.txt
 
 if [ ! -x "$root/tools/bin/uv" ]; then
     python3 -m venv "$root/tools" || {
-        sudo apt-get update && sudo apt-get install --yes python3-venv
+        # On a new machine, Ubuntu's own updates may still hold the lock.
+        sudo apt-get update && sudo apt-get -o DPkg::Lock::Timeout=600 install --yes python3-venv
         python3 -m venv --clear "$root/tools"
     }
     "$root/tools/bin/pip" install uv

@@ -1,10 +1,6 @@
 # Linux machines that you already have, reached over SSH. See docs/cluster.md.
 cluster_name: dist-sim
-# Workers join as the load rises, and leave when idle.
-min_workers: 0
-max_workers: 2
-upscaling_speed: 4.0
-idle_timeout_minutes: 5
+# Without min_workers and max_workers, every machine of worker_ips joins, and stays.
 
 provider:
   type: local
@@ -18,6 +14,7 @@ auth:
 # Only the code goes to the nodes. Workers get the data through Ray's object store.
 file_mounts:
   ~/dist_sim/install.sh: ./cluster/install.sh
+  ~/dist_sim/source/conf: ./conf
   ~/dist_sim/source/dist_sim: ./dist_sim
   ~/dist_sim/source/pyproject.toml: ./pyproject.toml
   ~/dist_sim/source/README.md: ./README.md
@@ -31,10 +28,11 @@ worker_setup_commands:
   - bash ~/dist_sim/install.sh worker
 
 # The dashboard listens on the head alone. `ray dashboard` reaches it through SSH.
+# The launcher selects version 2 of the autoscaler, which never starts such a machine.
 head_start_ray_commands:
   - ray stop
   - >-
-    ulimit -n 65536;
+    ulimit -n 65536; export RAY_enable_autoscaler_v2=0;
     ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:

@@ -1,6 +1,4 @@
-import sys
-
-from dist_sim.cli.main import main
+from dist_sim.cli.main import command
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    command("python -m dist_sim")

@@ -64,7 +64,11 @@ def advise(frame: pd.DataFrame, target: Hashable, **keywords: Any) -> "Advice":
     typed = typed_frame(frame, config.data)
     contest = plan_contest(assemble(typed), config.study, config.delivery.advise, config.given)
     _warn(describe_survey(contest.real.survey))
-    given = "".join(f", {name}={value!r}" for name, value in keywords.items() if name != "output")
+    given = "".join(
+        f", {name}={value!r}"
+        for name, value in keywords.items()
+        if name not in ("output", "mirror")
+    )
     call, folder = (
         f"dist_sim.advise(frame, {target!r}{given})",
         config.output or advice_folder(contest, config.label),
@@ -80,6 +84,7 @@ def advise(frame: pd.DataFrame, target: Hashable, **keywords: Any) -> "Advice":
             config.ray,
             session,
             Monitor(),
+            config.mirror_of(folder),
         ).execute()
 
 
@@ -247,7 +252,15 @@ def run_study(
         warnings.warn(note, stacklevel=2)
     check_simulation(plan)
     with Session() as session:
-        return StudyRun(plan, config.resolved(), folder, config.ray, session, Monitor()).execute()
+        return StudyRun(
+            plan,
+            config.resolved(),
+            folder,
+            config.ray,
+            session,
+            Monitor(),
+            config.mirror_of(folder),
+        ).execute()
 
 
 def _survey_of(frame: pd.DataFrame, data: DataSettings) -> Survey:

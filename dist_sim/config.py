@@ -20,6 +20,8 @@ from dist_sim.inference.bootstrap import DEFAULT_REPLICATES
 from dist_sim.inference.statistics import parse_statistics
 from dist_sim.methods.registry import RECOMMENDED
 from dist_sim.results.manifest import to_json
+from dist_sim.results.mirror import Mirror
+from dist_sim.results.remote import Remote
 from dist_sim.study.contest import PREFERENCE, AdviseSettings
 from dist_sim.study.settings import (
     MoreTrials,
@@ -30,7 +32,8 @@ from dist_sim.study.settings import (
     StudySettings,
 )
 
-CONF = Path(__file__).parent / "conf"
+# Inside the package when it is installed from a wheel, and beside it in a checkout.
+CONF = next(x for x in (Path(__file__).parents[k] / "conf" for k in (0, 1)) if x.is_dir())
 TASKS = (
     "advise",
     "simulate",
@@ -54,13 +57,15 @@ _DELIVERY = {
 _OWN_METHODS = {"advise": PREFERENCE, "adjust": (RECOMMENDED,), "impute": ("GMICE",)}
 _ADVISE_TRIALS = 100
 _GRID = ("variable_sets", "fractions", "methods", "trials", "skip")
+EXPERIMENT_KEYS = ("name", *_GRID, "more_trials", "population")
+_STORE_TASKS = ("advise", "simulate", "summarize", "replay")
 _SECTIONS = {
     "population": PopulationSettings,
     "sampling": SamplingSettings,
     "precision": PrecisionSettings,
 }
 KEYS = (
-    *("task", "experiment", "data", "output", "seed", *_GRID, "method", *_SECTIONS),
+    *("task", "experiment", "data", "output", "mirror", "seed", *_GRID, "method", *_SECTIONS),
     *("bootstrap", "time_limit", "ray", "replay", *_DELIVERY),
 )
 
@@ -106,6 +111,7 @@ class Config:
     task: str
     experiment: str
     output: Path | None
+    mirror: Mirror
     data: DataSettings
     study: StudySettings
     ray: RaySettings
@@ -117,8 +123,15 @@ class Config:
         """The start of the name of its folder."""
         return Path(self.data.path).name.split(".")[0] if self.data.path else self.data.kind
 
+    def mirror_of(self, folder: Path) -> Mirror:
+        """The mirror stands for `output`, or without that for the folder of all runs."""
+        return self.mirror if self.output else self.mirror.at(folder.name)
+
     def resolved(self) -> dict[str, Any]:
-        """Every setting with its value, and with paths that hold from any folder."""
+        """Every setting with its value, and with paths that hold from any folder.
+
+        The mirror is left out, since its URL may hold a password.
+        """
         study = asdict(self.study)
         del study["optional_sets"]
         data = replace(self.data, path=self.data.path and _absolute(self.data.path))
@@ -148,12 +161,24 @@ def make_config(values: Mapping[str, Any]) -> Config:
         task,
         str(values["experiment"].get("name", "study")),
         None if output is None else Path(str(output)).expanduser(),
+        _mirror(values.get("mirror"), output, task),
         data,
         study,
         build_settings(RaySettings, values.get("ray", {}), "ray."),
         build_settings(ReplaySettings, values.get("replay", {}), "replay."),
         _delivery(values, task),
     )
+
+
+def _mirror(url: object, output: object, task: str) -> Mirror:
+    if url is None:
+        return Mirror()
+    if task not in _STORE_TASKS:
+        raise InputError(f"mirror copies a study's store, and task={task} has none. Leave it out.")
+    remote = Remote(str(url))
+    if Path(remote.url.removeprefix("file://")).is_relative_to(_absolute(str(output or "runs"))):
+        raise InputError("The mirror lies inside the output, and would be lost with it. Move it.")
+    return Mirror(remote)
 
 
 def _delivery(values: Mapping[str, Any], task: str) -> Delivery:
@@ -182,7 +207,7 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
         check_choice(
             "setting",
             f"experiment.{key}",
-            [f"experiment.{x}" for x in ("name", *_GRID, "more_trials", "population")],
+            [f"experiment.{x}" for x in EXPERIMENT_KEYS],
         )
     if task in _OWN_METHODS:
         experiment = _for_one_answer(experiment, values, task)

@@ -121,4 +121,5 @@ def _cache_roots() -> list[Path]:
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     defaults = [_PACKAGE / "__pycache__" / "kernels", Path(user) / "dist_sim"]
+    defaults = [path for path in defaults if path.is_absolute()]  # "~" stays if there is no home
     return [Path(chosen) / "dist_sim", *defaults] if chosen else defaults

@@ -4,6 +4,7 @@ import glob
 import hashlib
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -36,7 +37,7 @@ def place(config: Config, load: Loader) -> Placement:
     """
     is_study = config.task in _STUDY_TASKS
     if config.output is not None:
-        stored = read_manifest(config.output) if is_study else None
+        stored = _stored(config, config.output) if is_study else None
         return _continuing(config, stored, config.output, load)
     stem = f"{config.label}-{config.experiment}-"
     if is_study and (earlier := _of_earlier_format(config, stem, load)):
@@ -44,10 +45,14 @@ def place(config: Config, load: Loader) -> Placement:
     plan = make_plan(load(config.data), config.study)
     name = stem + hashlib.sha256(to_json(plan.basis).encode()).hexdigest()[:8]
     folder, number = Path("runs", name), 1
-    while (stored := read_manifest(folder)) and not _can_join(plan, stored):
+    while (stored := _stored(config, folder)) and not _can_join(plan, stored):
         number += 1
         folder = Path("runs", f"{name}-{number}")
     return Placement(config, plan, folder)
+
+
+def _stored(config: Config, folder: Path) -> Manifest | None:
+    return read_manifest(folder) or config.mirror_of(folder).manifest()
 
 
 def _of_earlier_format(config: Config, stem: str, load: Loader) -> Placement | None:
@@ -78,7 +83,8 @@ def _continuing(config: Config, stored: Manifest | None, folder: Path, load: Loa
             kept.append(
                 f"{'.'.join(path).removesuffix('.kind')}={json.dumps(value).replace(chr(34), '')}"
             )
-    config = make_config(values) if kept else config
+    if kept:  # a sweep has given the job its own folder and mirror
+        config = replace(make_config(values), output=config.output, mirror=config.mirror)
     note = f"The study in {folder} goes on with its own settings: {', '.join(kept)}."
     return Placement(config, make_plan(load(config.data), config.study), folder, note * bool(kept))
 

@@ -67,3 +67,9 @@ def shared_ray():
     with Session() as session:
         session.start(RaySettings(num_cpus=2))
         yield
+
+
+@pytest.fixture
+def without_report(monkeypatch):
+    """Drawing takes longer than a small study. Other tests cover it."""
+    monkeypatch.setattr("dist_sim.report.study.write_report", lambda *_: None)

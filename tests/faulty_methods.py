@@ -1,5 +1,6 @@
 """Methods that go wrong in each way that a study must survive."""
 
+import errno
 import os
 import signal
 import time
@@ -26,8 +27,19 @@ def spins(X, y):
     return sum(range(10**15))
 
 
-def kills_itself(X, y):
-    os.kill(os.getpid(), signal.SIGKILL)
+def crashes(X, y):
+    os.kill(os.getpid(), signal.SIGSEGV)
+
+
+def is_killed(X, y, while_exists):
+    """As the system ends a process when memory runs out."""
+    if Path(while_exists).exists():
+        os.kill(os.getpid(), signal.SIGKILL)
+    return np.nanmean(y)
+
+
+def fills_the_disk(X, y):
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
 def dies_once(X, y, marker):

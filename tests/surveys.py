@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.linalg import hadamard
 from scipy.special import expit
 
+from dist_sim import run_study
 from dist_sim.data.survey import Design
 from dist_sim.data.table import Table
 from dist_sim.inference.apply import apply_method
@@ -53,6 +54,15 @@ def survey_frame(n_rows=400, seed=0):
     return frame, full
 
 
+FRAME = survey_frame()[0]
+
+
+def small_study(output, frame=FRAME, **settings):
+    defaults = {"variable_sets": "all", "fractions": 0.5, "methods": "SIM", "trials": 4}
+    settings = {"population": {"n_estimators": 20}, **defaults, **settings}
+    return run_study(frame, "income", output=output, **settings)
+
+
 def sample_of(frame, target="income", full=None, **design):
     table = Table.from_frame(frame.drop(columns=target))
     return Sample(
@@ -79,6 +89,7 @@ def start_command(*arguments, cwd, **environment):
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
+        start_new_session=True,  # a process group of its own, as a shell gives it
     )
 
 

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import zipfile
 from dataclasses import fields
+from importlib import metadata
 
 import pytest
 from hatchling.builders.wheel import WheelBuilder
@@ -46,16 +47,18 @@ def test_importing_and_estimating_do_not_load_ray():
     subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
 
 
-def test_the_wheel_holds_the_configuration_and_the_templates(tmp_path):
+def test_the_wheel_brings_its_configuration_its_templates_and_its_command(tmp_path):
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
-    needed = [
-        *ROOT.glob("dist_sim/conf/**/*.yaml"),
-        *ROOT.glob("dist_sim/report/templates/*"),
-    ]
-    assert len(needed) > 9
-    assert {x.relative_to(ROOT).as_posix() for x in needed} <= set(
-        zipfile.ZipFile(wheel).namelist()
-    )
+    zipfile.ZipFile(wheel).extractall(tmp_path)
+    for source, place in ("conf", "conf"), ("dist_sim/report/templates", "report/templates"):
+        names = [x.relative_to(ROOT / source) for x in (ROOT / source).rglob("*.*")]
+        assert names
+        assert all((tmp_path / "dist_sim" / place / name).exists() for name in names)
+    (script,) = next(metadata.distributions(path=[str(tmp_path)])).entry_points
+    assert script.name == "dist-sim"
+    code = f"import pkgutil; pkgutil.resolve_name({script.value!r})()"
+    command = [sys.executable, "-c", code, "--cfg", "job", "method=DRF"]
+    assert b"max_weight_ratio" in subprocess.check_output(command, cwd=tmp_path)
 
 
 def test_the_manual_names_every_setting():

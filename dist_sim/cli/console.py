@@ -1,6 +1,7 @@
 """What the user sees: messages, a progress bar and tables. Users' text is never read as markup."""
 
 import math
+import os
 import time
 from collections.abc import Sequence
 from datetime import timedelta
@@ -32,6 +33,11 @@ class Terminal(Monitor):
 
     def __exit__(self, *_: object) -> None:
         self._end_progress()
+
+    def restore_cursor(self) -> None:
+        """Safe in a signal handler, which rich's own buffers and locks are not."""
+        if self._bar is not None:
+            os.write(self._console.file.fileno(), b"\x1b[?25h\n")
 
     def say(self, text: str) -> None:
         self._console.print(text, soft_wrap=True)

@@ -19,6 +19,7 @@ from dist_sim.inference.export import adjusted_table, check_free_names
 from dist_sim.inference.fit import Fit
 from dist_sim.inference.imputation import Request, long_form
 from dist_sim.inference.statistics import check_statistics, domains_of, parse_statistics
+from dist_sim.interrupts import before_stopping
 from dist_sim.methods.registry import build_method
 from dist_sim.report.outputs import diagnostics_table, estimates_table, write_export, write_table
 from dist_sim.results.manifest import new_manifest, to_json, write_estimates_manifest
@@ -58,6 +59,7 @@ def advise(run: Run) -> pd.DataFrame:
         config.ray,
         run.session,
         terminal,
+        config.mirror_of(folder),
     ).execute()
     terminal.say(f"\n{advice}")
     return advice.table
@@ -99,12 +101,17 @@ def _apply_all(run: Run) -> list[Applied]:
         )
     columns, wanted = plan.columns(), Wanted(config.delivery.statistics, config.delivery.by)
     applied: list[Applied] = []
-    try:
-        for one in estimate_all(plan, columns, wanted, config.ray, run.session, terminal):
-            applied.append(one)
-    finally:  # also after Ctrl-C, keep the estimates that are finished
+
+    def report() -> None:
         if applied:
             _report(run, applied, columns)
+
+    with before_stopping(report):  # however it ends, keep the estimates that are finished
+        try:
+            for one in estimate_all(plan, columns, wanted, config.ray, run.session, terminal):
+                applied.append(one)
+        finally:
+            report()
     return applied
 
 

@@ -20,6 +20,7 @@ from dist_sim.config import Config
 from dist_sim.errors import InputError
 from dist_sim.execution.session import Session
 from dist_sim.execution.warming import announcing_compilation
+from dist_sim.interrupts import before_stopping
 from dist_sim.report.outputs import write_table
 from dist_sim.study.plan import check_simulation
 
@@ -36,20 +37,30 @@ _TASKS = {
 }
 # Keys that extend a sweep or move it, and so do not name its folder.
 _FREE_KEYS = re.compile(
-    r"\+*(task|trials|methods|fractions|variable_sets|skip|time_limit|ray|precision)\b"
+    r"\+*(task|trials|methods|fractions|variable_sets|skip|time_limit|ray|precision|mirror)\b"
 )
+_MIRROR = re.compile(r"\+*mirror=")  # its URL may hold a password, so no report repeats it
 
 
-def run_jobs(settings: Sequence[str], multirun: bool, config_dir: str | None, show: bool) -> int:
+def run_jobs(
+    program: str, settings: Sequence[str], multirun: bool, config_dir: str | None, show: bool
+) -> int:
     jobs = compose_jobs(settings, multirun, config_dir)
     if show:
         print(yaml.safe_dump_all([job.config.resolved() for job in jobs], sort_keys=False), end="")
         return 0
     folder = _sweep_folder(jobs[0], settings) if multirun else None
-    with Terminal() as terminal, Session() as session, announcing_compilation(terminal.say):
+    with (
+        Terminal() as terminal,
+        before_stopping(terminal.restore_cursor),
+        Session() as session,
+        announcing_compilation(terminal.say),
+    ):
         surveys: dict = {}
         options = [*["-m"] * multirun, *["--config-dir", str(config_dir)] * bool(config_dir)]
-        command = shlex.join(["python", "-m", "dist_sim", *options, *settings])
+        command = shlex.join(
+            [*program.split(), *options, *(x for x in settings if not _MIRROR.match(x))]
+        )
         runs = [Run(_placed(job, folder), session, terminal, surveys, command) for job in jobs]
         for run in runs:  # a mistake in the last job is found before the first starts
             if run.config.task == "simulate":
@@ -70,8 +81,8 @@ def run_jobs(settings: Sequence[str], multirun: bool, config_dir: str | None, sh
 
 
 def _sweep_folder(job: Job, settings: Sequence[str]) -> Path:
-    if {"task", "output"} & job.swept.keys() or job.config.task == "replay":
-        raise InputError("A sweep has one output and one task, which cannot be replay.")
+    if {"task", "output", "mirror"} & job.swept.keys() or job.config.task == "replay":
+        raise InputError("A sweep has one output, one mirror and one task, which cannot be replay.")
     naming = sorted(x.lstrip("+") for x in settings if not _FREE_KEYS.match(x))
     naming = [x for x in naming if x.partition("=")[0] not in job.swept] + sorted(job.swept)
     digest = hashlib.sha256(" ".join(naming).encode()).hexdigest()[:8]
@@ -86,7 +97,7 @@ def _placed(job: Job, folder: Path | None) -> Config:
     name = re.sub(r"[^\w.,=+-]", "_", label)[:100]
     if name != label:
         name += "-" + hashlib.sha256(label.encode()).hexdigest()[:6]
-    return replace(job.config, output=folder / name)
+    return replace(job.config, output=folder / name, mirror=job.config.mirror_of(folder).at(name))
 
 
 def _combine(jobs: list[Job], tables: list[pd.DataFrame], folder: Path, terminal: Terminal) -> None:

@@ -1,13 +1,14 @@
 """Parse the command line, and turn what can go wrong into a short message and an exit code."""
 
 import argparse
-import errno
+import os
 import signal
 import sys
 from collections.abc import Sequence
-from importlib import metadata
+from typing import NoReturn
 
-from dist_sim.errors import InputError, WorkersLost
+from dist_sim import interrupts
+from dist_sim.errors import InputError, WorkersLost, is_full_disk
 
 _HELP = """\
 Find out by simulation which treatment of nonresponse estimates a survey mean best, then apply it.
@@ -35,14 +36,29 @@ main settings (docs/settings.md has all):
   statistics=     for estimate and adjust: mean, proportion, total, median, q90; with by=<column>
   format=         for advise, adjust and impute: parquet (default), csv, dta, sav
   trials=, seed=, output=
+  mirror=         a folder or URL, such as s3://bucket/study, that keeps a copy of the store
   ray=            local (default), cluster; with ray.address, ray.num_cpus
 
 Ctrl-C saves. The same command goes on from there, and more trials or methods extend a study."""
 
 
-def main(arguments: Sequence[str]) -> int:
+def command(program: str = "dist-sim") -> NoReturn:
+    """The whole life of a process, which `main` alone is not: it also takes over the signals."""
+    for number in interrupts.SIGNALS:
+        signal.signal(number, interrupts.stop)
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())  # for the user's own modules, as under `python -m`
+    code = main(sys.argv[1:], program)
+    for number in interrupts.SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+    sys.exit(code)
+
+
+def main(arguments: Sequence[str], program: str = "python -m dist_sim") -> int:
     parser = argparse.ArgumentParser(
-        "python -m dist_sim", description=_HELP, formatter_class=argparse.RawTextHelpFormatter
+        program,
+        description=_HELP.replace("python -m dist_sim", program),
+        formatter_class=argparse.RawTextHelpFormatter,
     )
     parser.add_argument("settings", nargs="*", metavar="key=value")
     parser.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
@@ -50,19 +66,19 @@ def main(arguments: Sequence[str]) -> int:
         "-c", "--cfg", nargs="?", const="job", choices=["job"], help="show the settings and stop"
     )
     parser.add_argument(
-        "-cd", "--config-dir", help="a folder with your own experiment/ and data/ files"
+        "-cd", "--config-dir", help="a folder with your own experiment/, data/ or method/ files"
     )
     parser.add_argument("--version", action="version", version=_version())
     options = parser.parse_intermixed_args(arguments)
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    for name in "SIGINT", "SIGTERM":
-        signal.signal(getattr(signal, name), _interrupt)
     try:
         from dist_sim.cli.jobs import run_jobs
 
-        return run_jobs(options.settings, options.multirun, options.config_dir, bool(options.cfg))
+        return run_jobs(
+            program, options.settings, options.multirun, options.config_dir, bool(options.cfg)
+        )
     except (InputError, WorkersLost) as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -72,19 +88,13 @@ def main(arguments: Sequence[str]) -> int:
         print(f"Error: {_explain(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print("Stopped. Run the same command again to go on.", file=sys.stderr)
-        return 128 + _signals[-1]
-
-
-_signals: list[int] = [signal.SIGINT]
-
-
-def _interrupt(number: int, _: object) -> None:
-    _signals.append(number)
-    raise KeyboardInterrupt
+        print(interrupts.STOPPED, file=sys.stderr)
+        return interrupts.exit_code()
 
 
 def _version() -> str:
+    from importlib import metadata  # slow, so not before the signals are handled
+
     try:
         return f"dist_sim {metadata.version('dist_sim')}"
     except metadata.PackageNotFoundError:
@@ -92,7 +102,7 @@ def _version() -> str:
 
 
 def _explain(error: OSError) -> str:
-    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    full = is_full_disk(error)
     fix = "The disk is full: free some space" if full else "Mend that or choose another output"
     place = f"{error.filename}: " if error.filename else ""
     return f"{place}{error.strerror}. {fix}, then run the same command. Saved trials are kept."

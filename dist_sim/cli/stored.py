@@ -26,10 +26,13 @@ from dist_sim.study.trial import Simulation, Trial
 
 
 def _open(run: Run) -> tuple[Store, Manifest]:
+    store, mirror = Store(run.folder, run.terminal.warn), run.config.mirror_of(run.folder)
+    if read_manifest(run.folder) is None and (n_files := mirror.restore(store, run.terminal.warn)):
+        run.terminal.say(f"Restored {n_files:,} files from {mirror}.")
     manifest = read_manifest(run.folder)
     if manifest is None:
         raise InputError(f"There is no study in {run.folder}. Set output to a study's folder.")
-    return Store(run.folder, run.terminal.warn), manifest
+    return store, manifest
 
 
 def summarize_stored(run: Run) -> pd.DataFrame:

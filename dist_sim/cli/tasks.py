@@ -21,7 +21,13 @@ def simulate(run: Run) -> pd.DataFrame:
     terminal.say(f"Output: {run.folder}")
     try:
         result = StudyRun(
-            run.plan, config.resolved(), run.folder, config.ray, run.session, terminal
+            run.plan,
+            config.resolved(),
+            run.folder,
+            config.ray,
+            run.session,
+            terminal,
+            config.mirror_of(run.folder),
         ).execute()
     except Interrupted as stop:
         terminal.show_summary(stop.result.summary, f"Partial results. {title}")

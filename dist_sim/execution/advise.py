@@ -27,6 +27,7 @@ from dist_sim.inference.variance import Estimate
 from dist_sim.report.outputs import write_export, write_table
 from dist_sim.report.verdict import Advice, Findings
 from dist_sim.results.manifest import has_store, new_manifest, to_json
+from dist_sim.results.mirror import Mirror
 from dist_sim.study.contest import Contest
 from dist_sim.study.plan import whole_context, whole_sample
 from dist_sim.workers import Threads
@@ -54,6 +55,7 @@ class AdviceRun:
     ray: RaySettings
     session: Session
     monitor: Monitor
+    mirror: Mirror
 
     def execute(self) -> Advice:
         from dist_sim.report import write_advice_report
@@ -63,7 +65,9 @@ class AdviceRun:
         if has_store(self.folder):
             raise InputError(f"{self.folder} holds a study and its report. Choose another output.")
         self.folder.mkdir(parents=True, exist_ok=True)
-        race = Race(contest, self.config, self.folder, self.ray, self.session, self.monitor)
+        race = Race(
+            contest, self.config, self.folder, self.ray, self.session, self.monitor, self.mirror
+        )
         standing, dropped = (None, {}) if contest.obstacle else race.run()
         if standing is not None:
             race.write_reports()

@@ -5,17 +5,17 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import ray
-from ray.exceptions import NodeDiedError, RayError, RayTaskError
+from ray.exceptions import NodeDiedError, RayError
 
 from dist_sim.errors import WorkersLost
-from dist_sim.execution.pieces import RayWorkers, cluster_cpus
+from dist_sim.execution.isolation import KILLED
+from dist_sim.execution.pieces import MAX_ATTEMPTS, RayWorkers, reason_of
 from dist_sim.execution.trials import Handling, Row, run_trial, run_trial_task
 from dist_sim.inference.apply import Outcome
 from dist_sim.study.plan import Plan
 from dist_sim.study.schedule import Schedule
 from dist_sim.study.trial import Simulation, Trial
 
-MAX_ATTEMPTS = 4
 _MOST_LOST_IN_A_ROW = 10
 _TASKS_PER_CPU = 3  # waiting tasks keep the workers fed, and make an autoscaler add nodes
 SKIPPED = Outcome.failure("skipped", "Skipped by the setting `skip`. Run it with 'skip=[]'.")
@@ -37,15 +37,16 @@ class Dispatcher:
         schedule: Schedule,
         tree_tasks: bool | str,
         warn: Callable[[str], None],
+        count_cpus: Callable[[], int],
     ) -> None:
         self._plan, self._shared, self._schedule = plan, shared, schedule
-        self._tree_tasks, self._warn = tree_tasks, warn
+        self._tree_tasks, self._warn, self._count_cpus = tree_tasks, warn, count_cpus
         self._methods: Any = ray.put(dict(plan.methods))
         self._n_trials = sum(schedule.n_missing().values())
         self._running: dict[Any, tuple[Trial, int]] = {}
         # A method that has hung or crashed is isolated from then on, to spare the others.
         self._suspects: set[str] = set()
-        self._cpus, self._counted_at, self._n_lost = cluster_cpus(), time.monotonic(), 0
+        self._cpus, self._counted_at, self._n_lost = count_cpus(), time.monotonic(), 0
 
     def results(self) -> Iterator[list[Row]]:
         """Each trial's rows as they arrive, and an empty list whenever none do for a while."""
@@ -57,7 +58,7 @@ class Dispatcher:
 
     def _fill_window(self) -> bool:
         if time.monotonic() - self._counted_at > 5:
-            self._cpus, self._counted_at = cluster_cpus(), time.monotonic()
+            self._cpus, self._counted_at = self._count_cpus(), time.monotonic()
         # A trial that waits for its tree tasks keeps its process, so fewer may start.
         window = self._cpus * (1 if self._uses_tree_tasks else _TASKS_PER_CPU)
         while len(self._running) < window and (trial := self._schedule.take()):
@@ -96,7 +97,10 @@ class Dispatcher:
                 return []
             rows = self._give_up(trial, error)
         for row in rows:
-            if row["cause"] in ("timeout", "crash") and row["method"] not in self._suspects:
+            was_killed = row["message"] == KILLED
+            if (was_killed or row["cause"] in ("timeout", "crash")) and row[
+                "method"
+            ] not in self._suspects:
                 self._suspects.add(row["method"])
                 self._warn(
                     f"{row['method']}: {row['message']} It now runs in a process of its own."
@@ -105,8 +109,7 @@ class Dispatcher:
         return rows
 
     def _give_up(self, trial: Trial, error: RayError) -> list[Row]:
-        cause = error.cause if isinstance(error, RayTaskError) else error
-        reason = f"{type(cause).__name__}: {' '.join(str(cause).split())[:200]}"
+        reason = reason_of(error)
         self._n_lost += 1
         if self._n_lost > _MOST_LOST_IN_A_ROW:
             raise WorkersLost(

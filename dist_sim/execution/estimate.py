@@ -66,6 +66,7 @@ def estimate_all(
     for variable_set, columns in sets.items():
         sample = whole_sample(plan.survey, columns)
         workers = warm_workers(sample.table, list(plan.methods.values()), ray, session)
+        session.count_cpus(monitor)
         from dist_sim.execution.dispatch import SKIPPED
 
         for name, method in plan.methods.items():

@@ -14,6 +14,10 @@ from dist_sim.inference.apply import Outcome, attempt_method
 from dist_sim.methods.protocol import Context, Method, Sample
 
 _START_SECONDS = 900  # to import and compile, which the time limit leaves out
+KILLED = (
+    "The method's process was killed (signal 9), most likely for lack of memory. "
+    "A resume retries it: give it fewer ray.num_cpus."
+)
 
 
 def attempt_isolated(
@@ -44,6 +48,8 @@ def attempt_isolated(
             return Outcome.failure("timeout", message, time.monotonic() - start)
         finally:
             child.kill()
+    if code == -9:  # a program that crashes gets another signal
+        return Outcome.failure("infrastructure", KILLED)
     ending = f"signal {-code}, {signal.strsignal(-code)}" if code < 0 else f"exit code {code}"
     return Outcome.failure(
         "crash", f"The method crashed its process ({ending}).", time.monotonic() - start

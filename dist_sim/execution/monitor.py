@@ -14,3 +14,8 @@ class Monitor:
 
     def progress(self, n_done: int, n_total: int) -> None:
         """Trials finished in this run, and their total as far as it is known."""
+
+    def cluster(self, n_nodes: int, n_cores: int) -> None:
+        """A cluster is joined, or its size has changed."""
+        nodes, cores = "s" * (n_nodes != 1), "s" * (n_cores != 1)
+        self.say(f"The cluster has {n_nodes:,} node{nodes} and {n_cores:,} core{cores}.")

@@ -15,6 +15,7 @@ from dist_sim.execution.simulate import StudyRun
 from dist_sim.report.outputs import write_outputs
 from dist_sim.results.choice import Standing, beaten, judge
 from dist_sim.results.manifest import read_manifest
+from dist_sim.results.mirror import Mirror
 from dist_sim.results.store import Store
 from dist_sim.study.contest import POPULATIONS, Contest
 
@@ -34,6 +35,7 @@ class Race:
     ray: RaySettings
     session: Session
     monitor: Monitor
+    mirror: Mirror
 
     def run(self) -> tuple[Standing, dict[str, str]]:
         """The last standing, and the reason for each method that was dropped."""
@@ -67,7 +69,16 @@ class Race:
         plan = self.contest.study(population, methods, count)
         config = {**self.config, **asdict(plan.settings)}
         quiet, folder = _Quiet(self.monitor), self.folder / population
-        study = StudyRun(plan, config, folder, self.ray, self.session, quiet, with_report=False)
+        study = StudyRun(
+            plan,
+            config,
+            folder,
+            self.ray,
+            self.session,
+            quiet,
+            self.mirror.at(population),
+            with_report=False,
+        )
         rows = study.execute().trials
         if (lost := rows[rows.cause == "infrastructure"]).size:
             raise WorkersLost(
@@ -88,3 +99,6 @@ class _Quiet(Monitor):
 
     def progress(self, n_done: int, n_total: int) -> None:
         self._monitor.progress(n_done, n_total)
+
+    def cluster(self, n_nodes: int, n_cores: int) -> None:
+        self._monitor.cluster(n_nodes, n_cores)

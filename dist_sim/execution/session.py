@@ -18,6 +18,7 @@ from typing import Any
 
 from dist_sim.errors import InputError
 from dist_sim.execution.guardian import guarding
+from dist_sim.execution.monitor import Monitor
 from dist_sim.execution.settings import RaySettings
 
 _ONE_THREAD = dict.fromkeys(
@@ -32,8 +33,9 @@ _ALWAYS = {
 _LOCAL = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system, this makes the node 127.0.0.1
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:1",
-    "RAY_task_oom_retries": "3",
 }
+# A socket's path may have 103 bytes. Ray adds 64 to its folder's, and the folder's own name is 18.
+_LONGEST_TEMPORARY = 21
 
 
 class Session:
@@ -42,6 +44,7 @@ class Session:
     def __init__(self) -> None:
         self._settings: tuple[str | None, int | None] | None = None
         self._cleanup = ExitStack()
+        self._size: tuple[int, int] | None = None
 
     def __enter__(self) -> "Session":
         return self
@@ -67,15 +70,26 @@ class Session:
                 self._join(str(settings.address))
         self._settings = wanted
 
+    def count_cpus(self, monitor: Monitor) -> int:
+        """The cores at hand. The size of a cluster is announced, and so is each change of it."""
+        from dist_sim.execution.pieces import cluster_size
+
+        size = cluster_size()
+        if size != self._size and self._settings and self._settings[0] not in (None, "local"):
+            monitor.cluster(*size)
+        self._size = size
+        return max(size[1], 1)
+
     def _start_local(self, num_cpus: int | None) -> None:
         # A new head asks the cloud providers' metadata addresses where it runs, even with usage
         # statistics off, unless it finds this file in its home folder.
-        home = tempfile.mkdtemp(prefix="dist_sim-")
+        home = _private_folder()
         mark = self._cleanup.enter_context(guarding(home))
         Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
-        real = {name: os.environ.get(name, str(Path.home())) for name in ("HOME", "USERPROFILE")}
+        own = os.path.expanduser("~")  # unchanged for a user without a home
+        real = {x: os.environ.get(x, home if own == "~" else own) for x in ("HOME", "USERPROFILE")}
         self._cleanup.enter_context(
-            _environment({**_LOCAL, "RAY_AUTH_TOKEN": secrets.token_hex(32)})
+            _environment({**_LOCAL, "RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": home})
         )
         import ray._private.ray_constants as constants
 
@@ -90,7 +104,12 @@ class Session:
         with _environment({**private, **mark}):
             # Accelerators are never used, and looking for some of them also asks the network.
             self._init(
-                real, address="local", num_cpus=num_cpus, num_gpus=0, include_dashboard=False
+                real,
+                address="local",
+                num_cpus=num_cpus,
+                num_gpus=0,
+                include_dashboard=False,
+                _temp_dir=home,
             )
 
     def _join(self, address: str) -> None:
@@ -121,6 +140,19 @@ class Session:
             )
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, on_terminate)  # Ray's handler would exit without saving
+
+
+def _private_folder() -> str:
+    """A new folder for all of Ray's files, in a place that is short enough for its sockets."""
+    usual = os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()
+    for place in map(os.path.abspath, (usual, "/tmp", "/var/tmp", "/dev/shm")):
+        if os.name != "posix" or len(os.fsencode(place)) <= _LONGEST_TEMPORARY:
+            with suppress(OSError):
+                return tempfile.mkdtemp(prefix="dist_sim-", dir=place)
+    raise InputError(
+        f"Ray needs a writable folder whose path has at most {_LONGEST_TEMPORARY} characters, "
+        f"and neither {usual} nor /tmp is one. Set RAY_TMPDIR to such a folder."
+    )
 
 
 def _forget_token() -> None:

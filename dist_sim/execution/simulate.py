@@ -2,9 +2,12 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 import pandas as pd
@@ -13,6 +16,7 @@ from dist_sim.execution.monitor import Monitor
 from dist_sim.execution.session import Session
 from dist_sim.execution.settings import RaySettings
 from dist_sim.execution.warming import warm_on_node
+from dist_sim.interrupts import deferring
 from dist_sim.methods.forests import ForestImputation
 from dist_sim.report.outputs import StudyResult, write_outputs
 from dist_sim.results.manifest import (
@@ -22,8 +26,10 @@ from dist_sim.results.manifest import (
     read_manifest,
     write_manifest,
 )
+from dist_sim.results.mirror import Mirror
 from dist_sim.results.store import Store
 from dist_sim.results.summary import summarize
+from dist_sim.results.unfinished import note_begun, note_finished
 from dist_sim.seeds import derive_seed
 from dist_sim.study.plan import Plan
 from dist_sim.study.population.fitting import fit_population
@@ -49,34 +55,36 @@ class StudyRun:
     ray: RaySettings
     session: Session
     monitor: Monitor
+    mirror: Mirror
     with_report: bool = True
 
     def execute(self) -> StudyResult:
-        store = Store(self.folder, self.monitor.warn)
-        with store.writing():
-            earlier = read_manifest(self.folder)
-            manifest, schedule = self._open(store, earlier)
-            interrupted = False
-            try:
-                self._run(store, manifest, schedule)
-            except KeyboardInterrupt:
-                interrupted = True
-            finally:
-                store.flush()
-            stored = store.consolidate(manifest)
-            trials = schedule.select(stored)
-            # A narrower command does not finish a study that was interrupted.
-            others_done = earlier is None or earlier["complete"] or len(trials) == len(stored)
-            manifest["complete"] = others_done and not any(schedule.n_missing().values())
-            write_manifest(self.folder, manifest)
+        store, warn = Store(self.folder, self.monitor.warn), self.monitor.warn
+        if n_files := self.mirror.restore(store, warn):
+            self.monitor.say(f"Restored {n_files:,} files from {self.mirror}.")
+        with store.writing(), ExitStack() as saving:
+            manifest, schedule = self._open(store, read_manifest(self.folder))
+            with self.mirror.following(store, warn):
+                results = self._prepare(store, manifest, schedule)
+                interrupt = saving.enter_context(deferring())
+                try:
+                    self._run(store, results, schedule, interrupt)
+                except KeyboardInterrupt:  # from a handler of the calling program
+                    interrupt.set()
+                finally:
+                    store.flush()
+                stored = store.consolidate(manifest)
+                note_finished(manifest, schedule.cells(finished=True))
+                write_manifest(self.folder, manifest)
             if self.with_report:
                 write_outputs(self.folder, stored, manifest)
+        trials = schedule.select(stored)
         if n_others := len(stored) - len(trials):
             self.monitor.say(
                 f"The folder's files also hold {n_others:,} rows from earlier commands."
             )
         result = StudyResult(summarize(trials), trials, self.folder)
-        if interrupted:
+        if interrupt.is_set():
             raise Interrupted(result)
         return result
 
@@ -94,11 +102,14 @@ class StudyRun:
                 self.monitor.warn(
                     f"The stored rows came from other versions of {', '.join(changed)}."
                 )
+        trials = store.read(manifest)
+        finished = self._finished(trials, manifest)
+        schedule = Schedule(plan.settings, plan.variable_sets, finished)
+        note_begun(manifest, stored, schedule.cells(finished=False), trials)
         write_manifest(self.folder, manifest)
-        finished = self._finished(store.read(manifest), manifest)
         if len(finished):
             self.monitor.say(f"Continuing from {len(finished):,} stored rows.")
-        return manifest, Schedule(plan.settings, plan.variable_sets, finished)
+        return manifest, schedule
 
     def _finished(self, trials: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
         """The stored rows that would come out the same now."""
@@ -116,22 +127,32 @@ class StudyRun:
                 again[rows.index] = True
         return trials[~again]
 
-    def _run(self, store: Store, manifest: Manifest, schedule: Schedule) -> None:
-        missing = schedule.n_missing()
-        needed = dict.fromkeys(name for (name, _), count in missing.items() if count)
+    def _prepare(self, store: Store, manifest: Manifest, schedule: Schedule) -> Iterable[list]:
+        """Start Ray and fit the populations, if any trial is missing. Trials start on demand."""
+        needed = dict.fromkeys(name for (name, _), count in schedule.n_missing().items() if count)
         if not needed:
-            return
+            return ()
         self.session.start(self.ray)
         from dist_sim.execution.dispatch import Dispatcher
 
+        count_cpus = partial(self.session.count_cpus, self.monitor)
+        count_cpus()
         for method in self.plan.methods.values():
             warm_on_node(method)
         shared = {name: self._share(store, name, manifest) for name in needed}
-        dispatcher = Dispatcher(self.plan, shared, schedule, self.ray.tree_tasks, self.monitor.warn)
-        n_done, n_total, counted_at = 0, sum(missing.values()), time.monotonic()
+        return Dispatcher(
+            self.plan, shared, schedule, self.ray.tree_tasks, self.monitor.warn, count_cpus
+        ).results()
+
+    def _run(
+        self, store: Store, results: Iterable[list], schedule: Schedule, interrupt: Event
+    ) -> None:
+        n_done, n_total, counted_at = 0, sum(schedule.n_missing().values()), time.monotonic()
         self.monitor.progress(n_done, n_total)
-        for rows in dispatcher.results():
+        for rows in results:
             store.add(rows)
+            if interrupt.is_set():
+                return
             n_done += bool(rows)
             if self.plan.settings.precision.bias_mcse and time.monotonic() - counted_at > 1:
                 n_total, counted_at = (

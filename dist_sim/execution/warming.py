@@ -1,6 +1,6 @@
 """Compile each kernel once on a node, and say so while the user waits."""
 
-import getpass
+import os
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,7 +18,9 @@ from dist_sim.methods.protocol import Method
 def warm_on_node(method: Method) -> None:
     """One process compiles while the node's others wait, and then read its cache."""
     if not is_warm(method):
-        name = f"dist_sim-{getpass.getuser()}-{type(method).__module__}.lock"
+        # A user in a container may have no name. On Windows the folder is the user's own.
+        user = os.getuid() if hasattr(os, "getuid") else ""
+        name = f"dist_sim-{user}-{type(method).__module__}.lock"
         with filelock.FileLock(Path(tempfile.gettempdir(), name)):
             warm_up(method)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from dist_sim.errors import MethodFailure, WorkersLost
+from dist_sim.errors import MethodFailure, WorkersLost, is_machine_fault
 from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.variance import Estimate
 from dist_sim.methods.protocol import Context, Method, Sample
@@ -58,5 +58,7 @@ def attempt(work: Callable[[], Result]) -> Result | Outcome:
             "infrastructure", "Out of memory. Try again with fewer ray.num_cpus."
         )
     except (Exception, SystemExit) as error:
+        if is_machine_fault(error):
+            return Outcome.failure("infrastructure", str(error))
         kind = "" if isinstance(error, MethodFailure) else f"{type(error).__name__}: "
         return Outcome.failure("method", f"{kind}{error}", time.perf_counter() - start)

@@ -9,6 +9,7 @@ import numpy as np
 
 from dist_sim.data.survey import Design, Replicates
 from dist_sim.data.table import Table
+from dist_sim.errors import is_machine_fault
 from dist_sim.inference.adjusted import NEGLIGIBLE, Adjusted, adjust_sample
 from dist_sim.inference.sums import Query, value_of
 from dist_sim.inference.variance import Spread
@@ -78,9 +79,9 @@ def _refit(
             return Refit(Adjusted(np.empty(0), Design(), Adjustment("number", number=mean)))
         light = replace(found.adjustment, loads=None, guard=None)
         return Refit(replace(found, adjustment=light, known_weights=found.final_weights), positions)
-    except MemoryError:
-        raise
-    except Exception:  # counted in the message; it must not cost the estimate itself
+    except Exception as error:  # counted in the message; it must not cost the estimate itself
+        if is_machine_fault(error):
+            raise
         return Refit(None)
 
 

@@ -19,6 +19,7 @@ from dist_sim.study.plan import Plan
 
 Manifest = dict[str, Any]
 
+COPIES = "manifest.json", "parts/manifest.json"
 _COUNT_OR_SHARE = ("max_features", "max_samples")  # in which 1 and 1.0 differ
 _PACKAGES = "dist_sim numba numpy pandas pyarrow ray scikit-learn scipy statsmodels"
 
@@ -126,20 +127,10 @@ def read_manifest(folder: Path) -> Manifest | None:
     """The manifest, from its spare copy if need be, or None if the folder holds no study."""
     if (folder / "estimates.json").exists() and not has_store(folder):
         return None
-    paths = [path for path in _paths(folder) if path.is_file()]
+    paths = [folder / name for name in COPIES if (folder / name).is_file()]
     for path in paths:
-        try:
-            manifest = json.loads(path.read_bytes())
-            version = manifest["format_version"]
-        except (ValueError, KeyError, TypeError):
-            continue
-        if version not in range(1, FORMAT_VERSION + 1):
-            raise InputError(
-                f"{folder} has format version {version}, and this release reads up to "
-                f"{FORMAT_VERSION}. Upgrade dist_sim."
-            )
-        if {"basis", "config", "variable_sets"} <= manifest.keys():
-            return upgraded(manifest)
+        if manifest := parse_manifest(path.read_bytes(), folder):
+            return manifest
     if (
         paths
         or (folder / "trials.arrow").exists()
@@ -152,9 +143,24 @@ def read_manifest(folder: Path) -> Manifest | None:
     return None
 
 
+def parse_manifest(content: bytes, place: object) -> Manifest | None:
+    """None if it is damaged, or not a study's."""
+    try:
+        manifest = json.loads(content)
+        version = manifest["format_version"]
+    except (ValueError, KeyError, TypeError):
+        return None
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"{place} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade dist_sim."
+        )
+    return upgraded(manifest) if {"basis", "config", "variable_sets"} <= manifest.keys() else None
+
+
 def write_manifest(folder: Path, manifest: Manifest) -> None:
-    for path in _paths(folder):
-        write_bytes(path, to_json(manifest).encode())
+    for name in COPIES:
+        write_bytes(folder / name, to_json(manifest).encode())
 
 
 def write_estimates_manifest(folder: Path, manifest: Manifest) -> None:
@@ -165,7 +171,3 @@ def write_estimates_manifest(folder: Path, manifest: Manifest) -> None:
 
 def has_store(folder: Path) -> bool:
     return any((folder / name).exists() for name in ("parts", "populations", "trials.arrow"))
-
-
-def _paths(folder: Path) -> tuple[Path, Path]:
-    return folder / "manifest.json", folder / "parts" / "manifest.json"

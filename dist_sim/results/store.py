@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import filelock
 import numpy as np
@@ -18,7 +18,7 @@ import pyarrow as pa
 
 from dist_sim.errors import InputError
 from dist_sim.results.atomic import UNFINISHED, write_bytes
-from dist_sim.results.manifest import Manifest
+from dist_sim.results.manifest import Manifest, write_manifest
 from dist_sim.study.controls import COLUMNS
 from dist_sim.study.population.model import PopulationModel
 
@@ -44,6 +44,13 @@ class FolderInUse(InputError):
     """Another process is writing to the folder."""
 
 
+class Merge(NamedTuple):
+    """The names of a merged part, and of those whose rows it took over."""
+
+    into: str
+    replaced: list[str]
+
+
 class Store:
     """Anyone may read. Writing is for the one process that is inside `writing()`."""
 
@@ -52,6 +59,8 @@ class Store:
         self._buffer: list[Mapping[str, Any]] = []
         self._flushed_at, self._next_part = time.monotonic(), 0
         self._damaged: set[Path] = set()
+        self._expected: list[Path] = []
+        self.last_merge: Merge | None = None
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -68,7 +77,8 @@ class Store:
         try:
             for draft in self.folder.glob(f"parts/.*{UNFINISHED}"):
                 draft.unlink()
-            self._next_part = 1 + max(map(_part_number, self._parts()), default=0)
+            self._expected = self._parts()
+            self._next_part = 1 + max(map(_part_number, self._expected), default=0)
             yield
         finally:
             lock.release()
@@ -107,6 +117,12 @@ class Store:
         """Merge the parts into one, and write its copy trials.arrow. Each can restore the other."""
         self.flush()
         trials, old_parts = self.read(manifest), self._parts()
+        if set(self._expected) - set(old_parts):
+            write_manifest(self.folder, {**manifest, "complete": False})
+            raise InputError(
+                f"Rows in {self.folder} were deleted during the run. Run the same command again, "
+                "which takes them from the mirror if there is one, or else computes them."
+            )
         content = _to_bytes(pa.Table.from_pandas(trials, SCHEMA, preserve_index=False))
         self._write_part(content)
         for path in old_parts:
@@ -115,6 +131,8 @@ class Store:
             else:
                 path.unlink()
         write_bytes(self.folder / "trials.arrow", content)
+        self._expected = self._expected[-1:]
+        self.last_merge = Merge(self._expected[0].name, [path.name for path in old_parts])
         return trials
 
     def save_population(self, variable_set: str, model: PopulationModel) -> None:
@@ -133,7 +151,8 @@ class Store:
 
     def _write_part(self, content: bytes) -> None:
         self._next_part += 1
-        _write_checked(self.folder / "parts", f"{self._next_part - 1:09d}", content)
+        stem = f"{self._next_part - 1:09d}"
+        self._expected.append(_write_checked(self.folder / "parts", stem, content))
 
     def _read_parts(self) -> list[pa.Table]:
         paths, tables = self._parts(), []
@@ -184,8 +203,9 @@ def _from_bytes(content: bytes) -> pa.Table | None:
     return table
 
 
-def _write_checked(folder: Path, stem: str, content: bytes) -> None:
-    write_bytes(folder / f"{stem}-{zlib.crc32(content):08x}.arrow", content)
+def _write_checked(folder: Path, stem: str, content: bytes) -> Path:
+    write_bytes(path := folder / f"{stem}-{zlib.crc32(content):08x}.arrow", content)
+    return path
 
 
 def _read_checked(path: Path) -> pa.Table | None:

@@ -71,8 +71,9 @@ class _Group:
         self.checkpoint = min(self.checkpoint + self.precision.check_every, self.ends.max())
         return self.cursor < self.checkpoint
 
-    def n_missing(self) -> int:
-        return int((~self.done & (np.arange(self.most) < self.ends[:, None])).any(axis=0).sum())
+    def missing(self) -> np.ndarray:
+        self.peek()
+        return ~self.done & (np.arange(self.most) < self.ends[:, None])
 
 
 class Schedule:
@@ -119,9 +120,16 @@ class Schedule:
 
     def n_missing(self) -> dict[tuple[str, float], int]:
         """The trials that each variable set and fraction may still need."""
-        for group in self._groups.values():
-            group.peek()
-        return {key: group.n_missing() for key, group in self._groups.items()}
+        return {key: int(x.missing().any(axis=0).sum()) for key, x in self._groups.items()}
+
+    def cells(self, finished: bool) -> dict[tuple[str, float, str], int]:
+        """The cells that need no more rows, or else the others, each with its limit of trials."""
+        return {
+            (*key, method): group.most
+            for key, group in self._groups.items()
+            for method, missing in zip(group.methods, group.missing(), strict=True)
+            if missing.any() != finished
+        }
 
     def select(self, trials: pd.DataFrame) -> pd.DataFrame:
         """The rows that these settings ask for, out of a folder that may hold more."""

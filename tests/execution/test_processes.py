@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -169,9 +170,65 @@ def test_a_cluster_that_loses_a_node_gives_the_same_estimates(tmp_path, uninterr
             assert len(saved_rows(tmp_path)) < len(uninterrupted) / 2
             output = process.communicate(timeout=300)[0]
     assert process.returncode == 0, output
+    sizes = re.findall(r"The cluster has (.*)\.", output)
+    assert sizes == ["3 nodes and 2 cores", "2 nodes and 1 core"]
     trials = saved_rows(tmp_path)
     assert 0 < (trials.node == removed[:8]).mean() < 0.5
     assert_same_results(trials, uninterrupted)
+
+
+def test_a_batch_machines_long_folder_and_nameless_user_work_and_leave_nothing(tmp_path):
+    long, site = tmp_path / ("scratch" * 12), tmp_path / "site"
+    for folder in long, site:
+        folder.mkdir()
+    (site / "sitecustomize.py").write_text(
+        "import os, pwd\n"
+        "pwd.getpwuid = {}.__getitem__\n"
+        "for name in 'HOME', 'USER', 'LOGNAME', 'LNAME', 'USERNAME':\n"
+        "    if 'dist_sim-' not in os.environ.get(name, ''):\n"
+        "        os.environ.pop(name, None)\n"
+    )
+    arguments = [*table_arguments(tmp_path), *STUDY, "trials=10"]
+    environment = {"TMPDIR": str(long), "PYTHONPATH": f"{site}{os.pathsep}{ROOT}"}
+    with start_command(*arguments, cwd=tmp_path, **environment) as process:
+        assert any("remaining" in line for line in process.stdout)
+        children = psutil.Process(process.pid).children()
+        (sockets,) = (
+            x.split("=")[1] for y in children for x in y.cmdline() if "--raylet_socket" in x
+        )
+        assert Path(sockets).exists()
+        output = process.communicate()[0]
+    assert process.returncode == 0, output
+    assert (saved_rows(tmp_path).status == "ok").all()
+    assert not Path(sockets).parents[2].exists()
+    assert not [*long.glob("*ray*"), *tmp_path.glob("~")]
+
+
+def test_ctrl_c_at_any_moment_ends_quietly(tmp_path):
+    """benchmarks/interrupts.py does this 100 times. Here, once in each stage of a run."""
+    arguments = [*table_arguments(tmp_path), *STUDY, "trials=5000"]
+    for after, seconds in ("", 0.8), ("Output", 1), ("Fitting", 0), ("remaining", 0.5):
+        with start_command(*arguments, cwd=tmp_path) as process:
+            assert not after or any(after in line for line in process.stdout)
+            time.sleep(seconds)
+            os.killpg(process.pid, signal.SIGINT)
+            output = process.communicate(timeout=60)[0]
+        assert process.returncode == 130, output
+        assert output.endswith("Run the same command again to go on.\n")
+        assert not re.search("Traceback|Exception|stack trace", output)
+
+
+def test_an_interrupt_that_arrives_inside_a_finaliser_is_not_lost(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import signal\n"
+        "class Short:\n"
+        "    def __del__(self):\n"
+        "        signal.raise_signal(signal.SIGINT)\n"
+        "Short()\n"
+    )
+    with start_command("method.MINE.source=mine.py:mine", cwd=tmp_path) as process:
+        output = process.communicate(timeout=60)[0]
+    assert (process.returncode, "Traceback" in output) == (130, False)
 
 
 def test_a_local_run_connects_to_loopback_alone(tmp_path):

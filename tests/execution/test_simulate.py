@@ -4,34 +4,32 @@ import errno
 import json
 import os
 import shutil
+import signal
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from dist_sim import InputError, run_study
+from dist_sim import InputError
 from dist_sim.cli.main import main
 from dist_sim.results import store
 from dist_sim.results.manifest import read_manifest
-from tests.surveys import FAULTY, ROOT, assert_same_results, stored, survey_frame, table_arguments
+from tests.surveys import (
+    FAULTY,
+    FRAME,
+    ROOT,
+    assert_same_results,
+    stored,
+    survey_frame,
+    table_arguments,
+)
+from tests.surveys import small_study as study
 
-FRAME = survey_frame()[0]
 FOREST = {"GRF": {"n_estimators": 40}}
 
 
-pytestmark = pytest.mark.usefixtures("shared_ray")
-
-
-@pytest.fixture(autouse=True)
-def _no_report(monkeypatch):
-    """Drawing takes longer than these studies. Other tests cover it."""
-    monkeypatch.setattr("dist_sim.report.study.write_report", lambda *_: None)
-
-
-def study(output, frame=FRAME, **settings):
-    defaults = {"variable_sets": "all", "fractions": 0.5, "methods": "SIM", "trials": 4}
-    settings = {"population": {"n_estimators": 20}, **defaults, **settings}
-    return run_study(frame, "income", output=output, **settings)
+pytestmark = pytest.mark.usefixtures("shared_ray", "without_report")
 
 
 def faulty(**methods):
@@ -116,14 +114,14 @@ def test_an_edited_method_is_a_different_method(tmp_path):
 
 
 def test_methods_that_raise_hang_or_die_become_rows_and_spare_the_others(tmp_path):
-    methods = faulty(raises={}, not_a_number={}, kills_itself={}, sleeps={"seconds": 600}, spins={})
+    methods = faulty(raises={}, not_a_number={}, crashes={}, sleeps={"seconds": 600}, spins={})
     with pytest.warns(UserWarning, match="a process of its own"):
         result = study(tmp_path / "a", trials=2, time_limit=2, **methods)
     rows = result.trials.groupby("method").agg(set)
     for name, cause, message in [
         ("raises", "method", "ZeroDivisionError: on purpose"),
         ("not_a_number", "method", "not a finite estimate"),
-        ("kills_itself", "crash", "signal 9"),
+        ("crashes", "crash", "signal 11"),
         ("sleeps", "timeout", "time limit of 2 s"),
         ("spins", "timeout", "time limit of 2 s"),
     ]:
@@ -156,6 +154,32 @@ def test_a_resume_retries_infrastructure_failures(tmp_path):
     (tmp_path / "broken").unlink()
     study(tmp_path / "out", **settings)
     assert stored(tmp_path / "out").status.tolist() == ["ok"]
+
+
+def test_a_kill_for_memory_and_a_full_disk_are_not_the_methods_fault(tmp_path):
+    (tmp_path / "short").touch()
+    settings = faulty(is_killed={"while_exists": str(tmp_path / "short")}, fills_the_disk={})
+    with pytest.warns(UserWarning, match="lack of memory.*a process of its own"):
+        causes = study(tmp_path / "out", trials=1, **settings).trials.cause
+    assert causes.tolist() == ["", "infrastructure", "infrastructure", ""]
+    (tmp_path / "short").unlink()
+    assert study(tmp_path / "out", trials=1, **settings).summary.n_ok.tolist() == [1, 1, 0, 1]
+
+
+def test_a_study_is_finished_once_each_interrupted_command_is(tmp_path, monkeypatch):
+    def is_complete_after(interrupted=False, **settings):
+        with monkeypatch.context() as patch, ExitStack() as stack:
+            if interrupted:
+                patch.setattr(store.Store, "add", lambda *_: signal.raise_signal(signal.SIGINT))
+                stack.enter_context(pytest.raises(KeyboardInterrupt))
+            study(tmp_path, **settings)
+        return read_manifest(tmp_path)["complete"]
+
+    assert is_complete_after(methods=["SIM", "FULL"])
+    assert not is_complete_after(interrupted=True, methods="GRT", trials=30)
+    assert not is_complete_after(methods=["SIM", "FULL"])
+    assert not is_complete_after(methods="GRT", trials=10)
+    assert is_complete_after(methods="GRT", trials=30)
 
 
 def test_a_skipped_cell_shows_as_skipped_and_can_be_switched_on(tmp_path):

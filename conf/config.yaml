@@ -1,14 +1,16 @@
 # docs/settings.md describes every key. A key that is not given takes the default stated there.
 defaults:
-  - experiment: quick
+  - _self_
   - data: synthetic
   - population: null  # the experiment's, or else forest
+  - method: null  # the experiment's methods, with their defaults
   - ray: local
-  - _self_
+  - experiment: quick  # last, so that a file with `# @package _global_` can set any key
 
 task: simulate
 seed: 0
 output: null
+mirror: null
 
 # null means the experiment's.
 variable_sets: null

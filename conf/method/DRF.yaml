@@ -1,0 +1,8 @@
+# Doubly robust, from both forests out of bag. docs/methods.md explains each setting.
+DRF:
+  n_estimators: 500
+  max_features: null
+  min_samples_leaf: null
+  max_depth: null
+  max_weight_ratio: null
+  guide_leaves: false

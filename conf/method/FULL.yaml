@@ -1,0 +1,2 @@
+# The sample mean had everyone responded.
+FULL: {}

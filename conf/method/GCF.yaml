@@ -1,0 +1,7 @@
+# Weighting by a GUIDE forest of response. docs/methods.md explains each setting.
+GCF:
+  n_estimators: 500
+  max_features: null
+  min_samples_leaf: null
+  max_depth: null
+  out_of_bag: false

@@ -1,0 +1,9 @@
+# Cells from a GUIDE tree of response. docs/methods.md explains each setting.
+GCT:
+  min_samples_leaf: null
+  max_depth: null
+  cv_folds: 10
+  se_rule: 0.5
+  interactions: true
+  avoid_root: true
+  prune_by: misclassification

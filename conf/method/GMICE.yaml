@@ -1,0 +1,6 @@
+# Chained equations with GUIDE trees. docs/methods.md explains each setting.
+GMICE:
+  n_imputations: 5
+  n_iterations: 10
+  min_samples_leaf: 5
+  resample_donors: true

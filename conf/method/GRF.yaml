@@ -1,0 +1,6 @@
+# Imputation by a GUIDE forest of the target. docs/methods.md explains each setting.
+GRF:
+  n_estimators: 500
+  max_features: null
+  min_samples_leaf: null
+  max_depth: null

@@ -1,0 +1,5 @@
+# Chained equations with linear and logistic models. docs/methods.md explains each setting.
+MICE:
+  n_imputations: 5
+  n_iterations: 5
+  n_donors: 5

@@ -1,0 +1,2 @@
+# Imputation by ridge regression.
+REG: {}
