@@ -6,9 +6,10 @@ import pkgutil
 from pathlib import Path
 
 PARTS = {
-    "speed": "every method beside its peers, then the projected cost of experiment=full",
+    "speed": "every method beside its peers, then experiment=full beside the first release",
     "peers": "the first half of speed",
     "projection": "the second half of speed",
+    "tall": "GRF beside LightGBM on 68,415 rows",
     "growth": "time and memory at 10 times the rows and 10 times the columns",
     "framework": "Ray's overhead, 2 CPUs against 1, and 100,000 trials",
     "cold": "the wait for a first result, before and after compiling",

@@ -5,6 +5,7 @@ import platform
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from importlib import metadata
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ import pandas as pd
 import psutil
 from llvmlite import binding
 
+from dist_sim import estimate_mean
 from dist_sim.data.load import load_survey
 from dist_sim.data.settings import DataSettings
 from dist_sim.data.survey import Survey
@@ -36,6 +38,12 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
+def estimate(frame: pd.DataFrame, method: str, **settings: Any) -> float:
+    """The mean of `y` as a user gets it, with the checks and the diagnostics, on one core."""
+    with warnings.catch_warnings(action="ignore"):
+        return estimate_mean(frame, "y", method, bootstrap=0, n_jobs=1, **settings).estimate
+
+
 def show(title: str, frame: pd.DataFrame) -> None:
     def text(value: Any) -> str:
         if not isinstance(value, float):
@@ -56,11 +64,12 @@ class Watched(NamedTuple):
     worker_megabytes: float
 
 
-def watch(arguments: Sequence[str], **environment: str) -> Watched:
+def watch(arguments: Sequence[str], cwd: str | None = None, **environment: str) -> Watched:
     """Run `python -m dist_sim`, and take readings whenever it prints."""
     start, lines, largest = time.perf_counter(), [], 0.0
     with subprocess.Popen(
         [sys.executable, "-u", "-m", "dist_sim", *arguments],
+        cwd=cwd,
         env={**os.environ, **environment},
         stdout=subprocess.PIPE,
         text=True,

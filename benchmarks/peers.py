@@ -1,6 +1,6 @@
 """Every method beside its peers: the same CE samples of 977 rows, one core, matched settings.
 
-Our time is the whole method's; a peer's is to fit and to predict the same rows. The error is the
+Our time runs from a DataFrame to the estimate; a peer's is to fit and to predict. The error is the
 root mean square on rows outside the sample, of response or of the target. For multiple imputation
 it is that of the mean imputation for a tenth of the respondents, whose values are hidden.
 """
@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 
-from benchmarks.common import load_ce, show, timed
+from benchmarks.common import estimate, load_ce, show, timed
 from dist_sim.data.table import Table
 from dist_sim.inference.warm import warm_up
 from dist_sim.methods.protocol import Context, Sample
@@ -66,8 +66,9 @@ def fastest(function: Callable[[], Any]) -> float:
 def ours(name: str, case: Case) -> tuple[float, np.ndarray | None]:
     method: Any = build_method(name, {})
     warm_up(method)
-    table, rows, observed = case.sample.table, case.sample.rows, case.sample.target
-    seconds = fastest(lambda: method(Sample(table, rows, observed), Context(0)))
+    table, rows = case.sample.table, case.sample.rows
+    frame = case.sample.predictors.to_frame().assign(y=case.sample.target)
+    seconds = fastest(lambda: estimate(frame, name))
     if name in IMPUTING:
         completed = method.complete(case.sample, Context(0))[0].mean(axis=0)
         return seconds, completed[np.searchsorted(rows, case.test_rows)]
@@ -81,22 +82,24 @@ def ours(name: str, case: Case) -> tuple[float, np.ndarray | None]:
     return seconds, model.predict(table.take(case.test_rows))[:, -1]
 
 
-def python_peer(name: str, case: Case) -> tuple[float, np.ndarray]:
+def python_peer(
+    name: str, case: Case, least: int = 5, n_leaves: int = 90
+) -> tuple[float, np.ndarray]:
     """Both take gaps, and read levels as numbers, which is their faster way. Squared error on 0
     and 1 is Gini impurity, so one regression forest serves both tasks."""
     values, rows = case.sample.table.values, case.sample.rows
     train, n_drawn = rows[~np.isnan(case.outcomes[rows])], values.shape[1] // 3 + 1
     wanted = rows[np.isnan(case.sample.target) != case.classes]
     model: Any = RandomForestRegressor(
-        500, max_features=n_drawn, min_samples_leaf=5, random_state=0
+        500, max_features=n_drawn, min_samples_leaf=least, random_state=0
     )
     if name == "LightGBM":
         model = lightgbm.LGBMRegressor(
             boosting_type="rf",
             n_estimators=500,
-            num_leaves=90,
+            num_leaves=n_leaves,
             max_bin=63,
-            min_child_samples=5,
+            min_child_samples=least,
             subsample=0.632,
             subsample_freq=1,
             feature_fraction_bynode=n_drawn / values.shape[1],

@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 
 import filelock
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -74,18 +75,26 @@ def _compile(function: Function, **options: Any) -> Function:
     finally:
         _CONFIG.CACHE_DIR = previous
     if folder is not None and hasattr(compiled, "_cache"):
-        compiled._cache.save_overload = functools.partial(
-            _save, compiled._cache.save_overload, folder
-        )
+        lock = Path(folder, f"{function.__name__}.lock")
+        compiled.compile = functools.partial(_in_turn, compiled.compile, lock)
+        compiled._cache.save_overload = functools.partial(_save, compiled._cache.save_overload)
     return compiled
 
 
-def _save(save: Callable[..., None], folder: str, *overload: Any) -> None:
-    """Save in turn: two processes that save different signatures at once pick the same file name.
+def _in_turn(compile_kernel: Callable[..., Any], lock: Path, signature: Any) -> Any:
+    """One process compiles a kernel, while any other that needs it waits and then reads the cache.
 
-    On a full disk the kernel still runs, and is compiled again next time.
+    Locks are taken from caller to callee, and after numba's own, so none can wait in a circle.
     """
-    with contextlib.suppress(OSError), filelock.FileLock(Path(folder, "saving.lock")):
+    with global_compiler_lock, contextlib.ExitStack() as held:
+        with contextlib.suppress(OSError, NotImplementedError):  # a file system without locks
+            held.enter_context(filelock.FileLock(lock))
+        return compile_kernel(signature)
+
+
+def _save(save: Callable[..., None], *overload: Any) -> None:
+    """On a full disk the kernel still runs, and is compiled again next time."""
+    with contextlib.suppress(OSError):
         save(*overload)
 
 

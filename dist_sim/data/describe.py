@@ -1,5 +1,6 @@
 """The few lines that tell the user what was read, and what looks wrong, before a run."""
 
+import math
 import re
 
 import numpy as np
@@ -73,8 +74,7 @@ def _design(survey: Survey) -> list[str]:
 def _warnings(survey: Survey) -> list[str]:
     table, missing = survey.predictors, np.isnan(survey.target)
     found: dict[str, list[str]] = {}
-    for name, levels, strided in zip(table.names, table.levels, table.values.T, strict=True):
-        column = np.ascontiguousarray(strided)
+    for name, levels, column in zip(table.names, table.levels, table.columns(), strict=True):
         if len(table) < _FEWEST_ROWS or name in survey.design_predictors:
             continue
         if _restates_target(column, levels is not None, survey.target):
@@ -132,7 +132,8 @@ def _restates_target(column: np.ndarray, is_categorical: bool, target: np.ndarra
         x = (np.bincount(codes, y) / np.maximum(sizes, 1))[codes]
         if x.min() == x.max():
             return False
-    correlation = np.corrcoef(x, y)[0, 1]
+    first, second = ((z - z.mean()) / np.ptp(z) for z in (x, y))
+    correlation = first @ second / math.sqrt((first @ first) * (second @ second))
     if abs(correlation) > 0.995:
         return True
     if abs(correlation) < 0.1:
@@ -148,14 +149,13 @@ def _restates_target(column: np.ndarray, is_categorical: bool, target: np.ndarra
 def _restates_missingness(column: np.ndarray, is_categorical: bool, missing: np.ndarray) -> bool:
     """Whether the column's gaps or its few values tell respondents from nonrespondents."""
     gaps = np.isnan(column)
-    groupings = [gaps.astype(np.int64)]
+    groupings = [gaps * 1] if gaps.any() else []
     if is_categorical:
-        groupings.append(np.nan_to_num(column, nan=-1).astype(np.int64) + 1)
+        groupings.append(np.fmax(column + 1, 0).astype(np.int64))
     elif not gaps.all():
         # Catches indicators, small codes, and a filler such as 0 in place of every missing value.
-        values, codes = np.unique(column, return_inverse=True)
-        filler = column == column[missing.argmax()]
-        groupings.append(codes if len(values) <= 10 else filler.astype(np.int64))
+        values, filler = np.unique(column), column == column[missing.argmax()]
+        groupings.append(values.searchsorted(column) if len(values) <= 10 else filler * 1)
     rarer = min(missing.sum(), (~missing).sum())
     for groups in groupings:
         sizes, nonrespondents = np.bincount(groups), np.bincount(groups, missing)

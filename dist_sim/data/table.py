@@ -1,7 +1,8 @@
 """One typed, encoded table: numbers as they are, categories as codes, NaN for missing."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -28,17 +29,14 @@ class Table:
 
         Levels are sorted, so that codes depend neither on the order of rows nor on the dtype.
         """
-        levels = tuple(_levels_of(column) for _, column in frame.items())
-        names = tuple(str(name) for name in frame.columns)
-        return cls(np.empty((0, len(names))), names, levels).encode(frame)
+        columns = [column for _, column in frame.items()]
+        levels = tuple(map(_levels_of, columns))
+        return cls(_encoded(columns, levels, len(frame)), tuple(map(str, frame.columns)), levels)
 
     def encode(self, frame: pd.DataFrame) -> "Table":
         """Encode more rows of the same columns. A level that this table lacks gets the code -1."""
-        values = np.empty(frame.shape)
-        for position, (_, column) in enumerate(frame.items()):
-            levels = self.levels[position]
-            values[:, position] = _numbers(column) if levels is None else _codes(column, levels)
-        return Table(values, self.names, self.levels)
+        columns = [column for _, column in frame.items()]
+        return Table(_encoded(columns, self.levels, len(frame)), self.names, self.levels)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -47,6 +45,11 @@ class Table:
     def n_levels(self) -> np.ndarray:
         """The number of levels of each column as int64: 0 if numeric, at least 1 if categorical."""
         return np.array([0 if x is None else max(len(x), 1) for x in self.levels], dtype=np.int64)
+
+    def columns(self) -> Iterator[np.ndarray]:
+        """A contiguous copy of each. A few at a time are read far faster than one by one."""
+        for first in range(0, len(self.names), 16):
+            yield from np.array(self.values[:, first : first + 16].T, order="C")
 
     def take(self, rows: np.ndarray) -> "Table":
         """The rows at these positions, or under this mask."""
@@ -89,14 +92,33 @@ def kind_of(column: pd.Series) -> str | None:
     return {"M": "dates", "m": "durations"}.get(values.infer_objects().dtype.kind, "numbers")
 
 
+def distinct_values(column: pd.Series) -> tuple[np.ndarray, list]:
+    """Each row's position among the column's values, or -1 if it is missing, and those values."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        codes, found = pd.factorize(column)
+        return codes, found.tolist()
+    # The same, in a tenth of pandas's time.
+    codes, levels = column.array.codes.astype(np.intp) + 1, column.dtype.categories.tolist()
+    is_used = np.bincount(codes, minlength=len(levels) + 1)[1:] > 0
+    return np.append(-1, np.cumsum(is_used) - 1)[codes], list(compress(levels, is_used))
+
+
+def _encoded(columns: list[pd.Series], levels: Sequence, n_rows: int) -> np.ndarray:
+    values = np.empty((n_rows, len(columns)))
+    for position, (column, own) in enumerate(zip(columns, levels, strict=True)):
+        values[:, position] = _numbers(column) if own is None else _codes(column, own)
+    return values
+
+
 def _levels_of(column: pd.Series) -> tuple[str, ...] | None:
-    dtype = column.infer_objects().dtype
+    dtype = column.dtype
+    if types.is_object_dtype(dtype):
+        if types.infer_dtype(column.dropna()) in _NUMERIC_OBJECTS:
+            return None
+        dtype = column.infer_objects().dtype
     if types.is_numeric_dtype(dtype) or dtype.kind in "mM":
         return None
-    observed = column.dropna()
-    if types.is_object_dtype(dtype) and types.infer_dtype(observed) in _NUMERIC_OBJECTS:
-        return None
-    return tuple(sorted({level_label(value) for value in observed.unique()}, key=_natural_order))
+    return tuple(sorted(set(map(level_label, distinct_values(column)[1])), key=_natural_order))
 
 
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
@@ -114,7 +136,8 @@ def _numbers(column: pd.Series) -> np.ndarray:
             column = column.dt.tz_localize(None) - np.datetime64(0, "us")
         column = column / np.timedelta64(86_400_000_000, "us")
     try:
-        numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)
+        is_plain = column.dtype == np.float64
+        numbers = column.to_numpy() if is_plain else column.to_numpy(np.float64, na_value=np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"Column {column.name!r} must hold numbers: {error}.") from None
     if np.isinf(numbers).any():
@@ -126,6 +149,6 @@ def _numbers(column: pd.Series) -> np.ndarray:
 
 def _codes(column: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
     position = {label: code for code, label in enumerate(levels)}
-    codes, found = pd.factorize(column)
-    # factorize gives a missing value the code -1, which picks the NaN at the end.
+    codes, found = distinct_values(column)
+    # A missing value has the code -1, which picks the NaN at the end.
     return np.array([*(position.get(level_label(value), -1) for value in found), np.nan])[codes]

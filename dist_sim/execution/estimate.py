@@ -10,11 +10,12 @@ from dist_sim.errors import InputError
 from dist_sim.execution.monitor import Monitor
 from dist_sim.execution.session import Session
 from dist_sim.execution.settings import RaySettings
-from dist_sim.execution.warming import warm_on_node
+from dist_sim.execution.warming import warm_together
 from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.apply import Outcome, attempt
 from dist_sim.inference.fit import Fit
 from dist_sim.inference.statistics import ALL_ROWS
+from dist_sim.inference.warm import warm_up
 from dist_sim.methods.means import FullMean
 from dist_sim.methods.protocol import Method, Sample
 from dist_sim.study.plan import Plan, whole_context, whole_sample
@@ -40,7 +41,7 @@ def warm_workers(
     session.start(ray)
     from dist_sim.execution.pieces import RayWorkers
 
-    _warm(None, methods)
+    warm_together(methods)
     workers = RayWorkers.sharing(table)
     list(workers.map(_warm, table, [methods] * workers.width))
     return workers
@@ -48,7 +49,7 @@ def warm_workers(
 
 def _warm(_: object, methods: Sequence[Method]) -> None:
     for method in methods:
-        warm_on_node(method)
+        warm_up(method)
 
 
 def estimate_all(

@@ -15,7 +15,7 @@ import pandas as pd
 from dist_sim.execution.monitor import Monitor
 from dist_sim.execution.session import Session
 from dist_sim.execution.settings import RaySettings
-from dist_sim.execution.warming import warm_on_node
+from dist_sim.execution.warming import warm_together
 from dist_sim.interrupts import deferring
 from dist_sim.methods.forests import ForestImputation
 from dist_sim.report.outputs import StudyResult, write_outputs
@@ -137,8 +137,7 @@ class StudyRun:
 
         count_cpus = partial(self.session.count_cpus, self.monitor)
         count_cpus()
-        for method in self.plan.methods.values():
-            warm_on_node(method)
+        warm_together([ForestImputation(), *self.plan.methods.values()])
         shared = {name: self._share(store, name, manifest) for name in needed}
         return Dispatcher(
             self.plan, shared, schedule, self.ray.tree_tasks, self.monitor.warn, count_cpus
@@ -175,7 +174,6 @@ class StudyRun:
         if model is not None and name in manifest["populations"]:
             simulation = Simulation.of(model, self.plan.sampler, settings)
             return Shared(workers, simulation, ray.put(simulation))
-        warm_on_node(ForestImputation())
         self.monitor.say(f"Fitting the population model for {name} ({len(columns):,} predictors).")
         seed = derive_seed(settings.seed, name, "population")
         fitted = fit_population(survey, workers.table, settings.population, seed, workers)

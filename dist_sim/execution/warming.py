@@ -1,34 +1,33 @@
-"""Compile each kernel once on a node, and say so while the user waits."""
+"""Compile the methods' kernels on all cores, and say so while the user waits."""
 
-import os
-import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
-import filelock
 from numba.core import event
 
 from dist_sim.inference.apply import Outcome
 from dist_sim.inference.warm import is_warm, warm_up
+from dist_sim.methods.custom import CustomMethod
 from dist_sim.methods.protocol import Method
 
 
-def warm_on_node(method: Method) -> None:
-    """One process compiles while the node's others wait, and then read its cache."""
-    if not is_warm(method):
-        # A user in a container may have no name. On Windows the folder is the user's own.
-        user = os.getuid() if hasattr(os, "getuid") else ""
-        name = f"dist_sim-{user}-{type(method).__module__}.lock"
-        with filelock.FileLock(Path(tempfile.gettempdir(), name)):
-            warm_up(method)
+def warm_together(methods: Iterable[Method]) -> None:
+    """This process works through the methods from the front, and Ray's workers from the back."""
+    import ray
+
+    cold = [x for x in methods if not isinstance(x, CustomMethod) and not is_warm(x)]
+    task = ray.remote(max_retries=0)(failure_to_load)
+    for method in reversed(cold[1:]):
+        task.remote(method)
+    for method in cold:
+        warm_up(method)
 
 
 def failure_to_load(method: Method) -> Outcome | None:
     """Warm up. The driver could load the method, so if this node cannot, the node is at fault."""
     try:
-        warm_on_node(method)
+        warm_up(method)
     except Exception as error:
         reason = f"{type(error).__name__}: {error}"
         return Outcome.failure("infrastructure", f"A worker cannot load the method. {reason}")

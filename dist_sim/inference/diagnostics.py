@@ -112,8 +112,8 @@ def _balance(
     target /= np.abs(target).max() or 1
     scores = before * target / (math.sqrt(before @ target**2) or 1)
     masses, rows = np.array([_shares(adjusted.weights), before, after, scores]), []
-    for column, levels in zip(predictors.values.T, predictors.levels, strict=True):
-        means, spreads = _moments(np.ascontiguousarray(column), levels is not None, masses)
+    for column, levels in zip(predictors.columns(), predictors.levels, strict=True):
+        means, spreads = _moments(column, levels is not None, masses)
         gaps = np.abs(means[1:3] - means[0]) / spreads
         shifts = gaps[1] * np.minimum(np.abs(means[3]) / spreads, 1)
         rows.append((gaps[0].max(), gaps[1].max(), shifts.max()))
@@ -127,12 +127,15 @@ def _moments(
     """The sums, under each row of `masses`, of a number and its gaps or of each level's indicator.
     Also the standard deviation of each in the sample, which is infinite for a constant."""
     gaps = np.isnan(column)
-    codes = np.where(gaps, -1, column).astype(np.int64) + 1 if is_categorical else gaps * 1
-    means = np.array([np.bincount(codes, x) for x in masses])
+    if is_categorical:
+        codes = np.fmax(column + 1, 0).astype(np.int64)
+        means = np.array([np.bincount(codes, x) for x in masses])
+    else:
+        values = np.where(gaps, 0, column)
+        values /= np.abs(values).max() or 1
+        values -= ~gaps * (masses[0] @ values / (masses[0] @ ~gaps or 1))
+        means = masses @ np.array([~gaps, gaps, values]).T
     variances = np.where(means[0] >= _SMALLEST_LEVEL, means[0] * (1 - means[0]), 0)
-    if not is_categorical and (observed := masses[0] * ~gaps).any():
-        values = np.nan_to_num(column / (np.nanmax(np.abs(column)) or 1))
-        values = np.where(gaps, 0, values - np.average(values, weights=observed))
-        means = np.column_stack([means, masses @ values])
-        variances = np.append(variances, masses[0] @ values**2)
+    if not is_categorical:
+        variances[2] = masses[0] @ values**2
     return means, np.where(variances > 1e-14, np.sqrt(np.abs(variances)), np.inf)

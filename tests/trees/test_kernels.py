@@ -17,6 +17,8 @@ from dist_sim.trees.core.tally import make_target
 from dist_sim.trees.guide.chi_square import to_one_df
 from dist_sim.trees.guide.forest import fit_forest
 from dist_sim.trees.guide.growing import all_slots, make_workspace
+from dist_sim.trees.guide.histogram_tests import empty_histograms, score_histograms
+from dist_sim.trees.guide.lane_tests import score_blocks
 from dist_sim.trees.guide.node_classes import node_of
 from dist_sim.trees.guide.selection import (
     convert_all,
@@ -25,6 +27,7 @@ from dist_sim.trees.guide.selection import (
     score_lanes,
 )
 from dist_sim.trees.guide.single import fit_guide
+from dist_sim.trees.simd.lanes import WIDTH
 
 
 def messy_table(random, n_rows, n_columns=70):
@@ -66,7 +69,7 @@ def test_a_repeated_row_scores_as_its_copies_do_in_plain_numpy(dtype, n_rows, n_
     rows = np.argsort(outcomes).astype(np.uint32)
     node = node_of(target, rows[target.repeats[rows] > 0])
     score_lanes(work.blocks, target, node, 0, work.scores)
-    score_candidates(work.coded, work.blocks.columns, work.packing.places, node, slots, work.scores)
+    score_candidates(work.coded, work.blocks.columns, work.lanes, node, slots, work.scores)
     ours = np.empty(len(slots))
     convert_all(work.scores, ours)
 
@@ -191,10 +194,29 @@ def test_packing_the_drawn_predictors_changes_no_bit(monkeypatch, max_features):
     table, target = messy_table(random, 400, n_columns=450), random.normal(size=400)
 
     def fitted():
-        return fit_forest(table, rows, target, 0, ForestSettings(5, max_features), seed=0).predict(
-            table
-        )
+        settings = ForestSettings(5, max_features)
+        return fit_forest(table, rows, target, 0, settings, seed=0).predict(table)
 
     where_possible = fitted()
-    monkeypatch.setattr("dist_sim.trees.guide.packing.can_permute", lambda: False)
+    monkeypatch.setattr("dist_sim.trees.guide.packing.can_shuffle", lambda: False)
     assert np.array_equal(fitted(), where_possible)
+
+
+@pytest.mark.parametrize("n_groups", [3, 4])
+@pytest.mark.parametrize(("n_rows", "n_classes"), [(14, 0), (55, 2), (300, 12), (2000, 0)])
+@pytest.mark.parametrize("seed", range(5))
+def test_histograms_score_as_bisection_does_to_the_bit(n_rows, n_classes, n_groups, seed):
+    random = np.random.default_rng(seed)
+    table, outcomes = messy_table(random, n_rows, 30), random.integers(n_classes or 99, size=n_rows)
+    work = make_workspace(code_table(table, binned=True), np.uint8, n_classes)
+    target, slots, scores = make_target(outcomes, n_classes), all_slots(work.blocks), work.scores
+    target.repeats[:] = random.poisson(1, n_rows)
+    rows = np.argsort(outcomes).astype(np.uint32)
+    node, slots = node_of(target, rows[target.repeats[rows] > 0]), slots[slots < WIDTH]
+    found = scores.table, scores.lane_statistics, scores.lane_freedoms
+    score_blocks(work.blocks, node, n_groups, 5, *found)
+    expected = [part[0, slots] for part in found[1:]]
+    room = empty_histograms(n_classes)
+    score_histograms(work.coded, work.blocks, slots, node, n_groups, 5, room, *found)
+    assert np.array_equal([part[0, : len(slots)] for part in found[1:]], expected)
+    assert expected[0].any()

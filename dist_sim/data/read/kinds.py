@@ -17,6 +17,7 @@ from dist_sim.data.read.raw import RawTable
 from dist_sim.data.read.text_column import Cells, numeric_codes
 from dist_sim.data.roles import missing_codes_of
 from dist_sim.data.settings import DataSettings
+from dist_sim.data.table import distinct_values
 from dist_sim.errors import InputError
 
 _NUMBER_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
@@ -79,7 +80,7 @@ class _Settler:
                 columns[name] = apply_labels(name, columns[name], labels, self.settings, self.notes)
         self._refuse_strays()
         for name, column in columns.items():
-            if column.dtype in ("category", "str") and _has_twins(column):
+            if column.dtype.name in ("category", "str") and _has_twins(column):
                 remark = (
                     "Warning: levels that differ only in letter case or width stay apart in {}."
                 )
@@ -136,7 +137,10 @@ class _Settler:
     def _levels(self, name: str, cells: Cells) -> pd.Series:
         """Where a table has real nulls, a text such as NA is an answer like any other."""
         column = self.raw.columns[name]
-        if isinstance(column, pd.Series) and name != self.settings.target and self._has_nulls:
+        has_marks = (
+            isinstance(column, pd.Series) and (cells.codes < 0).sum() > pd.isna(column.array).sum()
+        )
+        if has_marks and name != self.settings.target and self._has_nulls:
             whole = Cells.from_column(column, missing_codes_of(name, self.settings), marks=False)
             cells = self._without_codes(name, whole, ".")
         return cells.to_categories()
@@ -244,7 +248,7 @@ class _Settler:
 
 
 def _has_twins(column: pd.Series) -> bool:
-    levels = column.cat.categories if column.dtype == "category" else column.dropna().unique()
+    levels = distinct_values(column)[1]
     return len({folded(str(level)) for level in levels}) < len(levels)
 
 

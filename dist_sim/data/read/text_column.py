@@ -16,11 +16,13 @@ import pyarrow.compute as pc
 from dist_sim.data.names import tidy
 from dist_sim.data.read.numbers import matches, parse_numbers
 from dist_sim.data.settings import Code
+from dist_sim.data.table import distinct_values
 
 # "None" and "-" are absent on purpose: they may be an answer, or mean zero.
 MISSING_MARKS = frozenset(
     ("", ".", "NA", "na", "N/A", "n/a", "N.A.", "n.a.", "#N/A", "#NA", "<NA>", "#NULL!", "\\N")
 ) | frozenset(("NaN", "nan", "NAN", "NaT", "NULL", "null", "Null"))
+_MARKS, _BLANKS = pa.array(MISSING_MARKS), pa.array(["", "."])
 _EXTENDED_MISSING = r"^\.[A-Za-z_]$"  # as Stata and SAS export their special missing values
 _FULL_WIDTH = {ord(mark) + 0xFEE0: mark for mark in "0123456789.,+-"}
 _WRAPPED = re.compile(r"""="(.*)"|'(.*)'""")
@@ -40,12 +42,12 @@ class Cells:
         """Without `marks`, only a blank or a point stands for a missing value unasked."""
         if isinstance(column, pd.Series):
             codes, found = _factorize(column)
-            texts = pa.array([cell_text(value) for value in found.tolist()], pa.string())
+            texts = pa.array([cell_text(value) for value in found], pa.string())
         else:
             encoded = column.combine_chunks().dictionary_encode()
             codes, texts = encoded.indices.to_numpy(), encoded.dictionary
         texts = _cleaned(texts)
-        missing = np.array(pc.is_in(texts, pa.array(MISSING_MARKS if marks else ["", "."])))
+        missing = np.array(pc.is_in(texts, _MARKS if marks else _BLANKS))
         missing |= marks & matches(texts, _EXTENDED_MISSING)
         if words := [tidy(code).lower() for code in missing_codes]:
             missing |= np.array(pc.is_in(pc.utf8_lower(texts), pa.array(words)))
@@ -76,10 +78,11 @@ class Cells:
         return pd.Series(np.append(values, np.nan)[self.codes])
 
     def to_categories(self) -> pd.Series:
-        labels = np.array([_label(text) for text in self.texts.to_pylist()], dtype=object)
-        merged, levels = pd.factorize(labels, sort=True)
-        codes = np.append(merged, -1)[self.codes]
-        return pd.Series(pd.Categorical.from_codes(codes, pd.Index(levels, dtype="str")))
+        labels = [_label(text) for text in self.texts.to_pylist()]
+        levels = {label: code for code, label in enumerate(sorted(set(labels)))}
+        codes = np.array([*map(levels.get, labels), -1])[self.codes]
+        kind = pd.CategoricalDtype(pd.Index(list(levels), dtype="str"))
+        return pd.Series(pd.Categorical.from_codes(codes, dtype=kind, validate=False), copy=False)
 
 
 def cell_text(value: object) -> str:
@@ -106,7 +109,7 @@ def as_text(column: pd.Series | pa.ChunkedArray) -> pa.ChunkedArray:
     if not isinstance(column, pd.Series):
         return column
     codes, found = _factorize(column)
-    texts = pa.array(["", *map(cell_text, found.tolist())], pa.string())
+    texts = pa.array(["", *map(cell_text, found)], pa.string())
     return pa.chunked_array([texts.take(codes + 1)])
 
 
@@ -117,12 +120,12 @@ def numeric_codes(codes: Iterable[Code]) -> list[float]:
     return [float(value) for value in values if not math.isnan(value)]
 
 
-def _factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+def _factorize(column: pd.Series) -> tuple[np.ndarray, list]:
     try:
-        return pd.factorize(column)
+        return distinct_values(column)
     except (TypeError, NotImplementedError):
         # Lists and other containers have no hash, but their text does.
-        return pd.factorize(column.astype(object).map(str, na_action="ignore"))
+        return distinct_values(column.astype(object).map(str, na_action="ignore"))
 
 
 def _cleaned(texts: pa.Array) -> pa.Array:

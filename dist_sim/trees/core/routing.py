@@ -52,18 +52,22 @@ def route(tree: Tree, values: np.ndarray, n_rows: int, routes: Routes) -> None:
     short_loops()
     routes.starts[0], routes.stops[0] = 0, n_rows
     for index in range(tree.used[NODES]):
-        node, start, stop = tree.nodes[index], routes.starts[index], routes.stops[index]
-        rows, sides = routes.rows[start:stop], routes.sides[: stop - start]
-        if node.left == 0:
-            for row in rows:
-                routes.ends[row] = index
-            continue
+        route_node(tree, index, values, routes)
+
+
+@lean_inline
+def route_node(tree: Tree, index: int, values: np.ndarray, routes: Routes) -> None:
+    """Hand the rows that have reached a node to its children, or end them there."""
+    short_loops()
+    node, start, stop = tree.nodes[index], routes.starts[index], routes.stops[index]
+    rows, n_left, n_right = routes.rows[start:stop], 0, 0
+    if node.left:
         decide(tree, node.rule_start, node.rule_stop, node.default_side, values, rows, routes)
-        n_left, n_right = partition(rows, sides, routes.spare_rows)
-        for row in rows[n_left : len(rows) - n_right]:
-            routes.ends[row] = index
+        n_left, n_right = partition(rows, routes.sides[: stop - start], routes.spare_rows)
         routes.starts[node.left], routes.stops[node.left] = start, start + n_left
         routes.starts[node.left + 1], routes.stops[node.left + 1] = stop - n_right, stop
+    for row in rows[n_left : len(rows) - n_right]:
+        routes.ends[row] = index
 
 
 @lean_kernel

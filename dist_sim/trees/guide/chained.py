@@ -3,20 +3,40 @@
 Every imputed value is copied from a donor row, so bins made once stay valid along the chain.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dist_sim.data.table import Table
-from dist_sim.jit import lean_inline, lean_kernel
+from dist_sim.jit import lean_glue, lean_inline, lean_kernel
 from dist_sim.trees.core.coding import code_table
-from dist_sim.trees.core.routing import Routes, by_column, empty_routes, route
+from dist_sim.trees.core.routing import Routes, by_column, empty_routes
 from dist_sim.trees.core.settings import default_tree_depth
 from dist_sim.trees.core.structure import Tree, empty_trees
 from dist_sim.trees.core.tally import Target, make_target
-from dist_sim.trees.guide.growing import Limits, Workspace, all_slots, grow_tree, make_workspace
+from dist_sim.trees.guide.chained_tree import grow_for_gaps
+from dist_sim.trees.guide.growing import Limits, Workspace, all_slots, make_workspace
 from dist_sim.trees.simd.bits import draw_below, shuffle_front
 from dist_sim.trees.simd.lanes import WIDTH
 
 MAX_CLASSES = 1000  # memory grows with classes times levels
+
+
+class Steps(NamedTuple):
+    """A row of each array for each imputed column.
+
+    `rows` holds its donors in the order of their values, and from `n_observed` on its gaps.
+    `others` are the slots of its predictors, in an order that breaks ties.
+    """
+
+    slots: np.ndarray
+    n_classes: np.ndarray
+    outcomes: np.ndarray
+    repeats: np.ndarray
+    rows: np.ndarray
+    n_donors: np.ndarray
+    n_observed: np.ndarray
+    others: np.ndarray
 
 
 def impute_chain(
@@ -39,76 +59,100 @@ def impute_chain(
     coded = code_table(Table(values.T, table.names, table.levels), binned=True)
     n_classes = np.where(coded.categorical, coded.n_codes, 0)
     modelled = [x for x in incomplete if coded.n_codes[x] > 1 and n_classes[x] <= MAX_CLASSES]
-    work = make_workspace(coded, np.uint8, int(n_classes[modelled].max(initial=0)))
+    if not modelled:
+        return values.T
+    work = make_workspace(coded, np.uint8, int(n_classes[modelled].max()))
     slots, depth = all_slots(work.blocks), default_tree_depth(len(table))
+    steps = _plan(work, values, missing, modelled, n_classes, random if resample else None)
     tree = empty_trees(coded, min_leaf, depth)
-    routes = empty_routes(table, len(tree.nodes))
-
-    steps = []
-    for column in modelled:
-        outcomes = coded.codes[column] if n_classes[column] else values[column]
-        donors = np.flatnonzero(~missing[:, column])
-        donors = donors[np.argsort(outcomes[donors], kind="stable")].astype(np.uint32)
-        gaps = np.flatnonzero(missing[:, column]).astype(np.uint32)
-        own = work.blocks.columns[slots] == column
-        target = make_target(outcomes, int(n_classes[column]))
-        if resample:
-            target.repeats[:] = np.bincount(
-                random.choice(donors, len(donors)), minlength=len(table)
-            )
-            donors = donors[target.repeats[donors] > 0]
-        steps.append((int(slots[own][0]), target, donors, gaps, slots[~own]))
-
-    limits = Limits(min_leaf, depth, len(slots) - 1)
+    limits, routes = Limits(min_leaf, depth, len(slots) - 1), empty_routes(table, len(tree.nodes))
+    room = np.empty((2, len(table)), np.uint32)
     for _ in range(n_iterations):
-        states = random.integers(2**64, size=len(steps), dtype=np.uint64)
-        for (slot, target, donors, gaps, others), state in zip(steps, states, strict=True):
-            rows = donors.copy()
-            _impute(values, work, slot, target, rows, gaps, others, limits, state, tree, routes)
+        states = random.integers(2**64, size=len(modelled), dtype=np.uint64)
+        _impute_each(values, work, steps, states, limits, tree, routes, room)
     return values.T
 
 
+def _plan(
+    work: Workspace,
+    values: np.ndarray,
+    missing: np.ndarray,
+    modelled: list[int],
+    n_classes: np.ndarray,
+    resampling: np.random.Generator | None,
+) -> Steps:
+    slots, steps = all_slots(work.blocks), []
+    for column in modelled:
+        outcomes = work.coded.codes[column] if n_classes[column] else values[column]
+        observed, gaps = np.flatnonzero(~missing[:, column]), np.flatnonzero(missing[:, column])
+        observed = observed[np.argsort(outcomes[observed], kind="stable")]
+        shifted, count, _, repeats = make_target(outcomes, int(n_classes[column]))
+        if resampling is not None:
+            drawn = resampling.choice(observed, len(observed))
+            repeats[:] = np.bincount(drawn, minlength=len(repeats))
+        is_donor, own = repeats[observed] > 0, work.blocks.columns[slots] == column
+        rows = np.concatenate([observed[is_donor], observed[~is_donor], gaps]).astype(np.uint32)
+        sizes = is_donor.sum(), len(observed)
+        steps.append((slots[own][0], count, shifted, repeats, rows, *sizes, slots[~own]))
+    return Steps(*map(np.array, zip(*steps, strict=True)))
+
+
 @lean_kernel
-def _impute(
+def _impute_each(
+    values: np.ndarray,
+    work: Workspace,
+    steps: Steps,
+    states: np.ndarray,
+    limits: Limits,
+    tree: Tree,
+    routes: Routes,
+    room: np.ndarray,
+) -> None:
+    """One pass: for each column fit a tree to the donors, and fill the gaps from their leaves."""
+    for step in range(len(states)):
+        target = Target(steps.outcomes[step], steps.n_classes[step], room[0], steps.repeats[step])
+        donors, gaps = room[1, : steps.n_donors[step]], steps.rows[step, steps.n_observed[step] :]
+        for position in range(len(donors)):
+            donors[position] = steps.rows[step, position]
+        for position in range(len(gaps)):
+            routes.rows[position] = gaps[position]
+        others = steps.others[step]
+        state = shuffle_front(states[step], others, len(others))
+        grow_for_gaps(tree, work, others, target, donors, values, len(gaps), limits, routes)
+        _fill(values, work, steps.slots[step], target, donors, gaps, state, tree, routes.ends)
+
+
+@lean_glue
+def _fill(
     values: np.ndarray,
     work: Workspace,
     slot: int,
     target: Target,
     donors: np.ndarray,
     gaps: np.ndarray,
-    others: np.ndarray,
-    limits: Limits,
     state: np.uint64,
     tree: Tree,
-    routes: Routes,
+    ends: np.ndarray,
 ) -> None:
-    """Fit a tree to the donors, and fill each gap from a random donor in its leaf."""
-    state = shuffle_front(state, others, len(others))
-    state = grow_tree(tree, work, target, donors, others, limits, state)
-    for position in range(len(gaps)):
-        routes.rows[position] = gaps[position]
-    route(tree, values, len(gaps), routes)
-
-    column, (block, lane) = work.blocks.columns[slot], divmod(slot, WIDTH)
-    most = 1
+    column, (block, lane) = work.blocks.columns[slot], divmod(slot, np.uint32(WIDTH))
+    filled, codes, most = values[column], work.coded.codes[column], np.uint32(1)
     for donor in donors:
-        most = max(most, target.repeats[donor])
+        most = max(most, np.uint32(target.repeats[donor]))
     for row in gaps:
-        leaf = tree.nodes[routes.ends[row]]
+        leaf = tree.nodes[ends[row]]
         state, donor = _draw_donor(state, donors[leaf.start : leaf.start + leaf.size], target, most)
-        values[column, row] = values[column, donor]
-        work.coded.codes[column, row] = work.coded.codes[column, donor]
+        filled[row], codes[row] = filled[donor], codes[donor]
         if block < len(work.blocks.codes):
-            work.blocks.codes[block, row, lane] = work.blocks.codes[block, donor, lane]
+            work.blocks.codes[block, row, lane] = codes[donor]
 
 
 @lean_inline
 def _draw_donor(
-    state: np.uint64, donors: np.ndarray, target: Target, most: int
+    state: np.uint64, donors: np.ndarray, target: Target, most: np.uint32
 ) -> tuple[np.uint64, np.uint32]:
     """In proportion to its repeats, of which none has over `most`, by rejection."""
     while True:
         state, offset = draw_below(state, len(donors) * most)
-        donor = donors[offset // most]
-        if offset % most < target.repeats[donor]:
-            return state, donor
+        position, copy = divmod(np.uint32(offset), most)
+        if copy < target.repeats[donors[position]]:
+            return state, donors[position]

@@ -16,8 +16,8 @@ from dist_sim.trees.core.routing import Routes, by_column, empty_routes, route
 from dist_sim.trees.core.settings import ForestSettings
 from dist_sim.trees.core.structure import NODES, Tree, empty_trees, tree_at, trimmed
 from dist_sim.trees.core.tally import Target, make_target
-from dist_sim.trees.guide.growing import Limits, Workspace, all_slots, grow_tree, make_workspace
-from dist_sim.trees.guide.packing import make_packing
+from dist_sim.trees.guide.forest_tree import Shortcuts, grow_tree, make_shortcuts
+from dist_sim.trees.guide.growing import Limits, Workspace, all_slots, make_workspace
 from dist_sim.trees.simd.bits import draw_below, independent_seeds, short_loops, shuffle_front
 from dist_sim.workers import SERIAL, Workers
 
@@ -83,20 +83,15 @@ class Forest:
         """
         values, draws = by_column(table), np.empty(len(training_rows), np.uint8)
         n_trees = np.full(len(table), sum(len(batch.seeds) for batch in self.batches))
-        for seed in np.concatenate([batch.seeds for batch in self.batches]):
-            _count_draws(seed, draws)
-            n_trees[training_rows] -= draws > 0
+        positions = np.array(training_rows, np.uint32)
+        for batch in self.batches:
+            _discount_in_bag(batch.seeds, positions, draws, n_trees)
         loads = weights * masses[n_trees == 0].sum() / weights.sum()
+        shares, weights = masses / np.maximum(n_trees, 1), np.array(weights, np.float64)
         for batch in self.batches:
             routes = empty_routes(table, n_nodes := batch.values.shape[1])
-            for index, seed in enumerate(batch.seeds):
-                route(Tree(*(part[index] for part in batch.trees)), values, len(table), routes)
-                _count_draws(seed, draws)
-                shares, leaves = masses / np.maximum(n_trees, 1), routes.ends[training_rows]
-                shares[training_rows] *= draws == 0
-                arriving, held = np.bincount(routes.ends, shares, n_nodes), draws * weights
-                stock = np.bincount(leaves, held, n_nodes)
-                loads += held * (arriving / np.where(stock > 0, stock, 1))[leaves]
+            room = np.empty((2, n_nodes)), draws, np.zeros(len(table), np.uint8)
+            _add_loads(batch, values, routes, positions, weights, shares, room, loads)
         return loads
 
     @property
@@ -129,7 +124,7 @@ def _grow_job(table: Table, job: _Job) -> list[Batch]:
     work = make_workspace(coded, np.uint8, job.n_classes)
     slots, n_rows = all_slots(work.blocks), len(job.rows)
     limits = Limits(*job.settings.limits(n_rows, len(slots)))
-    work = work._replace(packing=make_packing(work.blocks, limits.n_drawn))
+    shortcuts = make_shortcuts(work, limits.n_drawn, job.n_classes)
     target = make_target(job.target, job.n_classes)
     outcomes = np.array(job.target, np.float64), np.array(job.weights, np.float64)
     by_target = np.argsort(job.target, kind="stable").astype(np.uint32)
@@ -140,7 +135,15 @@ def _grow_job(table: Table, job: _Job) -> list[Batch]:
         trees = empty_trees(coded, limits.min_leaf, limits.max_depth, (len(seeds),))
         values = np.zeros((*trees.nodes.shape, work.tally.sums.shape[1]))
         _grow_batch(
-            Batch(trees, values, seeds), work, target, outcomes, by_target, slots, limits, room
+            Batch(trees, values, seeds),
+            work,
+            shortcuts,
+            target,
+            outcomes,
+            by_target,
+            slots,
+            limits,
+            room,
         )
         trees = trimmed(trees)
         batches.append(Batch(trees, values[:, : trees.nodes.shape[1]].copy(), seeds))
@@ -151,6 +154,7 @@ def _grow_job(table: Table, job: _Job) -> list[Batch]:
 def _grow_batch(
     batch: Batch,
     work: Workspace,
+    shortcuts: Shortcuts,
     target: Target,
     outcomes: tuple[np.ndarray, np.ndarray],
     by_target: np.ndarray,
@@ -171,7 +175,7 @@ def _grow_batch(
         # Of equal candidates the first wins, so even a full list needs a random order.
         state = shuffle_front(state, shuffled, len(shuffled))
         tree = tree_at(batch.trees, index)
-        grow_tree(tree, work, target, rows[:n_drawn], shuffled, limits, state)
+        grow_tree(tree, work, shortcuts, target, rows[:n_drawn], shuffled, limits, state)
         _set_leaf_values(tree, rows, target.repeats, outcomes, batch.values[index])
 
 
@@ -183,11 +187,6 @@ def _bootstrap(state: np.uint64, draws: np.ndarray) -> np.uint64:
         state, row = draw_below(state, len(draws))
         draws[np.uint64(row)] += 1
     return state
-
-
-@lean_kernel
-def _count_draws(seed: np.uint64, draws: np.ndarray) -> None:
-    _bootstrap(seed, draws)
 
 
 @lean_inline
@@ -239,3 +238,42 @@ def _add_predictions(
             sums[0, row, n_outputs] += 1
         for position in range(len(draws)):
             sums[1, training_rows[position], n_outputs] += draws[position] > 0
+
+
+@lean_kernel
+def _discount_in_bag(
+    seeds: np.ndarray, training_rows: np.ndarray, draws: np.ndarray, n_trees: np.ndarray
+) -> None:
+    for seed in seeds:
+        _bootstrap(seed, draws)
+        for position in range(len(draws)):
+            n_trees[training_rows[position]] -= draws[position] > 0
+
+
+@lean_kernel
+def _add_loads(
+    batch: Batch,
+    values: np.ndarray,
+    routes: Routes,
+    training_rows: np.ndarray,
+    weights: np.ndarray,
+    shares: np.ndarray,
+    room: tuple[np.ndarray, np.ndarray, np.ndarray],
+    loads: np.ndarray,
+) -> None:
+    """In each leaf, spread the shares of the out-of-bag rows over the rows that were drawn."""
+    sums, draws, drawn = room
+    arriving, stock = sums[0], sums[1]
+    for index in range(len(batch.seeds)):
+        route(tree_at(batch.trees, index), values, values.shape[1], routes)
+        _bootstrap(batch.seeds[index], draws)
+        sums[:] = 0
+        for position, row in enumerate(training_rows):
+            drawn[row] = draws[position]
+            stock[routes.ends[row]] += draws[position] * weights[position]
+        for row in range(len(shares)):
+            arriving[routes.ends[row]] += shares[row] * (drawn[row] == 0)
+        for node in range(len(stock)):
+            arriving[node] /= stock[node] if stock[node] > 0 else 1
+        for position, row in enumerate(training_rows):
+            loads[position] += draws[position] * weights[position] * arriving[routes.ends[row]]

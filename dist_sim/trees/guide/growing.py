@@ -1,4 +1,4 @@
-"""Grow an unpruned GUIDE tree on main effects. Forests and chained imputation are made of these."""
+"""What single trees, forests and chained imputation share in growing: memory, limits, division."""
 
 from typing import NamedTuple
 
@@ -7,19 +7,12 @@ import numpy as np
 from dist_sim.jit import lean_glue
 from dist_sim.trees.core.coding import Coded
 from dist_sim.trees.core.routing import partition
-from dist_sim.trees.core.structure import NODES, RULES, Tree, add_children, add_rule, plant
+from dist_sim.trees.core.structure import RULES, Tree, add_children, add_rule
 from dist_sim.trees.core.tally import Tally, Target, empty_tally
 from dist_sim.trees.guide.lane_tests import Blocks, make_blocks
-from dist_sim.trees.guide.node_classes import Node, empty_classes, node_in
-from dist_sim.trees.guide.packing import Packing, make_packing, pack
-from dist_sim.trees.guide.selection import (
-    Scores,
-    best_main_effect,
-    empty_scores,
-    score_candidates,
-    score_lanes,
-)
-from dist_sim.trees.simd.bits import short_loops, shuffle_front
+from dist_sim.trees.guide.node_classes import Node, empty_classes
+from dist_sim.trees.guide.selection import Scores, empty_scores
+from dist_sim.trees.simd.bits import short_loops
 
 
 class Room(NamedTuple):
@@ -33,11 +26,11 @@ class Room(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """The predictors, and all the memory that growing a tree on them needs."""
+    """The predictors, and all the memory that testing them and splitting a node needs."""
 
     coded: Coded
     blocks: Blocks
-    packing: Packing
+    lanes: np.ndarray  # 0, 1, 2, ...: unless blocks are packed, a slot is tested in its own lane
     scores: Scores
     tally: Tally
     room: Room
@@ -62,7 +55,7 @@ def make_workspace(coded: Coded, dtype: type, n_classes: int) -> Workspace:
     return Workspace(
         coded,
         blocks,
-        make_packing(blocks, len(blocks.columns)),
+        np.arange(len(blocks.columns), dtype=np.uint32),
         empty_scores(coded, blocks, n_classes),
         tally,
         room,
@@ -82,48 +75,11 @@ def may_split(node: Node, depth: int, limits: Limits) -> bool:
 
 
 @lean_glue
-def grow_tree(
-    tree: Tree,
-    work: Workspace,
-    target: Target,
-    rows: np.ndarray,
-    slots: np.ndarray,
-    limits: Limits,
-    state: np.uint64,
-) -> np.uint64:
-    """Grow on `rows`, which come in the order of the target and leave in that of the leaves."""
-    coded, blocks, packing, scores, tally, room = work
-    short_loops()
-    candidates = slots[: limits.n_drawn]
-    plant(tree, len(rows))
-    # Depth first, a child finds its rows still in the cache.
-    pending, n_pending = room.pending, 1
-    pending[0] = 0
-    while n_pending:
-        n_pending -= 1
-        index = pending[n_pending]
-        start, size = tree.nodes[index].start, tree.nodes[index].size
-        node = node_in(work.room.classes, target, rows[start : start + size])
-        if not may_split(node, tree.nodes[index].depth, limits):
-            continue
-        # Stopping at one stray row brings leaf counts and fitted values closest to GUIDE's.
-        if target.n_classes == 2 and min(node.sizes[0], node.sizes[1]) == 1 < limits.min_leaf:
-            continue
-        if len(candidates) < len(slots):
-            state = shuffle_front(state, slots, len(candidates))
-        tested = (
-            pack(blocks, candidates, node, packing) if len(packing.blocks.codes) else (blocks, node)
-        )
-        score_lanes(tested[0], target, tested[1], limits.min_leaf, scores)
-        score_candidates(coded, blocks.columns, packing.places, node, candidates, scores)
-        column, n_entries = best_main_effect(
-            coded, blocks.columns, target, node, candidates, limits.min_leaf, scores, tally
-        )
-        if column >= 0:
-            divide(tree, index, node.rows, column, n_entries, coded, tally, room)
-            pending[n_pending], pending[n_pending + 1] = tree.used[NODES] - 1, tree.used[NODES] - 2
-            n_pending += 2
-    return state
+def is_worth_testing(node: Node, depth: int, target: Target, limits: Limits) -> bool:
+    """For unpruned trees. Stopping at one stray row brings leaves and fits closest to GUIDE's."""
+    if not may_split(node, depth, limits):
+        return False
+    return not (target.n_classes == 2 and min(node.sizes[0], node.sizes[1]) == 1 < limits.min_leaf)
 
 
 @lean_glue

@@ -80,11 +80,19 @@ def score_blocks(
         if 1 << blocks.n_bits[block] > MAX_KEPT:
             cuts, few = _node_cuts(codes, node, blocks.n_bits[block], n_quantile_groups)
         _tabulate(codes, node, cuts, table)
-        largest, n_missing = _pool_lone_rows(table, node.n_classes)
-        stuck = where(few, largest, n_missing) > node.size - min_leaf
-        statistic, n_groups = _pearson(table, node)
+        statistic, freedom = score_table(table, node, few, min_leaf)
         store(statistics, block, statistic)
-        store(freedoms, block, where(stuck, 0, (n_groups - 1) * (node.n_classes - 1)))
+        store(freedoms, block, freedom)
+
+
+@lean_inline
+def score_table(table: np.ndarray, node: Node, few: Any, min_leaf: int) -> Any:
+    """Statistics and df from `table[class, group]`. Groups are single values where `few` holds."""
+    short_loops()
+    largest, n_missing = _pool_lone_rows(table, node.n_classes)
+    stuck = where(few, largest, n_missing) > node.size - min_leaf
+    statistic, n_groups = _pearson(table, node)
+    return statistic, where(stuck, 0, (n_groups - 1) * (node.n_classes - 1))
 
 
 @lean_inline

@@ -1,7 +1,7 @@
 """Gather a node's drawn predictors into blocks of their own, so that only those are counted.
 
-A forest draws a third of the predictors in each node. Packing them pays where one instruction
-can permute 64 bytes. It changes no result.
+A forest draws a third of the predictors in each node. Packing them pays on a processor that
+shuffles bytes in one instruction. It changes no result.
 """
 
 from typing import NamedTuple
@@ -12,13 +12,14 @@ from dist_sim.jit import lean_glue
 from dist_sim.trees.guide.lane_tests import Blocks, aligned_zeros
 from dist_sim.trees.guide.node_classes import Node
 from dist_sim.trees.simd.bits import short_loops
-from dist_sim.trees.simd.lanes import WIDTH, can_permute, load, permute, store, where
+from dist_sim.trees.simd.lanes import WIDTH, load, store, where
+from dist_sim.trees.simd.shuffle import CHUNK, can_shuffle, shuffle
 
 
 class Packing(NamedTuple):
     """Room for packed blocks, or none if packing would not pay. A slot's test is at `places[slot]`.
 
-    A packed lane comes from the block `sources[block, lane]`, and from `lanes[block, lane]` in it.
+    A packed lane comes from the chunk `sources[block, lane]` of slots, at `lanes[block, lane]`.
     """
 
     blocks: Blocks
@@ -33,7 +34,7 @@ class Packing(NamedTuple):
 def make_packing(blocks: Blocks, n_drawn: int) -> Packing:
     n_blocks, n_rows, _ = blocks.codes.shape
     n_packed = -(-n_drawn // WIDTH)
-    if n_packed + 1 >= n_blocks or not can_permute():
+    if n_packed + 1 >= n_blocks or not can_shuffle():
         n_packed = 0
     codes = aligned_zeros((n_packed, n_rows, WIDTH), blocks.codes.dtype.type)
     return Packing(
@@ -65,20 +66,19 @@ def pack(
         wanted[slot] = 0
         if slot < len(blocks.codes) * WIDTH:
             place = divmod(places[slot], np.uint32(WIDTH))
-            sources[place], lanes[place] = divmod(slot, np.uint32(WIDTH))
+            sources[place], lanes[place] = divmod(slot, np.uint32(CHUNK))
 
     n_blocks = (count + WIDTH - 1) // WIDTH
     for block in range(n_blocks):
         first, last = sources[block, 0], sources[block, min(count - block * WIDTH, WIDTH) - 1]
-        packed.n_bits[block], target = blocks.n_bits[first], packed.codes[block]
-        origins, order = load(sources, block), load(lanes, block)
-        for position in range(len(rows)):
-            row, gathered = rows[position], order
-            for source in range(np.uint16(first), np.uint16(last + 1)):
-                gathered = where(
-                    origins == source, permute(load(blocks.codes[source], row), order), gathered
-                )
-            store(target, position, gathered)
+        packed.n_bits[block] = blocks.n_bits[first * CHUNK // WIDTH]
+        target, origins, order = packed.codes[block], load(sources, block), load(lanes, block)
+        for source in range(np.int64(first), np.int64(last) + 1):
+            codes, chunk = blocks.codes[source // (WIDTH // CHUNK)], source % (WIDTH // CHUNK)
+            is_from_here = origins == source
+            for position in range(len(rows)):
+                picked = shuffle(codes, rows[position], chunk, order)
+                store(target, position, where(is_from_here, picked, load(target, position)))
     for position in range(len(rows)):
         repeats[position] = node.repeats[rows[position]]
     _, _, starts, sizes, size, n_classes, n_channels, most_repeats = node

@@ -56,10 +56,15 @@ def empty_scores(coded: Coded, blocks: Blocks, n_classes: int) -> Scores:
 @lean_glue
 def score_lanes(blocks: Blocks, target: Target, node: Node, min_leaf: int, scores: Scores) -> None:
     """Leave out some predictors that cannot fill two leaves of `min_leaf` rows. 0 tests all."""
-    n_groups = 3 if node.size < 30 * max(target.n_classes, 2) else 4
+    n_groups = n_quantile_groups(target, node)
     score_blocks(
         blocks, node, n_groups, min_leaf, scores.table, scores.lane_statistics, scores.lane_freedoms
     )
+
+
+@lean_inline
+def n_quantile_groups(target: Target, node: Node) -> int:
+    return 3 if node.size < 30 * max(target.n_classes, 2) else 4
 
 
 @lean_glue

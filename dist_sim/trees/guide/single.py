@@ -105,9 +105,7 @@ class GuideGrower:
     def score(self, node: Node) -> None:
         work = self.work
         score_lanes(work.blocks, self.target, node, 0, work.scores)
-        score_candidates(
-            work.coded, work.blocks.columns, work.packing.places, node, self.slots, work.scores
-        )
+        score_candidates(work.coded, work.blocks.columns, work.lanes, node, self.slots, work.scores)
 
     def statistics(self) -> np.ndarray:
         """The 1-df statistic of each of `columns` in the node that was scored last."""

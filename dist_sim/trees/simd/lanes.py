@@ -17,9 +17,9 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from dist_sim.jit import instructions
 
-_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 # Wider lanes than registers would spill, and count mostly padding in a narrow table.
-WIDTH = 64 if "+avx512bw" in _FEATURES else 32
+WIDTH = 64 if "+avx512bw" in FEATURES else 32
 
 
 class Lanes(types.Type):
@@ -156,31 +156,7 @@ def convert(typing: Any, values: Any, dtype: Any) -> Any:
     return lanes(values, dtype), emit
 
 
-def can_permute() -> bool:
-    """Whether the processor that numba compiles for permutes 64 bytes in one instruction."""
-    return "+avx512vbmi" in _FEATURES
-
-
-@instructions
-def permute(typing: Any, values: Any, order: Any) -> Any:
-    """`values[order]` for bytes. Unless `can_permute()`, a call stops the process."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        module, vector = builder.module, arguments[0].type
-        if not can_permute():
-            builder.call(
-                module.declare_intrinsic("llvm.trap", (), ir.FunctionType(ir.VoidType(), ())), ()
-            )
-            return arguments[0]
-        kind = ir.FunctionType(vector, [vector, vector])
-        return builder.call(
-            module.declare_intrinsic("llvm.x86.avx512.permvar.qi.512", (), kind), arguments
-        )
-
-    return Lanes(types.uint8)(values, order), emit
-
-
-def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind = signature.args[0]
     array = context.make_array(kind)(context, builder, arguments[0])
     row = context.cast(builder, arguments[1], signature.args[1], types.intp)
@@ -198,7 +174,7 @@ def load(typing: Any, array: Any, row: Any) -> Any:
     lanes = Lanes(array.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _row_pointer(context, builder, signature, arguments)
+        pointer = row_pointer(context, builder, signature, arguments)
         return builder.load(pointer, align=1, typ=context.get_value_type(lanes))
 
     return (lanes(array, row), emit) if (array.ndim, array.layout) == (2, "C") else None
@@ -209,7 +185,7 @@ def store(typing: Any, array: Any, row: Any, values: Any) -> Any:
     """Write a row of a C-ordered array of WIDTH columns, or the start of a wider one's first."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=1)
+        builder.store(arguments[2], row_pointer(context, builder, signature, arguments), align=1)
 
     fits = (array.ndim, array.layout) == (2, "C")
     return (types.void(array, row, Lanes(array.dtype)), emit) if fits else None
