@@ -22,7 +22,7 @@ from dist_sim.study.settings import PopulationSettings, PrecisionSettings, Sampl
 from tests.surveys import ROOT, stored, survey_frame
 
 LAYERS = ["cli", "execution", "report", "results", "study", "inference", "methods", "trees", "data"]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def imports_of(path):

@@ -1,4 +1,4 @@
-# Bootstrap EM for a multivariate normal, as Amelia. docs/methods.md explains each setting.
+# Bootstrap EM for a multivariate normal, as Amelia. docs/imputation.md explains each setting.
 AME:
   n_imputations: 5
   empirical_prior: 5.0

@@ -1,4 +1,4 @@
-# Weighting by a GUIDE forest of response. docs/methods.md explains each setting.
+# Weighting by a GUIDE forest of response. docs/trees.md explains each setting.
 GCF:
   n_estimators: 500
   max_features: null

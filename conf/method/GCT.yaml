@@ -1,4 +1,4 @@
-# Cells from a GUIDE tree of response. docs/methods.md explains each setting.
+# Cells from a GUIDE tree of response. docs/trees.md explains each setting.
 GCT:
   min_samples_leaf: null
   max_depth: null

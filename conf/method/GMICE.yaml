@@ -1,4 +1,4 @@
-# Chained equations with GUIDE trees. docs/methods.md explains each setting.
+# Chained equations with GUIDE trees. docs/imputation.md explains each setting.
 GMICE:
   n_imputations: 5
   n_iterations: 10

@@ -1,4 +1,4 @@
-# Imputation by a GUIDE forest of the target. docs/methods.md explains each setting.
+# Imputation by a GUIDE forest of the target. docs/trees.md explains each setting.
 GRF:
   n_estimators: 500
   max_features: null

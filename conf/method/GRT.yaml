@@ -1,4 +1,4 @@
-# Cells from a GUIDE tree of the target. docs/methods.md explains each setting.
+# Cells from a GUIDE tree of the target. docs/trees.md explains each setting.
 GRT:
   min_samples_leaf: null
   max_depth: null

@@ -1,4 +1,4 @@
-# Chained equations with linear and logistic models. docs/methods.md explains each setting.
+# Chained equations with linear and logistic models. docs/imputation.md explains each setting.
 MICE:
   n_imputations: 5
   n_iterations: 5

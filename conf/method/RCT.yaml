@@ -1,4 +1,4 @@
-# Cells from a CART tree of response. docs/methods.md explains each setting.
+# Cells from a CART tree of response. docs/trees.md explains each setting.
 RCT:
   min_samples_leaf: null
   max_depth: null

@@ -1,4 +1,4 @@
-# Cells from a CART tree of the target. docs/methods.md explains each setting.
+# Cells from a CART tree of the target. docs/trees.md explains each setting.
 RRT:
   min_samples_leaf: null
   max_depth: null
