@@ -247,7 +247,7 @@ def run_study(
     config = make_config({**settings, "data": data, "experiment": read_experiment(experiment)})
     load = load_survey if frame is None else functools.partial(_survey_of, frame)
     config, plan, folder, note = place(config, load)
-    _warn(describe_survey(plan.survey))
+    _warn(plan.description())
     if note:
         warnings.warn(note, stacklevel=2)
     check_simulation(plan)

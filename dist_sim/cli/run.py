@@ -6,7 +6,6 @@ from pathlib import Path
 
 from dist_sim.cli.console import Terminal
 from dist_sim.config import Config
-from dist_sim.data.describe import describe_survey
 from dist_sim.data.load import load_survey
 from dist_sim.data.settings import DataSettings
 from dist_sim.data.survey import Survey
@@ -32,7 +31,7 @@ class Run:
         found = place(self.config, self._load)
         self.config, plan = found.config, found.plan
         if repr(self.config.data) not in known:
-            self.terminal.say("\n".join(describe_survey(plan.survey)))
+            self.terminal.say("\n".join(plan.description()))
         if found.note:
             self.terminal.say(found.note)
         if idle := [name for name in plan.settings.method if name not in plan.methods]:

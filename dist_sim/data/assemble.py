@@ -66,11 +66,6 @@ def assemble(typed: Typed) -> Survey:
         )
     _check_sets(settings, set(names))
     design = design_of(frame, settings, notes)
-    if not np.isnan(target).any():
-        notes.append(
-            f"Warning: {settings.target} has no missing value. If a code marks nonresponse, list "
-            "it in data.missing_codes."
-        )
     taken = {*names, settings.target, *(settings.replicate_weights or ())}
     others = frame[[name for name in frame if name not in taken]].replace([np.inf, -np.inf], np.nan)
     return Survey(

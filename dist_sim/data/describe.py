@@ -19,9 +19,14 @@ _FEWEST_ROWS = 20
 _NEARLY_ALL = 0.98
 
 
-def describe_survey(survey: Survey) -> list[str]:
+def describe_survey(survey: Survey, expects_gaps: bool = True) -> list[str]:
     """Lines of plain text. Those that call for a look start with "Warning:"."""
     lines = [*_overview(survey), *survey.notes, *_warnings(survey)]
+    if expects_gaps and not np.isnan(survey.target).any():
+        lines.append(
+            f"Warning: {survey.target_name} has no missing value. If a code marks nonresponse, "
+            "list it in data.missing_codes."
+        )
     ordered = sorted(lines, key=lambda line: line.startswith("Warning:"))
     return [shorten(line, 1000) for line in ordered]
 

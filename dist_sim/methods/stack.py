@@ -1,9 +1,9 @@
-"""STACK: forests and regressions averaged out of sample, and weights calibrated on that average."""
+"""STACK: forests and regressions blended out of sample, and weights calibrated on that blend."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, nnls
 from scipy.special import expit, logit, softmax
 
 from dist_sim.checks import check_number
@@ -15,6 +15,7 @@ from dist_sim.methods.protocol import Context, Sample
 from dist_sim.trees.core.settings import ForestSettings
 
 _LEAST_CAP = 5
+_SMALL_SAMPLE = 500
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Stack(ForestSettings):
         # Full weights remove the most bias, but in a small sample they add more variance than that.
         power = self.weight_power
         if power is None:
-            power = 1 - 0.5 * min(500 / len(sample.rows), 1) ** 0.5
+            power = 1 - 0.5 * _smallness(sample) ** 0.5
         steady, full = (
             Adjustment("robust", _calibrated(sample, fitted, x * log_odds), fitted, is_linear=True)
             for x in (power, 1)
@@ -48,7 +49,7 @@ class Stack(ForestSettings):
         return replace(steady, capped=chances < floor, guard=full)
 
     def _predictions(self, sample: Sample, features: np.ndarray, context: Context) -> np.ndarray:
-        """The mean of a forest, a regression, and that regression plus a forest of its errors."""
+        """A blend of a forest, a regression, and that regression plus a forest of its errors."""
         settings = slow_leaves(self, int(sample.responded.sum()))
         linear = fit_ridge(features, sample.target, sample.weights).held_out
         forest, errors = (
@@ -57,13 +58,33 @@ class Stack(ForestSettings):
             ).out_of_bag()
             for name, x in (("target", sample.target), ("errors", sample.target - linear))
         )
-        return (forest + linear + (linear + errors)) / 3
+        return _blend(np.array([forest, linear, linear + errors]), sample.target, sample)
 
     def _chances(self, sample: Sample, features: np.ndarray, context: Context) -> np.ndarray:
         settings = slow_leaves(self, len(sample.rows))
         forest = SampleForest.of_response(sample, context.branch("response"), settings)
         log_odds = held_out_log_odds(features, sample.responded, context.branch("folds").seed)
-        return (forest.out_of_bag() + expit(log_odds)) / 2
+        return _blend(np.array([forest.out_of_bag(), expit(log_odds)]), sample.responded, sample)
+
+
+def _smallness(sample: Sample) -> float:
+    return min(_SMALL_SAMPLE / len(sample.rows), 1)
+
+
+def _blend(predictions: np.ndarray, outcomes: np.ndarray, sample: Sample) -> np.ndarray:
+    """Equal shares in a small sample, tending to the shares of least squared error in a large one.
+
+    Fitted shares are noisy. Equal ones would keep a part of a wrong regression's bias at any size.
+    """
+    known, fitted_part = ~np.isnan(outcomes), 1 - _smallness(sample)
+    errors = (predictions - outcomes)[:, known] * np.sqrt(sample.weights[known])
+    if not fitted_part or not errors.any():
+        return predictions.mean(axis=0)
+    errors /= np.abs(errors).max() * np.sqrt(errors.shape[1])
+    # With a last row that asks for a sum of 1, the solution is a multiple of the best shares.
+    system = np.vstack([errors.T, np.ones(len(errors))])
+    best = nnls(system, np.append(np.zeros(errors.shape[1]), 1))[0]
+    return (fitted_part * best / best.sum() + (1 - fitted_part) / len(best)) @ predictions
 
 
 def _within_reach(fitted: np.ndarray, sample: Sample) -> np.ndarray:

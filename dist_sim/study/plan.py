@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dist_sim.checks import check_choice
+from dist_sim.data.describe import describe_survey
 from dist_sim.data.survey import Survey
 from dist_sim.errors import InputError
 from dist_sim.methods.protocol import Context, Method, Sample
@@ -78,6 +79,9 @@ class Plan:
             else columns_of(self.survey, name)
             for name in self.variable_sets
         }
+
+    def description(self) -> list[str]:
+        return describe_survey(self.survey, self.settings.population.kind != "complete")
 
     def is_skipped(
         self, method: str, variable_set: str, fraction: float, n_predictors: int

@@ -169,7 +169,9 @@ def test_a_kill_for_memory_and_a_full_disk_are_not_the_methods_fault(tmp_path):
 def test_a_study_is_finished_once_each_interrupted_command_is(tmp_path, monkeypatch):
     def is_complete_after(interrupted=False, **settings):
         with monkeypatch.context() as patch, ExitStack() as stack:
-            if interrupted:
+            if interrupted:  # a job in the background starts with Ctrl-C ignored
+                usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+                stack.callback(signal.signal, signal.SIGINT, usual)
                 patch.setattr(store.Store, "add", lambda *_: signal.raise_signal(signal.SIGINT))
                 stack.enter_context(pytest.raises(KeyboardInterrupt))
             study(tmp_path, **settings)
@@ -277,9 +279,13 @@ def test_without_output_a_command_finds_the_study_that_the_first_release_began(
     assert len(list(Path("runs").iterdir())) == 2
 
 
+@pytest.mark.filterwarnings("error:income has no missing")
 def test_a_complete_table_is_simulated_only_on_request_and_hides_its_probabilities(tmp_path):
     frame = FRAME.assign(income=survey_frame()[1], chance=np.linspace(0.2, 1, len(FRAME)))
-    with pytest.raises(InputError, match=r"no missing value.*population=complete"):
+    with (
+        pytest.warns(UserWarning, match="no missing value"),
+        pytest.raises(InputError, match=r"no missing value.*population=complete"),
+    ):
         study(tmp_path, frame)
     population = {"kind": "complete", "response_probability": "chance", "n_estimators": 20}
     with pytest.raises(InputError, match="Remove those rows"):

@@ -15,6 +15,11 @@ STATISTICS = """
 options(digits = 15, survey.lonely.psu = "adjust", survey.replicates.mse = TRUE)
 design <- update(design, one = 1, r = as.numeric(!is.na(y)))
 show <- function(name, domain, ...) cat(name, domain, ..., "\\n")
+# For a share below the weight of the smallest value, survey 4.1 gives the second smallest.
+rule <- function(x, w, p) {
+  least <- min(x[w > 0])
+  if (p * sum(w) < sum(w[x == least])) least else survey:::qrule_math(x, w, p)
+}
 for (domain in c("all", sort(unique(data$g)))) {
   design <- update(design, d = r * (domain == "all" | g == domain))
   design <- update(design, dy = ifelse(d == 1, y, 0))
@@ -26,7 +31,7 @@ for (domain in c("all", sort(unique(data$g)))) {
   x <- svycontrast(sums, quote(dy * one / r))
   show("total", domain, coef(x), SE(x), confint(x, df = freedom))
   for (share in c(50, 80)) {
-    x <- svyquantile(~y, part, share / 100, df = freedom)
+    x <- svyquantile(~y, part, share / 100, qrule = rule, df = freedom)
     show(paste0("q", share), domain, coef(x), SE(x), confint(x))
   }
 }

@@ -46,6 +46,10 @@ def ce_frame(reference, n_rows):
     return frame.loc[:, frame.nunique() > 1].assign(y=survey.target[rows])
 
 
+def result_of(method, sample, seed):
+    return apply_method(method, sample, Context(seed)).result
+
+
 def estimates(method, frame, n_seeds):
     sample = sample_of(frame)
     return np.array(

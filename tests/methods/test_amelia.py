@@ -5,13 +5,13 @@ import pytest
 
 from dist_sim.errors import InputError, MethodFailure
 from dist_sim.methods.amelia import Amelia
-from dist_sim.methods.protocol import Context
 from tests.methods.imputation_samples import (
     READ_IN_R,
     assert_same_centre_and_spread,
     estimates,
     gappy_frame,
     hard_frames,
+    result_of,
     sample_of,
 )
 
@@ -42,14 +42,14 @@ def test_intervals_cover_the_mean_of_normal_data_that_are_missing_at_random():
         frame = gappy_frame(400, seed).assign(
             x=x, y=np.where(x + response < 0.5, x + noise, np.nan)
         )
-        result = Amelia()(sample_of(frame[["x", "y"]]), Context(seed))
+        result = result_of(Amelia(), sample_of(frame[["x", "y"]]), seed)
         covered.append(result.ci_low < 0 < result.ci_high)
     assert np.mean(covered) == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / 200))
 
 
 def test_the_seed_alone_decides_the_result():
     sample = sample_of(gappy_frame(100, 0))
-    first, again, other = (Amelia()(sample, Context(seed)) for seed in (2**63 - 1, 2**63 - 1, 1))
+    first, again, other = (result_of(Amelia(), sample, seed) for seed in (2**63 - 1, 2**63 - 1, 1))
     assert first == again
     assert first.estimate != other.estimate
 
@@ -74,7 +74,7 @@ def test_without_the_bootstrap_imputations_vary_less():
 
 @pytest.mark.parametrize("name", [name for name in HARD if name not in TOO_SMALL])
 def test_a_hard_sample_gives_a_finite_estimate(name):
-    result = Amelia()(sample_of(HARD[name]), Context(0))
+    result = result_of(Amelia(), sample_of(HARD[name]), 0)
     assert np.isfinite([result.estimate, result.std_error, result.ci_low, result.ci_high]).all()
     assert "converge" not in result.message
 
@@ -82,21 +82,21 @@ def test_a_hard_sample_gives_a_finite_estimate(name):
 @pytest.mark.parametrize("name", TOO_SMALL)
 def test_too_small_a_sample_is_refused_with_the_numbers(name):
     with pytest.raises(MethodFailure, match=r"\d+ columns .* need \d+ rows, but there are 60"):
-        Amelia()(sample_of(HARD[name]), Context(0))
+        result_of(Amelia(), sample_of(HARD[name]), 0)
 
 
 def test_collinear_columns_need_the_prior():
     with pytest.raises(MethodFailure, match="singular with empirical_prior=0"):
-        Amelia(empirical_prior=0)(sample_of(HARD["collinear"]), Context(0))
+        result_of(Amelia(empirical_prior=0), sample_of(HARD["collinear"]), 0)
 
 
 def test_no_respondent_is_a_failure():
     with pytest.raises(MethodFailure, match="None of the 20"):
-        Amelia()(sample_of(gappy_frame(20, 0).assign(y=np.nan)), Context(0))
+        result_of(Amelia(), sample_of(gappy_frame(20, 0).assign(y=np.nan)), 0)
 
 
 def test_the_message_names_what_was_dropped_and_what_did_not_converge():
-    result = Amelia(max_iterations=2)(sample_of(HARD["constant and empty"]), Context(0))
+    result = result_of(Amelia(max_iterations=2), sample_of(HARD["constant and empty"]), 0)
     assert result.message == (
         "Dropped 3 as constant or empty (one, none, same). "
         "EM did not converge within 2 iterations for 5 of 5 imputations."

@@ -6,13 +6,13 @@ import pytest
 
 from dist_sim.errors import InputError, MethodFailure
 from dist_sim.methods.mice import Mice
-from dist_sim.methods.protocol import Context
 from tests.methods.imputation_samples import (
     READ_IN_R,
     assert_same_centre_and_spread,
     estimates,
     gappy_frame,
     hard_frames,
+    result_of,
     sample_of,
 )
 
@@ -39,14 +39,14 @@ def test_intervals_cover_the_mean_of_normal_data_that_are_missing_at_random():
     for seed in range(200):
         x, noise, response = np.random.default_rng(seed).normal(size=(3, 400))
         frame = pd.DataFrame({"x": x, "y": np.where(x / 2 + response < 0.5, x + noise, np.nan)})
-        result = Mice()(sample_of(frame), Context(seed))
+        result = result_of(Mice(), sample_of(frame), seed)
         covered.append(result.ci_low < 0 < result.ci_high)
     assert np.mean(covered) == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / 200))
 
 
 def test_the_seed_alone_decides_the_result():
     sample = sample_of(gappy_frame(100, 0))
-    first, again, other = (Mice()(sample, Context(seed)) for seed in (2**63 - 1, 2**63 - 1, 1))
+    first, again, other = (result_of(Mice(), sample, seed) for seed in (2**63 - 1, 2**63 - 1, 1))
     assert first == again
     assert first.estimate != other.estimate
 
@@ -66,14 +66,14 @@ def test_imputed_values_are_observed_values(binary):
 
 def test_without_predictors_the_estimate_and_its_error_are_those_of_the_respondents():
     frame = gappy_frame(400, 0)[["y"]]
-    result = Mice(n_imputations=400, n_iterations=1)(sample_of(frame), Context(0))
+    result = result_of(Mice(n_imputations=400, n_iterations=1), sample_of(frame), 0)
     assert result.estimate == pytest.approx(frame["y"].mean(), abs=0.2 * frame["y"].sem())
     assert result.std_error == pytest.approx(frame["y"].sem(), rel=0.05)
 
 
 @pytest.mark.parametrize("name", HARD)
 def test_a_hard_sample_gives_a_finite_estimate(name):
-    result = Mice(n_imputations=2, n_iterations=2)(sample_of(HARD[name]), Context(0))
+    result = result_of(Mice(n_imputations=2, n_iterations=2), sample_of(HARD[name]), 0)
     assert np.isfinite([result.std_error, result.ci_low, result.ci_high]).all()
     assert result.estimate == pytest.approx(
         np.clip(result.estimate, *HARD[name]["y"].agg(["min", "max"]))
@@ -82,7 +82,7 @@ def test_a_hard_sample_gives_a_finite_estimate(name):
 
 def test_the_message_names_what_was_dropped():
     frame = HARD["level of nonrespondents"]
-    result = Mice()(sample_of(frame.assign(one=1, twin=-frame["age"])), Context(0))
+    result = result_of(Mice(), sample_of(frame.assign(one=1, twin=-frame["age"])), 0)
     assert result.message == (
         "Dropped 1 as constant or empty (one). Dropped 1 as collinear (twin). "
         "Some regressions left out constant or collinear columns of 1 (group)."
@@ -92,12 +92,12 @@ def test_the_message_names_what_was_dropped():
 def test_an_identifier_among_many_rows_is_refused_by_name():
     frame = gappy_frame(3000, 0).assign(household=np.arange(3000).astype(str))
     with pytest.raises(MethodFailure, match="2999 of them for household"):
-        Mice()(sample_of(frame), Context(0))
+        result_of(Mice(), sample_of(frame), 0)
 
 
 def test_no_respondent_is_a_failure():
     with pytest.raises(MethodFailure, match="None of the 20"):
-        Mice()(sample_of(gappy_frame(20, 0).assign(y=np.nan)), Context(0))
+        result_of(Mice(), sample_of(gappy_frame(20, 0).assign(y=np.nan)), 0)
 
 
 @pytest.mark.parametrize("name", ["n_imputations", "n_iterations", "n_donors"])

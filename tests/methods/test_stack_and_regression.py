@@ -49,6 +49,16 @@ def test_intervals_cover_overall_and_in_a_domain(name):
         assert cell.std_error.mean() == pytest.approx(cell.estimate.std(), rel=0.12)
 
 
+def test_in_a_large_sample_stack_sheds_a_regression_that_is_wrong():
+    """No regression sees a product, so equal shares would keep a part of SIM's bias."""
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame(random.choice([-1.0, 1.0], (20_000, 2)), columns=["a", "b"])
+    full = frame.a * frame.b + random.normal(size=len(frame)) / 10
+    frame["y"] = full.where(random.random(len(frame)) < 0.5 + 0.25 * frame.a * frame.b)
+    error = estimate_mean(frame, "y", "STACK", n_estimators=20).estimate - full.mean()
+    assert abs(error) < (frame.y.mean() - full.mean()) / 50
+
+
 def test_stacks_weights_are_at_least_the_designs_on_every_hard_sample():
     for label, frame in hard_samples().items():
         if frame.income.notna().any():
