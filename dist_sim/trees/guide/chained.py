@@ -51,7 +51,7 @@ def impute_chain(
     """
     random, missing = np.random.default_rng(seed), np.isnan(table.values)
     values = by_column(table)
-    incomplete = np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0))
+    incomplete = np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0)).tolist()
     for column in incomplete:
         gaps = missing[:, column]
         values[column, gaps] = random.choice(values[column, ~gaps], gaps.sum())
@@ -152,7 +152,7 @@ def _draw_donor(
 ) -> tuple[np.uint64, np.uint32]:
     """In proportion to its repeats, of which none has over `most`, by rejection."""
     while True:
-        state, offset = draw_below(state, len(donors) * most)
+        state, offset = draw_below(state, len(donors) * int(most))
         position, copy = divmod(np.uint32(offset), most)
         if copy < target.repeats[donors[position]]:
             return state, donors[position]
