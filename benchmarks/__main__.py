@@ -13,7 +13,7 @@ PARTS = {
     "growth": "time and memory at 10 times the rows and 10 times the columns",
     "framework": "Ray's overhead, 2 CPUs against 1, and 100,000 trials",
     "cold": "the wait for a first result, before and after compiling",
-    "assembly": "the counting loop's instructions and speed on three instruction sets",
+    "assembly": "the forests' instructions and speed on three instruction sets, and ARM's",
     "populations": "the bias that the fitted populations report, beside the true one",
     "controls": "the gain, cost and honesty of control variates",
     "proof": "accuracy and coverage on complete populations; it resumes in --output",
@@ -21,6 +21,7 @@ PARTS = {
     "advice": "the true RMSE of the method that task=advise chooses; it resumes in --output",
     "advice_time": "the time of task=advise, and what dropping methods saves",
     "domains": "bias and coverage of domain means and medians",
+    "findings": "the findings of the paper on the 2014 CE files; it resumes in --output",
     "roots": "how often GRT and GCT prune to the root",
     "interrupts": "exit codes and stack traces after Ctrl-C at 100 random moments",
 }

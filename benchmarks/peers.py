@@ -57,6 +57,10 @@ def make_case(table: Table, target: np.ndarray, method: str, seed: int) -> Case:
     return Case(Sample(table, rows, observed), outcomes, classes, rest[~np.isnan(outcomes[rest])])
 
 
+def frame_of(case: Case) -> pd.DataFrame:
+    return case.sample.predictors.to_frame().assign(y=case.sample.target)
+
+
 def fastest(function: Callable[[], Any]) -> float:
     """As in peers.R, the best of three runs of a job under two seconds."""
     first = timed(function)[0]
@@ -67,7 +71,7 @@ def ours(name: str, case: Case) -> tuple[float, np.ndarray | None]:
     method: Any = build_method(name, {})
     warm_up(method)
     table, rows = case.sample.table, case.sample.rows
-    frame = case.sample.predictors.to_frame().assign(y=case.sample.target)
+    frame = frame_of(case)
     seconds = fastest(lambda: estimate(frame, name))
     if name in IMPUTING:
         completed = method.complete(case.sample, Context(0))[0].mean(axis=0)
