@@ -25,6 +25,8 @@ PARTS = {
     "roots": "how often GRT and GCT prune to the root",
     "interrupts": "exit codes and stack traces after Ctrl-C at 100 random moments",
 }
+NEED_CE = "speed", "peers", "framework", "assembly", "controls", "roots"
+NEED_NO_DATA = "projection", "cold", "interrupts"
 
 
 def main() -> None:
@@ -49,8 +51,10 @@ def main() -> None:
     options = parser.parse_args()
     if options.ce is None and options.reference:
         options.ce = str(options.reference / "data" / "ce2021.parquet")
-    if options.ce is None and options.part not in ("cold", "interrupts"):
+    if options.part in NEED_CE and options.ce is None:
         parser.error("name the CE data with --ce")
+    if options.part not in NEED_CE + NEED_NO_DATA and options.reference is None:
+        parser.error("name the folder of reference files with --reference")
     # One core each. This must come before NumPy loads, and R inherits it.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
     print(pkgutil.resolve_name("benchmarks.common:machine")())

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from dist_sim.data.table import Table
-from dist_sim.errors import MethodFailure
 from dist_sim.methods.protocol import Sample
 
 _NAMES_SHOWN = 3
@@ -72,8 +71,6 @@ def target_of(sample: Sample) -> Variable:
 
 def only_completion(sample: Sample) -> np.ndarray | None:
     """The completed target if it needs no model: it has no gap, or respondents all agree."""
-    if not sample.responded.any():
-        raise MethodFailure(f"None of the {len(sample.target)} sampled rows responded.")
     if sample.responded.all() or not _varies(sample.target):
         return np.where(sample.responded, sample.target, sample.target[sample.responded][0])
     return None

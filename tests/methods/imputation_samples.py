@@ -68,6 +68,12 @@ def assert_same_centre_and_spread(ours, theirs):
         assert abs(a.mean() - b.mean()) < 3 * error, (power, a.mean(), b.mean(), error)
 
 
+def assert_interval_unless_one_respondent(result, frame):
+    has_interval = frame["y"].count() > 1
+    assert (np.isfinite([result.std_error, result.ci_low, result.ci_high]) == has_interval).all()
+    assert ("one sampling unit" in result.message) != has_interval
+
+
 def hard_frames():
     """Samples on which regressions and covariance matrices break down, by name."""
     generator = np.random.default_rng(0)

@@ -7,6 +7,7 @@ from dist_sim.errors import InputError, MethodFailure
 from dist_sim.methods.amelia import Amelia
 from tests.methods.imputation_samples import (
     READ_IN_R,
+    assert_interval_unless_one_respondent,
     assert_same_centre_and_spread,
     estimates,
     gappy_frame,
@@ -75,7 +76,8 @@ def test_without_the_bootstrap_imputations_vary_less():
 @pytest.mark.parametrize("name", [name for name in HARD if name not in TOO_SMALL])
 def test_a_hard_sample_gives_a_finite_estimate(name):
     result = result_of(Amelia(), sample_of(HARD[name]), 0)
-    assert np.isfinite([result.estimate, result.std_error, result.ci_low, result.ci_high]).all()
+    assert np.isfinite(result.estimate)
+    assert_interval_unless_one_respondent(result, HARD[name])
     assert "converge" not in result.message
 
 
@@ -91,7 +93,7 @@ def test_collinear_columns_need_the_prior():
 
 
 def test_no_respondent_is_a_failure():
-    with pytest.raises(MethodFailure, match="None of the 20"):
+    with pytest.raises(MethodFailure, match="No respondent among the 20"):
         result_of(Amelia(), sample_of(gappy_frame(20, 0).assign(y=np.nan)), 0)
 
 

@@ -8,6 +8,7 @@ from dist_sim.errors import InputError, MethodFailure
 from dist_sim.methods.mice import Mice
 from tests.methods.imputation_samples import (
     READ_IN_R,
+    assert_interval_unless_one_respondent,
     assert_same_centre_and_spread,
     estimates,
     gappy_frame,
@@ -74,7 +75,7 @@ def test_without_predictors_the_estimate_and_its_error_are_those_of_the_responde
 @pytest.mark.parametrize("name", HARD)
 def test_a_hard_sample_gives_a_finite_estimate(name):
     result = result_of(Mice(n_imputations=2, n_iterations=2), sample_of(HARD[name]), 0)
-    assert np.isfinite([result.std_error, result.ci_low, result.ci_high]).all()
+    assert_interval_unless_one_respondent(result, HARD[name])
     assert result.estimate == pytest.approx(
         np.clip(result.estimate, *HARD[name]["y"].agg(["min", "max"]))
     )
@@ -96,7 +97,7 @@ def test_an_identifier_among_many_rows_is_refused_by_name():
 
 
 def test_no_respondent_is_a_failure():
-    with pytest.raises(MethodFailure, match="None of the 20"):
+    with pytest.raises(MethodFailure, match="No respondent among the 20"):
         result_of(Mice(), sample_of(gappy_frame(20, 0).assign(y=np.nan)), 0)
 
 

@@ -50,13 +50,17 @@ def test_intervals_cover_overall_and_in_a_domain(name):
 
 
 def test_in_a_large_sample_stack_sheds_a_regression_that_is_wrong():
-    """No regression sees a product, so equal shares would keep a part of SIM's bias."""
+    """No regression sees a product, so equal shares would miss a third of it.
+
+    The forest does see it, if each node may choose from both predictors.
+    """
     random = np.random.default_rng(0)
     frame = pd.DataFrame(random.choice([-1.0, 1.0], (20_000, 2)), columns=["a", "b"])
     full = frame.a * frame.b + random.normal(size=len(frame)) / 10
     frame["y"] = full.where(random.random(len(frame)) < 0.5 + 0.25 * frame.a * frame.b)
-    error = estimate_mean(frame, "y", "STACK", n_estimators=20).estimate - full.mean()
-    assert abs(error) < (frame.y.mean() - full.mean()) / 50
+    fit = adjust(frame, "y", n_estimators=20, max_features=2)
+    assert abs(fit.estimate().estimate[0] - full.mean()) < (frame.y.mean() - full.mean()) / 50
+    assert (fit.completed[0] - frame.a * frame.b)[frame.y.isna()].std() < 1 / 30
 
 
 def test_stacks_weights_are_at_least_the_designs_on_every_hard_sample():
