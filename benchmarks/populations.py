@@ -1,12 +1,13 @@
 """Do the fitted populations report the bias that is really there, and none where there is none?"""
 
 from argparse import Namespace
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.common import load_ce, show
-from benchmarks.known import MECHANISMS, REAL, known, survey_file
+from benchmarks.known import MECHANISMS, REAL, Known, known, survey_file
 from dist_sim.data.load import survey_from_frame
 from dist_sim.study.population.fitting import fit_population
 from dist_sim.study.population.resemblance import large_sample_bias
@@ -59,16 +60,34 @@ def run(options: Namespace) -> None:
             rows.append({"target": name, "": label, **averaged(tosses, column, frame.y.mean())})
     show("Response by coin toss, in % of the mean (SE over the tosses)", pd.DataFrame(rows))
 
-    rows = []
-    for name in REAL:
-        population = known(name, options.reference)
-        for mechanism in MECHANISMS:
-            chances, target = population.chances(mechanism), population.frame.y
-            true = np.average(target, weights=chances) - target.mean()
-            surveys = [
-                reported(population.survey(chances, SIZE, random), seed)
-                for seed in range(N_SURVEYS)
-            ]
-            start = {"population": name, "response": mechanism, "true bias": true}
-            rows.append({**start, **averaged(surveys, "bias", true)})
+    rows = [
+        share_of_true(name, mechanism, Known.survey, options, random)
+        for name in REAL
+        for mechanism in MECHANISMS
+    ]
     show("SIM's reported bias, in % of the true one (SE over the surveys)", pd.DataFrame(rows))
+    show("The same, with units that are asked again", panels(options))
+
+
+def panels(options: Namespace) -> pd.DataFrame:
+    random = np.random.default_rng(1)
+    return pd.DataFrame(share_of_true(x, "linear", panel, options, random) for x in REAL[:2])
+
+
+def panel(
+    population: Known, chances: np.ndarray, size: int, random: np.random.Generator
+) -> pd.DataFrame:
+    """Each unit has one to four equal rows, and an identifier in random order."""
+    units = population.survey(chances, int(size / 2.5), random)
+    return units.loc[units.index.repeat(random.integers(1, 5, len(units)))].reset_index(names="id")
+
+
+def share_of_true(
+    name: str, mechanism: str, draw: Callable, options: Namespace, random: np.random.Generator
+) -> dict[str, object]:
+    population = known(name, options.reference)
+    chances, target = population.chances(mechanism), population.frame.y
+    true = np.average(target, weights=chances) - target.mean()
+    surveys = [reported(draw(population, chances, SIZE, random), x) for x in range(N_SURVEYS)]
+    start = {"population": name, "response": mechanism, "true bias": true}
+    return {**start, **averaged(surveys, "bias", true)}

@@ -7,6 +7,7 @@ import numpy as np
 
 from dist_sim.data.codes import likely_missing_codes
 from dist_sim.data.names import listing, shorten
+from dist_sim.data.repeats import find_repeats
 from dist_sim.data.replicates import likely_replicates
 from dist_sim.data.survey import Survey
 
@@ -96,6 +97,13 @@ def _warnings(survey: Survey) -> list[str]:
         lines.append(
             f"Warning: predictors that look like replicate weights: {listing(replicates, 3)}. "
             "Set data.replicate_weights and data.replicate_type, or list them in data.exclude."
+        )
+    is_clustered = survey.design.clusters is not None or survey.design.replicates is not None
+    if not is_clustered and (repeats := find_repeats(survey)):
+        lines.append(
+            f"Warning: rows with the same {repeats.column} are so alike in target and response "
+            "that they look like one unit asked again, or one cluster. Standard errors on the "
+            "whole data are too small unless data.cluster names the column that identifies these."
         )
     if codes := likely_missing_codes(survey.target[~missing]):
         lines.append(

@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 # For each training row, from the strongest down.
 _RIDGE_PENALTIES = np.logspace(3, -5, 25)
 _LOGISTIC_PENALTIES = np.logspace(1, -4, 11)
-_N_FOLDS = 5
+N_FOLDS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,17 +51,19 @@ def fit_ridge(features: np.ndarray, target: np.ndarray, weights: np.ndarray) -> 
     return Ridge(fitted, held_out, scores, gains[:, best], weights)
 
 
-def held_out_log_odds(features: np.ndarray, outcomes: np.ndarray, seed: int) -> np.ndarray:
+def held_out_log_odds(
+    features: np.ndarray, outcomes: np.ndarray, seed: int, folds: np.ndarray | None = None
+) -> np.ndarray:
     """Each row's log-odds from the other folds, under the penalty of least held-out deviance."""
     n_rows, centred = len(outcomes), features - features.mean(axis=0)
     axes, spreads = _principal_axes(centred)
     scores = np.column_stack([np.ones(n_rows), centred @ axes])
-    # Folds with equal shares of each outcome, or a fold's intercept would betray its own rows.
-    shuffled = np.random.default_rng(seed).permutation(n_rows)
-    folds = np.empty(n_rows, np.int64)
-    folds[shuffled[np.argsort(outcomes[shuffled], kind="stable")]] = np.arange(n_rows) % _N_FOLDS
-    training = folds[:, None] != np.arange(_N_FOLDS)
-    slopes = np.zeros((scores.shape[1], _N_FOLDS))
+    if folds is None:
+        # Equal shares of each outcome, or a fold's intercept would betray its own rows.
+        shuffled = np.random.default_rng(seed).permutation(n_rows)
+        folds = np.argsort(shuffled[np.argsort(outcomes[shuffled], kind="stable")]) % N_FOLDS
+    training = folds[:, None] != np.arange(N_FOLDS)
+    slopes = np.zeros((scores.shape[1], N_FOLDS))
     slopes[0] = logit((outcomes.sum() + 0.5) / (n_rows + 1))
     best, least, n_worse = np.full(n_rows, slopes[0, 0]), np.inf, 0
     for penalty in n_rows * _LOGISTIC_PENALTIES:
@@ -91,7 +93,7 @@ def _descend(
         residuals = (outcomes[:, None] - expit(scores @ ahead)) * training
         step = (scores.T @ residuals - penalties * ahead) / bounds
         previous, slopes = slopes, ahead + step
-        if np.sum(bounds * step**2) < 1e-3 * _N_FOLDS:  # twice the gain in log-likelihood
+        if np.sum(bounds * step**2) < 1e-3 * N_FOLDS:  # twice the gain in log-likelihood
             break
         ahead = slopes + count / (count + 3) * (slopes - previous)
     return slopes

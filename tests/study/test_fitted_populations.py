@@ -36,6 +36,25 @@ def bias_of(simulation):
     return large_sample_bias(means, population.model.propensity, np.ones(len(means)))
 
 
+@pytest.mark.parametrize("kind", FITTED)
+def test_a_unit_that_is_asked_again_does_not_predict_itself(kind):
+    """Held out row by row, a model would learn each unit's answers from its other rows."""
+    random, units = np.random.default_rng(0), skewed_frame(600, 0)
+    chances = expit(0.5 - 0.8 * units.a)
+    means = np.exp(0.6 * units.a + 0.3 * units.b) * expit(0.7 + units.a)
+    units = units.join(pd.DataFrame(random.normal(size=(600, 60))).add_prefix("noise"))
+    units["y"] = units.y.where(random.random(600) < chances)
+    rows = units.index.repeat(random.integers(2, 5, 600))
+    frame = units.loc[rows].reset_index(drop=True)
+    model = fitted(frame, kind)[1].population.model
+    for outcome, found, true in (
+        (frame.y, model.fitted, means),
+        (frame.y.notna() * 1.0, model.propensity, chances),
+    ):
+        best = outcome.corr(pd.Series(true[rows].to_numpy()))
+        assert best / 2 < outcome.corr(pd.Series(found)) < 1.1 * best
+
+
 @pytest.mark.parametrize("kind", [*FITTED, "paper"])
 def test_only_the_papers_recipe_finds_bias_in_a_coin_toss(kind):
     full, biases, shifts = skewed_frame(1500, 0), [], []

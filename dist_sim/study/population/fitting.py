@@ -1,16 +1,18 @@
 """Fit a population's model to a survey."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logit
 
 from dist_sim.blas import ONE_THREAD
+from dist_sim.data.repeats import find_repeats
 from dist_sim.data.survey import Survey
 from dist_sim.data.table import Table
 from dist_sim.methods.features import MOST_LEVELS, numeric_features
-from dist_sim.methods.penalised import fit_ridge, held_out_log_odds
+from dist_sim.methods.penalised import N_FOLDS, fit_ridge, held_out_log_odds
 from dist_sim.seeds import derive_seed
 from dist_sim.study.population.complete import complete_model
 from dist_sim.study.population.donors import form_pools, pool_means
@@ -35,32 +37,78 @@ def fit_population(
     survey: Survey, table: Table, settings: PopulationSettings, seed: int, workers: Workers
 ) -> Fitted:
     """`table` has the predictors of one variable set."""
-    target, responded = survey.target, ~np.isnan(survey.target)
-    weights = survey.design.weights_for(len(table))
-
-    def forest(name: str, rows: np.ndarray, outcomes: np.ndarray, n_classes: int) -> np.ndarray:
-        """The predictions of all trees, and those out of bag."""
-        trees, own_seed = ForestSettings(settings.n_estimators), derive_seed(seed, name)
-        model = fit_forest(table, rows, outcomes, n_classes, trees, own_seed, None, workers)
-        return np.nan_to_num(_predictions(model, table, rows), nan=outcomes.mean())
-
+    target, weights = survey.target, survey.design.weights_for(len(table))
+    forests = _Forests(table, target, settings.n_estimators, seed, workers)
     with ONE_THREAD:
         if settings.kind == "complete":
             # Only the control variates use these means, so a part of a large table will do.
             rows = np.random.default_rng(seed).permutation(len(table))[:_ROWS_FOR_CONTROLS]
-            means = forest("target", rows, target[rows], 0)[1]
+            means = forests.predictions("target", rows, target[rows], 0)[1]
             return Fitted(replace(complete_model(survey, settings), fitted=means))
+        units = repeats.units if (repeats := find_repeats(survey)) else None
+        folds = None if units is None else _folds_of(units, ~np.isnan(target), seed)
         if settings.kind == "linear":
-            features = numeric_features(table, MOST_LEVELS)
-            means = fit_ridge(features, target, np.ones(len(table))).held_out
-            log_odds = held_out_log_odds(features, responded, derive_seed(seed, "response"))
-            return Fitted(_from_held_out(target, means, log_odds, weights))
-        means = forest("target", np.flatnonzero(responded), target[responded], 0)
-        chances = forest("response", np.arange(len(table)), responded * 1.0, 2)
-        honest = _from_held_out(target, means[1], logit(np.clip(chances[1], 0.01, 0.99)), weights)
+            means, log_odds = _regressions(table, target, folds, seed)
+            return Fitted(_from_held_out(target, means, log_odds, weights, units))
+        if folds is None or settings.kind == "paper":
+            inside, held_out = forests.of_both(np.arange(len(table)))
+        if folds is not None:
+            # About as many trees as leave a row out of bag.
+            smaller = replace(forests, n_trees=-(-settings.n_estimators // 3))
+            held_out = _cross_fitted(lambda rows: smaller.of_both(rows)[0], folds)
+        log_odds = logit(np.clip(held_out[1], 0.01, 0.99))
+        honest = _from_held_out(target, held_out[0], log_odds, weights, units)
     if settings.kind == "forest":
         return Fitted(honest)
-    return Fitted(PopulationModel(target, means[0], chances[0]), honest)
+    return Fitted(PopulationModel(target, inside[0], inside[1]), honest)
+
+
+@dataclass(frozen=True, eq=False)
+class _Forests:
+    table: Table
+    target: np.ndarray
+    n_trees: int
+    seed: int
+    workers: Workers
+
+    def predictions(
+        self, name: str, rows: np.ndarray, outcomes: np.ndarray, n_classes: int
+    ) -> np.ndarray:
+        """Those of all trees, and those out of bag."""
+        trees, seed = ForestSettings(self.n_trees), derive_seed(self.seed, name)
+        model = fit_forest(self.table, rows, outcomes, n_classes, trees, seed, None, self.workers)
+        return np.nan_to_num(_predictions(model, self.table, rows), nan=outcomes.mean())
+
+    def of_both(self, rows: np.ndarray) -> np.ndarray:
+        """Learnt from `rows`, as `[all trees or out of bag, target or response, row]`."""
+        responded = ~np.isnan(self.target[rows])
+        means = self.predictions("target", rows[responded], self.target[rows[responded]], 0)
+        return np.stack([means, self.predictions("response", rows, responded * 1.0, 2)], axis=1)
+
+
+def _regressions(
+    table: Table, target: np.ndarray, folds: np.ndarray | None, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Held-out means, and log-odds of response."""
+    features, everyone = numeric_features(table, MOST_LEVELS), np.arange(len(table))
+
+    def ridge(rows: np.ndarray) -> np.ndarray:
+        return fit_ridge(features, target, np.isin(everyone, rows) * 1.0).held_out
+
+    log_odds = held_out_log_odds(features, ~np.isnan(target), derive_seed(seed, "response"), folds)
+    return ridge(everyone) if folds is None else _cross_fitted(ridge, folds), log_odds
+
+
+def _folds_of(units: np.ndarray, responded: np.ndarray, seed: int) -> np.ndarray:
+    """Each row's fold. A unit stays whole, and folds get like shares of respondents."""
+    sizes, random = np.bincount(units), np.random.default_rng(derive_seed(seed, "folds"))
+    order = np.lexsort([random.random(len(sizes)), sizes, np.bincount(units, responded)])
+    return np.argsort(order)[units] % N_FOLDS
+
+
+def _cross_fitted(predict: Callable[[np.ndarray], np.ndarray], folds: np.ndarray) -> np.ndarray:
+    """`predict(rows)` learns from these rows, and has all rows on its last axis."""
+    return np.choose(folds, [predict(np.flatnonzero(folds != x)) for x in range(N_FOLDS)])
 
 
 def _predictions(forest: Forest, table: Table, training: np.ndarray) -> np.ndarray:
@@ -80,7 +128,11 @@ def _predictions(forest: Forest, table: Table, training: np.ndarray) -> np.ndarr
 
 
 def _from_held_out(
-    target: np.ndarray, means: np.ndarray, log_odds: np.ndarray, weights: np.ndarray
+    target: np.ndarray,
+    means: np.ndarray,
+    log_odds: np.ndarray,
+    weights: np.ndarray,
+    units: np.ndarray | None,
 ) -> PopulationModel:
     """Each of the two predictions is recalibrated with the help of the other.
 
@@ -92,7 +144,8 @@ def _from_held_out(
         log_odds = np.zeros(len(log_odds))
     pool = form_pools(_target_index(target, means, log_odds, weights), target, weights)
     fitted = pool_means(pool, target, weights)
-    return PopulationModel(target, fitted, recalibrated(log_odds, fitted, responded, weights), pool)
+    chances = recalibrated(log_odds, fitted, responded, weights, units)
+    return PopulationModel(target, fitted, chances, pool)
 
 
 def _target_index(

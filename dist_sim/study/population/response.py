@@ -31,18 +31,25 @@ def _intercept(log_odds: np.ndarray, rate: float, weights: np.ndarray | None = N
 
 
 def recalibrated(
-    log_odds: np.ndarray, means: np.ndarray, responded: np.ndarray, weights: np.ndarray
+    log_odds: np.ndarray,
+    means: np.ndarray,
+    responded: np.ndarray,
+    weights: np.ndarray,
+    units: np.ndarray | None,
 ) -> np.ndarray:
     """Regress response on held-out `log_odds` and on the expected target, and shrink the result.
 
     With the expected target in the model, simulated respondents differ from the rest in it by as
-    much as the real ones do. Scores that say no more than chance would are ignored.
+    much as the real ones do. Scores that say no more than chance would are ignored. The rows of
+    one of `units` count as one piece of evidence.
     """
     weights, rate = weights / weights.mean(), float(np.average(responded, weights=weights))
     if not 0 < rate < 1:
         return np.full(len(responded), rate)
     scores = standardised(np.column_stack([log_odds, means]), weights)
     terms = scores * (weights * (responded - rate))[:, None]
+    if units is not None:
+        terms = np.column_stack([np.bincount(units, x) for x in terms.T])
     evidence = terms.sum(axis=0) @ np.linalg.pinv(terms.T @ terms) @ terms.sum(axis=0)
     trust = 1 - (_CHANCE_EVIDENCE / max(evidence, _CHANCE_EVIDENCE)) ** 2
     return with_rate(trust * _logistic_fit(scores, responded, weights), rate, weights)
