@@ -16,7 +16,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from dist_sim.errors import InputError
+from dist_sim.errors import InputError, WorkersLost, is_machine_fault
 from dist_sim.execution.guardian import guarding
 from dist_sim.execution.monitor import Monitor
 from dist_sim.execution.settings import RaySettings
@@ -103,14 +103,16 @@ class Session:
         private = {**dict.fromkeys(real, home), "PYTHONUSERBASE": site.getuserbase(), **_ONE_THREAD}
         with _environment({**private, **mark}):
             # Accelerators are never used, and looking for some of them also asks the network.
-            self._init(
-                real,
-                address="local",
-                num_cpus=num_cpus,
-                num_gpus=0,
-                include_dashboard=False,
-                _temp_dir=home,
-            )
+            options = {"num_cpus": num_cpus, "num_gpus": 0, "include_dashboard": False}
+            try:
+                self._init(real, address="local", _temp_dir=home, **options)
+            except Exception as error:
+                if is_machine_fault(error):
+                    raise
+                raise WorkersLost(
+                    f"Ray did not start ({_reason(error)}). If the machine is overloaded, run the "
+                    "same command when it is less busy. Saved trials are kept."
+                ) from error
 
     def _join(self, address: str) -> None:
         host, _, port = address.rpartition(":")
@@ -120,10 +122,9 @@ class Session:
                 socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
             self._init(_ONE_THREAD, address=address)
         except Exception as error:
-            reason = str(error).strip().splitlines()[0] if str(error).strip() else repr(error)
             raise InputError(
-                f"Cannot join a Ray cluster at ray.address={address} ({reason}). Check that its "
-                "head is running, or use ray=local."
+                f"Cannot join a Ray cluster at ray.address={address} ({_reason(error)}). Check that "
+                "its head is running, or use ray=local."
             ) from None
 
     def _init(self, variables: Mapping[str, str], **options: Any) -> None:
@@ -140,6 +141,10 @@ class Session:
             )
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, on_terminate)  # Ray's handler would exit without saving
+
+
+def _reason(error: Exception) -> str:
+    return str(error).strip().splitlines()[0] if str(error).strip() else repr(error)
 
 
 def _private_folder() -> str:

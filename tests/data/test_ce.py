@@ -29,7 +29,9 @@ def test_the_extract_has_the_published_figures(extract):
     assert np.nanmean(extract.target) == pytest.approx(2509.55, abs=0.005)
     assert extract.variable_sets == {"core": CORE}
     assert extract.design.weights is None
-    assert not any(line.startswith("Warning") for line in describe_survey(extract))
+    # It has no identifier, but a household's income is carried over between its interviews.
+    (warning,) = (line for line in describe_survey(extract) if line.startswith("Warning"))
+    assert "rows with the same FINCBTAX" in warning
 
 
 def test_kinds_are_those_of_the_reference_list(extract, reference):

@@ -231,6 +231,22 @@ def test_an_interrupt_that_arrives_inside_a_finaliser_is_not_lost(tmp_path):
     assert (process.returncode, "Traceback" in output) == (130, False)
 
 
+def test_a_ray_that_does_not_start_is_a_short_error(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import ray\n"
+        "def init(**_):\n"
+        "    raise Exception('The current node timed out during startup.')\n"
+        "ray.init = init\n"
+        "def mine(X, y):\n"
+        "    return 0\n"
+    )
+    arguments = [*table_arguments(tmp_path), "method.MINE.source=mine.py:mine"]
+    with start_command(*arguments, cwd=tmp_path) as process:
+        output = process.communicate(timeout=120)[0]
+    assert (process.returncode, "Traceback" in output) == (1, False)
+    assert "Error: Ray did not start (The current node timed out" in output
+
+
 def test_a_local_run_connects_to_loopback_alone(tmp_path):
     if not shutil.which("strace"):
         pytest.skip("strace is not installed")
