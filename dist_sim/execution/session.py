@@ -123,8 +123,8 @@ class Session:
             self._init(_ONE_THREAD, address=address)
         except Exception as error:
             raise InputError(
-                f"Cannot join a Ray cluster at ray.address={address} ({_reason(error)}). Check that "
-                "its head is running, or use ray=local."
+                f"Cannot join a Ray cluster at ray.address={address} ({_reason(error)}). Check "
+                "that its head is running, or use ray=local."
             ) from None
 
     def _init(self, variables: Mapping[str, str], **options: Any) -> None:
