@@ -63,7 +63,11 @@ def run(options: Namespace) -> None:
     rows, features = [], binding.get_host_cpu_features()
     for name in (name for name, needed in PROCESSORS.items() if features.get(needed)):
         with tempfile.TemporaryDirectory() as cache:
-            target = {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": cache}
+            target = {
+                "NUMBA_CPU_NAME": name,
+                "NUMBA_CPU_FEATURES": f"+{PROCESSORS[name]}",
+                "NUMBA_CACHE_DIR": cache,
+            }
             command = [sys.executable, "-m", __name__, options.ce]
             output = subprocess.check_output(command, env={**os.environ, **target})
         rows.append({"compiled for": f"{name} ({PROCESSORS[name]})", **json.loads(output)})

@@ -20,12 +20,19 @@ TREE = {"min_samples_leaf": 50, "max_depth": 16}
 METHODS = {"GRF": FOREST, "DRF": FOREST, "GCT": TREE, "RCT": TREE, "GMICE": {"n_imputations": 1}}
 
 
+def read(path: Path) -> pd.DataFrame:
+    """PSU has both numbers and codes with letters."""
+    return read_table(path, categorical=["PSU"])
+
+
 def measure(path: Path) -> dict[str, float]:
     """In a new process, so that the peak of memory is this file's."""
     for name, settings in METHODS.items():
-        estimate(pd.read_csv(path, nrows=300).iloc[:, -30:], name, **settings)
+        estimate(
+            pd.read_csv(path, nrows=300).select_dtypes("number").iloc[:, -30:], name, **settings
+        )
     before = psutil.Process().memory_info().rss / 1e6
-    seconds, frame = timed(read_table, path)
+    seconds, frame = timed(read, path)
     row = {"read": seconds}
     for name, settings in METHODS.items():
         row[name] = timed(lambda: estimate(frame, name, **settings))[0]  # noqa: B023
