@@ -42,15 +42,17 @@ def by_column(table: Table) -> np.ndarray:
 
 def route_table(tree: Tree, table: Table) -> Routes:
     routes = empty_routes(table, len(tree.nodes))
-    route(tree, by_column(table), len(table), routes)
+    route(tree, by_column(table), routes)
     return routes
 
 
 @lean_kernel
-def route(tree: Tree, values: np.ndarray, n_rows: int, routes: Routes) -> None:
-    """Route the first `n_rows` of `routes.rows`."""
+def route(tree: Tree, values: np.ndarray, routes: Routes) -> None:
+    """Route all rows. In rising order, each node reads `values` front to back."""
     short_loops()
-    routes.starts[0], routes.stops[0] = 0, n_rows
+    for row in range(len(routes.rows)):
+        routes.rows[row] = row
+    routes.starts[0], routes.stops[0] = 0, len(routes.rows)
     for index in range(tree.used[NODES]):
         route_node(tree, index, values, routes)
 

@@ -120,15 +120,16 @@ def fit_forest(
 
 
 def _grow_job(table: Table, job: _Job) -> list[Batch]:
-    coded = code_table(table.take(job.rows), binned=True)
+    # Nodes keep their rows in the order of the target. Stored so, they are read from front to back.
+    by_target = np.argsort(job.target, kind="stable").astype(np.uint32)
+    coded = code_table(table.take(job.rows[by_target]), binned=True)
     work = make_workspace(coded, np.uint8, job.n_classes)
     slots, n_rows = all_slots(work.blocks), len(job.rows)
     limits = Limits(*job.settings.limits(n_rows, len(slots)))
     shortcuts = make_shortcuts(work, limits.n_drawn, job.n_classes)
-    target = make_target(job.target, job.n_classes)
-    outcomes = np.array(job.target, np.float64), np.array(job.weights, np.float64)
-    by_target = np.argsort(job.target, kind="stable").astype(np.uint32)
-    room = np.empty(n_rows, np.uint32), np.empty_like(slots)
+    outcomes = job.target[by_target].astype(np.float64), job.weights[by_target].astype(np.float64)
+    target = make_target(outcomes[0], job.n_classes)
+    room = np.empty(n_rows, np.uint32), np.empty_like(slots), np.empty(n_rows, np.uint8)
     batches = []
     for first in range(0, len(job.seeds), _BATCH):
         seeds = job.seeds[first : first + _BATCH].copy()
@@ -160,15 +161,15 @@ def _grow_batch(
     by_target: np.ndarray,
     slots: np.ndarray,
     limits: Limits,
-    room: tuple[np.ndarray, np.ndarray],
+    room: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
     short_loops()
-    rows, shuffled = room
+    rows, shuffled, draws = room
     for index in range(len(batch.seeds)):
-        state = _bootstrap(batch.seeds[index], target.repeats)
+        state = _bootstrap(batch.seeds[index], draws)
         n_drawn = 0
-        for row in by_target:
-            rows[n_drawn] = row
+        for row in range(len(draws)):
+            rows[n_drawn], target.repeats[row] = row, draws[by_target[row]]
             n_drawn += target.repeats[row] > 0
         for position in range(len(slots)):
             shuffled[position] = slots[position]
@@ -225,7 +226,7 @@ def _add_predictions(
     """Add each tree to `sums[0]` for all rows, and to `sums[1]` for the rows that it drew."""
     n_outputs = batch.values.shape[2]
     for index in range(len(batch.seeds)):
-        route(tree_at(batch.trees, index), values, values.shape[1], routes)
+        route(tree_at(batch.trees, index), values, routes)
         _bootstrap(batch.seeds[index], draws)
         leaves = batch.values[index]
         for output in range(n_outputs):
@@ -265,7 +266,7 @@ def _add_loads(
     sums, draws, drawn = room
     arriving, stock = sums[0], sums[1]
     for index in range(len(batch.seeds)):
-        route(tree_at(batch.trees, index), values, values.shape[1], routes)
+        route(tree_at(batch.trees, index), values, routes)
         _bootstrap(batch.seeds[index], draws)
         sums[:] = 0
         for position, row in enumerate(training_rows):
