@@ -1,8 +1,9 @@
 """Every method beside its peers: the same CE samples of 977 rows, one core, matched settings.
 
-Our time runs from a DataFrame to the estimate; a peer's is to fit and to predict. The error is the
-root mean square on rows outside the sample, of response or of the target. For multiple imputation
-it is that of the mean imputation for a tenth of the respondents, whose values are hidden.
+Our time runs from a DataFrame to the estimate, with the checks and diagnostics; `alone` leaves
+those out. A peer's is to fit and to predict. The error is the root mean square on rows outside the
+sample, of response or of the target. For multiple imputation it is that of the mean imputation for
+a tenth of the respondents, whose values are hidden.
 """
 
 import subprocess
@@ -19,6 +20,7 @@ from sklearn.ensemble import RandomForestRegressor
 
 from benchmarks.common import estimate, load_ce, show, timed
 from dist_sim.data.table import Table
+from dist_sim.inference.apply import apply_method
 from dist_sim.inference.warm import warm_up
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.methods.registry import build_method
@@ -86,6 +88,10 @@ def ours(name: str, case: Case) -> tuple[float, np.ndarray | None]:
     return seconds, model.predict(table.take(case.test_rows))[:, -1]
 
 
+def alone(name: str, case: Case) -> tuple[float, None]:
+    return fastest(lambda: apply_method(build_method(name, {}), case.sample, Context(0))), None
+
+
 def python_peer(
     name: str, case: Case, least: int = 5, n_leaves: int = 90
 ) -> tuple[float, np.ndarray]:
@@ -142,6 +148,9 @@ def r_peer(name: str, case: Case) -> tuple[float, np.ndarray]:
     return float(done.stdout.split()[-1]), predicted
 
 
+OWN = {"dist_sim": ours, "alone": alone}
+
+
 def run(options: Namespace) -> None:
     survey, records = load_ce(options.ce), []
     tables = survey.predictors.select(survey.variable_sets["core"]), survey.predictors
@@ -149,10 +158,10 @@ def run(options: Namespace) -> None:
         for table in tables[:1] if method in ("MICE", "AME") else tables:
             for seed in range(options.repeats):
                 case = make_case(table, survey.target, method, seed)
-                for program in ["dist_sim", *PEERS[method]]:
-                    measure = python_peer if program in FORESTS[1:] else r_peer
+                for program in [*OWN, *PEERS[method]]:
+                    peer = python_peer if program in FORESTS[1:] else r_peer
                     seconds, predicted = (
-                        ours(method, case) if program == "dist_sim" else measure(program, case)
+                        OWN[program](method, case) if program in OWN else peer(program, case)
                     )
                     errors = (
                         np.nan if predicted is None else predicted - case.outcomes[case.test_rows]
