@@ -80,10 +80,11 @@ def _design(survey: Survey) -> list[str]:
 def _warnings(survey: Survey) -> list[str]:
     table, missing = survey.predictors, np.isnan(survey.target)
     found: dict[str, list[str]] = {}
+    rising = np.argsort(survey.target, kind="stable")[: np.count_nonzero(~missing)]
     for name, levels, column in zip(table.names, table.levels, table.columns(), strict=True):
         if len(table) < _FEWEST_ROWS or name in survey.design_predictors:
             continue
-        if _restates_target(column, levels is not None, survey.target):
+        if _restates_target(column[rising], levels is not None, survey.target[rising]):
             remark = "predictors that restate the target: {}"
         elif _is_identifier(name, column, levels):
             remark = "predictors that look like identifiers: {}"
@@ -121,21 +122,21 @@ def _is_identifier(name: str, column: np.ndarray, levels: tuple[str, ...] | None
         return len(levels) > max(0.5 * len(observed), _FEWEST_ROWS - 1)
     if (observed != np.round(observed)).any():
         return False
-    n_distinct = len(np.unique(observed))
+    steps = np.diff(np.sort(observed))
     if _IDENTIFIER_NAME.search(name):
-        return n_distinct > 0.2 * len(observed)
+        return np.count_nonzero(steps) + 1 > 0.2 * len(observed)
     # Amounts can be distinct too, but they are neither consecutive nor in the order of the rows.
-    serial = np.ptp(observed) < 2 * len(observed) or (np.diff(observed) > 0).all()
-    return n_distinct == len(observed) and bool(serial)
+    return bool(steps.all() and (steps.sum() < 2 * len(observed) or (np.diff(observed) > 0).all()))
 
 
 def _restates_target(column: np.ndarray, is_categorical: bool, target: np.ndarray) -> bool:
-    """Whether the column is a copy, a monotone function or a set of brackets of the target."""
-    both = ~np.isnan(column) & ~np.isnan(target)
-    if both.sum() < _FEWEST_ROWS:
-        return False
-    x, y = column[both], target[both]
-    if x.min() == x.max() or y.min() == y.max():
+    """Whether the column is a copy, a monotone function or a set of brackets of the target.
+
+    Both are of the respondents, in the order of the target.
+    """
+    known = ~np.isnan(column)
+    x, y = column[known], target[known]
+    if len(x) < _FEWEST_ROWS or y[0] == y[-1] or (x == x[0]).all():
         return False
     if is_categorical:
         codes = x.astype(np.int64)
@@ -145,18 +146,15 @@ def _restates_target(column: np.ndarray, is_categorical: bool, target: np.ndarra
         x = (np.bincount(codes, y) / np.maximum(sizes, 1))[codes]
         if x.min() == x.max():
             return False
-    first, second = ((z - z.mean()) / np.ptp(z) for z in (x, y))
+    first, second = (z - z.sum() / len(z) for z in (x, y))
+    first, second = first / np.abs(first).max(), second / (y[-1] - y[0])
     correlation = first @ second / math.sqrt((first @ first) * (second @ second))
     if abs(correlation) > 0.995:
         return True
-    if abs(correlation) < 0.1:
+    if abs(correlation) < 0.1 or ((x[1:] < x[:-1]) if correlation > 0 else (x[1:] > x[:-1])).any():
         return False
     # A rare answer can coincide with the few largest values by chance.
-    if np.count_nonzero(x != np.median(x)) < _FEWEST_ROWS / 2:
-        return False
-    order = np.argsort(y, kind="stable")
-    steps = np.diff(x[order]) * np.sign(correlation)
-    return bool((steps >= 0).all())
+    return np.count_nonzero(x != np.median(x)) >= _FEWEST_ROWS / 2
 
 
 def _restates_missingness(column: np.ndarray, is_categorical: bool, missing: np.ndarray) -> bool:
@@ -167,9 +165,11 @@ def _restates_missingness(column: np.ndarray, is_categorical: bool, missing: np.
         groupings.append(np.fmax(column + 1, 0).astype(np.int64))
     elif not gaps.all():
         # Catches indicators, small codes, and a filler such as 0 in place of every missing value.
-        values, filler = np.unique(column), column == column[missing.argmax()]
-        groupings.append(values.searchsorted(column) if len(values) <= 10 else filler * 1)
-    rarer = min(missing.sum(), (~missing).sum())
+        ordered, filler = np.sort(column), column == column[missing.argmax()]
+        steps = ordered[1:][ordered[1:] > ordered[:-1]]
+        is_few = len(steps) + gaps.any() < 10
+        groupings.append(steps.searchsorted(column, "right") + gaps if is_few else filler * 1)
+    rarer = min(np.count_nonzero(missing), np.count_nonzero(~missing))
     for groups in groupings:
         sizes, nonrespondents = np.bincount(groups), np.bincount(groups, missing)
         errors = np.minimum(nonrespondents, sizes - nonrespondents).sum()

@@ -31,7 +31,10 @@ def find_repeats(survey: Survey) -> Repeats | None:
     That may be an identifier, or an amount that is carried over from one interview to the next.
     """
     responded = ~np.isnan(survey.target) * 1.0
+    if not 0 < responded.mean() < 1:
+        return None
     ranks, best, most = rankdata(survey.target, nan_policy="omit"), None, 0.0
+    responded, ranks = ((x - np.nanmean(x)) / (np.nanstd(x) or 1) for x in (responded, ranks))
     least_pairs = max(_FEWEST_PAIRS, _LEAST_PAIRED * len(responded))
     for table in filter(None, (survey.predictors, survey.auxiliary)):
         for name, column in zip(table.names, table.columns(), strict=True):
@@ -54,12 +57,14 @@ def find_repeats(survey: Survey) -> Repeats | None:
 def _likeness(values: np.ndarray, same: np.ndarray, next_value: np.ndarray) -> float:
     """The correlation of neighbouring rows with the `same` value, less that of rows with the next.
 
-    The second takes out what the column explains as a predictor. Small or doubtful figures are 0.
+    The second takes out what the column explains as a predictor. `values` are standardised. Small
+    or doubtful figures are 0.
     """
-    squares = np.diff(values) ** 2
-    near, far = (squares[pairs & ~np.isnan(squares)] for pairs in (same, next_value))
+    halves = np.diff(values) ** 2 / 2
+    near, far = (halves[pairs & ~np.isnan(halves)] for pairs in (same, next_value))
     if min(len(near), len(far)) < _FEWEST_PAIRS:
         return 0.0
-    gain, scale = far.mean() - near.mean(), 2 * np.nanvar(values)
-    error = np.nanstd(squares) * np.sqrt(1 / len(near) + 1 / len(far))
-    return gain / scale if gain > max(_LEAST_LIKENESS * scale, _STANDARD_ERRORS * error) else 0.0
+    if (gain := far.mean() - near.mean()) <= _LEAST_LIKENESS:
+        return 0.0
+    error = np.nanstd(halves) * np.sqrt(1 / len(near) + 1 / len(far))
+    return gain if gain > _STANDARD_ERRORS * error else 0.0

@@ -15,6 +15,7 @@ _LARGEST_SHARE = 0.1
 _MOST_CAPPED = 0.1
 _NOTABLE_IMBALANCE = 0.1
 _SMALLEST_LEVEL = 0.01
+_AT_ONCE = 32  # columns, which keeps their copies small
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,31 +112,36 @@ def _balance(
     target = target - before @ target
     target /= np.abs(target).max() or 1
     scores = before * target / (math.sqrt(before @ target**2) or 1)
-    masses, rows = np.array([_shares(adjusted.weights), before, after, scores]), []
-    for column, levels in zip(predictors.columns(), predictors.levels, strict=True):
-        means, spreads = _moments(column, levels is not None, masses)
-        gaps = np.abs(means[1:3] - means[0]) / spreads
-        shifts = gaps[1] * np.minimum(np.abs(means[3]) / spreads, 1)
-        rows.append((gaps[0].max(), gaps[1].max(), shifts.max()))
-    index = pd.Index(predictors.names, name="predictor")
-    return pd.DataFrame(rows, index, ["before", "after", "shift_"])
-
-
-def _moments(
-    column: np.ndarray, is_categorical: bool, masses: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The sums, under each row of `masses`, of a number and its gaps or of each level's indicator.
-    Also the standard deviation of each in the sample, which is infinite for a constant."""
-    gaps = np.isnan(column)
-    if is_categorical:
-        codes = np.fmax(column + 1, 0).astype(np.int64)
+    masses = np.array([_shares(adjusted.weights), before, after, scores])
+    figures, n_levels = np.empty((len(predictors.names), 3)), predictors.n_levels
+    numeric = np.flatnonzero(n_levels == 0)
+    for part in np.split(numeric, range(_AT_ONCE, len(numeric), _AT_ONCE)):
+        figures[part] = _largest_gaps(*_of_numbers(predictors.values[:, part], masses)).T
+    for column in np.flatnonzero(n_levels):
+        codes = np.fmax(predictors.values[:, column] + 1, 0).astype(np.int64)
         means = np.array([np.bincount(codes, x) for x in masses])
-    else:
-        values = np.where(gaps, 0, column)
-        values /= np.abs(values).max() or 1
-        values -= ~gaps * (masses[0] @ values / (masses[0] @ ~gaps or 1))
-        means = masses @ np.array([~gaps, gaps, values]).T
-    variances = np.where(means[0] >= _SMALLEST_LEVEL, means[0] * (1 - means[0]), 0)
-    if not is_categorical:
-        variances[2] = masses[0] @ values**2
-    return means, np.where(variances > 1e-14, np.sqrt(np.abs(variances)), np.inf)
+        figures[column] = _largest_gaps(means, _variances_of_shares(means[0]))
+    index = pd.Index(predictors.names, name="predictor")
+    return pd.DataFrame(figures, index, ["before", "after", "shift_"])
+
+
+def _of_numbers(values: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`means[mass, feature, column]` and the features' variances. A number has three features: that
+    it is observed, that it is missing, and its value."""
+    gaps = np.isnan(values)
+    values, observed = np.where(gaps, 0, values), masses @ ~gaps
+    values /= np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny)
+    values -= ~gaps * (masses[0] @ values / np.where(observed[0] > 0, observed[0], 1))
+    means = np.stack([observed, masses @ gaps, masses @ values], axis=1)
+    return means, np.vstack([_variances_of_shares(means[0, :2]), masses[0] @ values**2])
+
+
+def _variances_of_shares(shares: np.ndarray) -> np.ndarray:
+    return np.where(shares >= _SMALLEST_LEVEL, shares * (1 - shares), 0)
+
+
+def _largest_gaps(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Before, after and the shift, each the largest over the features. A constant has none."""
+    spreads = np.where(variances > 1e-14, np.sqrt(np.abs(variances)), np.inf)
+    gaps = np.abs(means[1:3] - means[0]) / spreads
+    return np.array([*gaps, gaps[1] * np.minimum(np.abs(means[3]) / spreads, 1)]).max(axis=1)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -81,8 +81,16 @@ class Cells:
         labels = [_label(text) for text in self.texts.to_pylist()]
         levels = {label: code for code, label in enumerate(sorted(set(labels)))}
         codes = np.array([*map(levels.get, labels), -1])[self.codes]
-        kind = pd.CategoricalDtype(pd.Index(list(levels), dtype="str"))
+        kind = (_remembered_kind if len(levels) < 20 else _kind)(tuple(levels))
         return pd.Series(pd.Categorical.from_codes(codes, dtype=kind, validate=False), copy=False)
+
+
+def _kind(levels: tuple[str, ...]) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(pd.Index(list(levels), dtype="str"))
+
+
+# Many columns of a survey have the same few answers, and pandas is slow to check them.
+_remembered_kind = lru_cache(_kind)
 
 
 def cell_text(value: object) -> str:
