@@ -124,7 +124,7 @@ def _is_identifier(name: str, column: np.ndarray, levels: tuple[str, ...] | None
         return False
     steps = np.diff(np.sort(observed))
     if _IDENTIFIER_NAME.search(name):
-        return np.count_nonzero(steps) + 1 > 0.2 * len(observed)
+        return bool(np.count_nonzero(steps) + 1 > 0.2 * len(observed))
     # Amounts can be distinct too, but they are neither consecutive nor in the order of the rows.
     return bool(steps.all() and (steps.sum() < 2 * len(observed) or (np.diff(observed) > 0).all()))
 
@@ -154,7 +154,7 @@ def _restates_target(column: np.ndarray, is_categorical: bool, target: np.ndarra
     if abs(correlation) < 0.1 or ((x[1:] < x[:-1]) if correlation > 0 else (x[1:] > x[:-1])).any():
         return False
     # A rare answer can coincide with the few largest values by chance.
-    return np.count_nonzero(x != np.median(x)) >= _FEWEST_ROWS / 2
+    return bool(np.count_nonzero(x != np.median(x)) >= _FEWEST_ROWS / 2)
 
 
 def _restates_missingness(column: np.ndarray, is_categorical: bool, missing: np.ndarray) -> bool:
