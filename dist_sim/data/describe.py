@@ -146,8 +146,7 @@ def _restates_target(column: np.ndarray, is_categorical: bool, target: np.ndarra
         x = (np.bincount(codes, y) / np.maximum(sizes, 1))[codes]
         if x.min() == x.max():
             return False
-    first, second = (z - z.sum() / len(z) for z in (x, y))
-    first, second = first / np.abs(first).max(), second / (y[-1] - y[0])
+    first, second = ((z - z.mean()) / np.ptp(z) for z in (x, y))
     correlation = first @ second / math.sqrt((first @ first) * (second @ second))
     if abs(correlation) > 0.995:
         return True
@@ -165,10 +164,8 @@ def _restates_missingness(column: np.ndarray, is_categorical: bool, missing: np.
         groupings.append(np.fmax(column + 1, 0).astype(np.int64))
     elif not gaps.all():
         # Catches indicators, small codes, and a filler such as 0 in place of every missing value.
-        ordered, filler = np.sort(column), column == column[missing.argmax()]
-        steps = ordered[1:][ordered[1:] > ordered[:-1]]
-        is_few = len(steps) + gaps.any() < 10
-        groupings.append(steps.searchsorted(column, "right") + gaps if is_few else filler * 1)
+        values, filler = np.unique(column), column == column[missing.argmax()]
+        groupings.append(values.searchsorted(column) if len(values) <= 10 else filler * 1)
     rarer = min(np.count_nonzero(missing), np.count_nonzero(~missing))
     for groups in groupings:
         sizes, nonrespondents = np.bincount(groups), np.bincount(groups, missing)

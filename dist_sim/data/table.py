@@ -98,7 +98,7 @@ def distinct_values(column: pd.Series) -> tuple[np.ndarray, list]:
         codes, found = pd.factorize(column)
         return codes, found.tolist()
     # The same, in a tenth of pandas's time.
-    codes, levels = column.array.codes.astype(np.intp) + 1, column.dtype.categories.array.tolist()
+    codes, levels = column.array.codes.astype(np.intp) + 1, column.dtype.categories.tolist()
     is_used = np.bincount(codes, minlength=len(levels) + 1)[1:] > 0
     return np.append(-1, np.cumsum(is_used) - 1)[codes], list(compress(levels, is_used))
 

@@ -80,7 +80,7 @@ class _Settler:
                 columns[name] = apply_labels(name, columns[name], labels, self.settings, self.notes)
         self._refuse_strays()
         for name, column in columns.items():
-            if column.dtype.kind == "O" and _has_twins(column):
+            if column.dtype.name in ("category", "str") and _has_twins(column):
                 remark = (
                     "Warning: levels that differ only in letter case or width stay apart in {}."
                 )
