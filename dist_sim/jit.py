@@ -60,6 +60,11 @@ def sum_kernel(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "contract"})
 
 
+def lean_sum_kernel(function: Function) -> Function:
+    """A lean kernel that may round as a `sum_kernel` does."""
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})
+
+
 def instructions(definition: Callable[..., Any]) -> Callable[..., Any]:
     """An operation for kernels that is written as LLVM instructions. See numba's `intrinsic`."""
     return intrinsic(definition)

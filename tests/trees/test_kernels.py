@@ -22,6 +22,7 @@ from dist_sim.trees.guide.lane_tests import score_blocks
 from dist_sim.trees.guide.node_classes import node_of
 from dist_sim.trees.guide.selection import (
     convert_all,
+    enlist,
     next_candidate,
     score_candidates,
     score_lanes,
@@ -69,7 +70,8 @@ def test_a_repeated_row_scores_as_its_copies_do_in_plain_numpy(dtype, n_rows, n_
     rows = np.argsort(outcomes).astype(np.uint32)
     node = node_of(target, rows[target.repeats[rows] > 0])
     score_lanes(work.blocks, target, node, 0, work.scores)
-    score_candidates(work.coded, work.blocks.columns, work.lanes, node, slots, work.scores)
+    candidates = enlist(slots, work.blocks, work.lanes, work.blocks.n_lanes, work.scores)
+    score_candidates(work.coded, work.blocks.columns, node, candidates, work.scores)
     ours = np.empty(len(slots))
     convert_all(work.scores, ours)
 
@@ -81,7 +83,7 @@ def test_a_repeated_row_scores_as_its_copies_do_in_plain_numpy(dtype, n_rows, n_
     ]
     assert ours == pytest.approx(plain, rel=1e-4, abs=1e-5)
 
-    ranking = work.scores.statistics, work.scores.freedoms, work.scores.keys[: len(slots)]
+    ranking = work.scores, candidates.n_tests
     taken = [ours[place] for place in iter(lambda: next_candidate(*ranking), -1)]
     assert len(taken) >= np.count_nonzero(ours)
     assert np.all(np.diff(taken) < 1e-5)
@@ -213,10 +215,10 @@ def test_histograms_score_as_bisection_does_to_the_bit(n_rows, n_classes, n_grou
     target.repeats[:] = random.poisson(1, n_rows)
     rows = np.argsort(outcomes).astype(np.uint32)
     node, slots = node_of(target, rows[target.repeats[rows] > 0]), slots[slots < WIDTH]
-    found = scores.table, scores.lane_statistics, scores.lane_freedoms
-    score_blocks(work.blocks, node, n_groups, 5, *found)
-    expected = [part[0, slots] for part in found[1:]]
-    room = empty_histograms(n_classes)
-    score_histograms(work.coded, work.blocks, slots, node, n_groups, 5, room, *found)
-    assert np.array_equal([part[0, : len(slots)] for part in found[1:]], expected)
+    found = scores.lanes.statistics, scores.lanes.freedoms
+    score_blocks(work.blocks, node, n_groups, 5, scores.lanes)
+    expected = [part[0, slots] for part in found]
+    room = empty_histograms(work.blocks, n_classes)
+    score_histograms(work.coded, work.blocks, slots, node, n_groups, 5, room, scores.lanes)
+    assert np.array_equal([part[0, : len(slots)] for part in found], expected)
     assert expected[0].any()

@@ -9,7 +9,7 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError
+from scipy.linalg import LinAlgError, blas
 
 from dist_sim.methods.amelia.em import Em, Normal, Step
 
@@ -80,10 +80,15 @@ def _direction(current: Step, history: deque[_Secant]) -> np.ndarray:
     shares = []
     for secant in reversed(history):
         shares.append(np.vdot(secant.parameters, gradient) / secant.curvature)
-        gradient -= shares[-1] * secant.gradient
-        direction -= shares[-1] * secant.move
+        _subtract(gradient, shares[-1], secant.gradient)
+        _subtract(direction, shares[-1], secant.move)
     direction *= -history[-1].curvature / np.vdot(history[-1].gradient, history[-1].move)
     for secant, share in zip(history, reversed(shares), strict=True):
         correction = share + np.vdot(secant.gradient, direction) / secant.curvature
-        direction -= correction * secant.parameters
+        _subtract(direction, correction, secant.parameters)
     return direction
+
+
+def _subtract(matrix: np.ndarray, share: float, other: np.ndarray) -> None:
+    """In place, from a C-ordered matrix."""
+    blas.daxpy(other.ravel(), matrix.ravel(), a=-share)

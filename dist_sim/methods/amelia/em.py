@@ -51,7 +51,10 @@ class Em:
         n_rows, n_columns = counts.sum(), values.shape[1]
         divisor = n_rows + prior + n_columns + 2 if prior else n_rows
         self._ridge = prior / divisor
-        self._gaps = Gaps(columns.missing[drawn], counts / divisor)
+        # In the order of patterns, the rows without a gap come first.
+        missing = columns.missing[drawn]
+        n_whole = int(missing.any(axis=1).argmax())
+        self._gaps = Gaps(missing[n_whole:], counts[n_whole:] / divisor)
 
         # Everything is linear in a row, so scaling rows here weights every later product.
         scale = np.sqrt(counts / divisor)[:, None]
@@ -61,10 +64,15 @@ class Em:
         self._split = design.shape[1]
         penalty = np.diag(self._ridge * (np.arange(self._split) > 0))
         self._root = cholesky(design.T @ design + penalty)
-        self._design = solve_triangular(self._root, design.T, lower=True).T
-        self._completed = np.ascontiguousarray(scale * incomplete)
-        self._known = np.ascontiguousarray(np.hstack([self._design, self._completed]))
+        whitened = solve_triangular(self._root, design.T, lower=True, check_finite=False).T
+        known = np.ascontiguousarray(np.hstack([whitened, scale * incomplete]))
+        whole, self._known = known[:n_whole], known[n_whole:]
+        self._design = self._known[:, : self._split].copy()
+        self._completed = self._known[:, self._split :].copy()
         self._identity = np.eye(incomplete.shape[1])
+        # The part of the cross-products that no step changes.
+        self._fixed = whole.T @ whole[:, self._split :]
+        self._fixed[self._split :] += self._ridge * self._identity
 
     def start(self) -> np.ndarray:
         """Independent columns with mean 0 and variance 1."""
@@ -76,20 +84,21 @@ class Em:
         root = cholesky(residual)
         inverse_root = lapack.dtrtri(root, lower=True)[0]
         precision = inverse_root.T @ inverse_root
-        joint = np.hstack([-(precision @ slopes.T), precision])
+        joint = np.concatenate([precision @ -slopes.T, precision], axis=1)
         uncertainty, loss = self._gaps.fill(joint, self._known, self._completed)
 
-        new_slopes = self._design.T @ self._completed
+        new_slopes = self._design.T @ self._completed + self._fixed[: self._split]
         shift = new_slopes - slopes
         spread = self._completed.T @ self._completed - new_slopes.T @ new_slopes
-        spread += self._ridge * self._identity
+        spread += self._fixed[self._split :]
         new_residual = spread + uncertainty
         misfit = shift.T @ shift
 
         loss += 2 * np.log(root.diagonal()).sum() + np.vdot(precision, spread + misfit)
         excess = residual - new_residual - misfit
-        gradient = np.vstack([-2 * shift, precision @ excess]) @ precision
-        return Step(parameters, np.vstack([shift, new_residual - residual]), float(loss), gradient)
+        gradient = np.concatenate([-2 * shift, precision @ excess]) @ precision
+        move = np.concatenate([shift, new_residual - residual])
+        return Step(parameters, move, float(loss), gradient)
 
     def settled(self, step: Step, tolerance: float) -> bool:
         """Amelia's rule: the step moves no mean or covariance by more than the tolerance."""

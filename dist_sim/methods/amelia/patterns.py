@@ -11,7 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dist_sim.jit import kernel, sum_kernel
+from dist_sim.jit import lean_sum_kernel
+from dist_sim.trees.simd.bits import short_loops
+from dist_sim.trees.simd.lanes import PART, full_part
+from dist_sim.trees.simd.memory import aligned_zeros, load_part, n_parts, store_part
 
 # The rows of U are kept for one matrix product, in batches of at most 16 MB.
 _BATCH_CELLS = 2**21
@@ -45,6 +48,9 @@ class Gaps:
 
     def __init__(self, missing: np.ndarray, row_weights: np.ndarray) -> None:
         self._batches: list[tuple[slice, Patterns]] = []
+        width = n_parts(missing.shape[1]) * PART
+        self._roots = aligned_zeros((2, width, width), np.float64)
+        self._vectors = aligned_zeros((3, width), np.float64)
         pending = [slice(0, len(missing))]
         while pending:
             rows = pending.pop()
@@ -68,7 +74,13 @@ class Gaps:
         for rows, patterns in self._batches:
             factors = np.zeros((patterns.n_factors, len(precision)))
             log_determinant += _condition(
-                patterns, precision, known[rows], completed[rows], factors
+                patterns,
+                precision,
+                known[rows],
+                completed[rows],
+                factors,
+                self._roots,
+                self._vectors,
             )
             covariance += factors.T @ factors
         return covariance, log_determinant
@@ -92,19 +104,22 @@ def _find_patterns(missing: np.ndarray, row_weights: np.ndarray) -> Patterns:
     )
 
 
-@kernel
+@lean_sum_kernel
 def _condition(
     patterns: Patterns,
     precision: np.ndarray,
     known: np.ndarray,
     completed: np.ndarray,
     factors: np.ndarray,
+    roots: np.ndarray,
+    vectors: np.ndarray,
 ) -> float:
-    """`factors` receives each distinct row of U times the square root of its weight."""
-    size = len(precision)
-    offset = precision.shape[1] - size
-    root = np.empty((size, size))
-    gathered, solved = np.empty(size), np.empty(size)
+    """`factors` receives each distinct row of U times the square root of its weight.
+
+    `roots` is room for U and its transpose.
+    """
+    offset = precision.shape[1] - len(precision)
+    gathered, halfway, solved = vectors[0], vectors[1], vectors[2]
     log_determinant = 0.0
     n_factors = 0
     for row in range(len(known)):
@@ -113,42 +128,54 @@ def _condition(
         for depth in range(patterns.shared[row], len(columns)):
             for i in range(depth + 1):
                 gathered[i] = precision[columns[depth], offset + columns[i]]
-            pivot = gathered[depth] - _apply_inverse(root, depth, gathered, solved)
+            _apply_inverse(roots, depth, vectors)
+            pivot = gathered[depth]
+            for i in range(depth):
+                pivot -= halfway[i] ** 2
             solved[depth] = -1.0
             weight = patterns.weights[start + depth]
             scale, root_weight = -1 / np.sqrt(pivot), np.sqrt(weight)
             for i in range(depth + 1):
-                root[depth, i] = scale * solved[i]
-                factors[n_factors, columns[i]] = root_weight * root[depth, i]
+                roots[0, depth, i] = roots[1, i, depth] = scale * solved[i]
+                factors[n_factors, columns[i]] = root_weight * roots[0, depth, i]
             n_factors += 1
             log_determinant += weight * np.log(pivot)
-        for i in range(len(columns)):
-            gathered[i] = _row_product(precision, columns[i], known, row)
-        _apply_inverse(root, len(columns), gathered, solved)
+        _row_products(precision, columns, known[row], gathered)
+        _apply_inverse(roots, len(columns), vectors)
         for i in range(len(columns)):
             completed[row, columns[i]] = -solved[i]
     return log_determinant
 
 
-@sum_kernel
-def _apply_inverse(root: np.ndarray, size: int, vector: np.ndarray, result: np.ndarray) -> float:
-    """Set `result` to U'U vector for the first `size` rows of U, and return |U vector|^2."""
-    for i in range(size):
-        result[i] = 0.0
-    square = 0.0
-    for row in range(size):
-        product = 0.0
-        for i in range(row + 1):
-            product += root[row, i] * vector[i]
-        for i in range(row + 1):
-            result[i] += product * root[row, i]
-        square += product * product
-    return square
+@lean_sum_kernel
+def _apply_inverse(roots: np.ndarray, size: int, vectors: np.ndarray) -> None:
+    """With the first `size` rows of U, turn the first vector v into U v, and that into U'U v."""
+    short_loops()
+    parts = (size + PART - 1) // PART
+    for part in range(parts):
+        total = full_part(0, np.float64)
+        for i in range(min(size, (part + 1) * PART)):
+            total += vectors[0, i] * load_part(roots[1], i, part)
+        store_part(vectors, 1, part, total)
+    for part in range(parts):
+        total = full_part(0, np.float64)
+        for i in range(part * PART, size):
+            total += vectors[1, np.uint64(i)] * load_part(roots[0], i, part)
+        store_part(vectors, 2, part, total)
 
 
-@sum_kernel
-def _row_product(left: np.ndarray, left_row: int, right: np.ndarray, right_row: int) -> float:
-    total = 0.0
-    for i in range(left.shape[1]):
-        total += left[left_row, i] * right[right_row, i]
-    return total
+@lean_sum_kernel
+def _row_products(
+    matrix: np.ndarray, rows: np.ndarray, vector: np.ndarray, result: np.ndarray
+) -> None:
+    """`matrix[rows] @ vector`. Four rows share each load, and the last four may overlap."""
+    last = len(rows) - 1
+    for first in range(0, len(rows), 4):
+        second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+        a = b = c = d = 0.0
+        for i in range(len(vector)):
+            a += matrix[rows[first], i] * vector[i]
+            b += matrix[rows[second], i] * vector[i]
+            c += matrix[rows[third], i] * vector[i]
+            d += matrix[rows[fourth], i] * vector[i]
+        result[first], result[second], result[third], result[fourth] = a, b, c, d

@@ -56,16 +56,26 @@ def _well_conditioned(correlations: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     # The ratio of eigenvalues is at most half of any pivot, so this drops the plain cases at once.
     factor, order, rank, _ = lapack.dpstrf(correlations.T, tol=2 * _EIGENVALUE_RATIO, lower=True)
     kept = order[:rank].astype(np.int64) - 1
-    whitener = np.triu(lapack.dtrtri(factor[:rank, :rank], lower=True)[0].T).T
+    whitener = lapack.dtrtri(factor[:rank, :rank], lower=True)[0]
+    _keep_upper_triangle(whitener.T)
     correlations = _square_part(correlations, kept)
     # The trace of the inverse bounds its largest eigenvalue, which often settles the matter.
-    if _leading_eigenpair(correlations)[0] * np.square(whitener).sum() * _EIGENVALUE_RATIO <= 1:
+    if (
+        _leading_eigenpair(correlations)[0] * np.vdot(whitener.T, whitener.T) * _EIGENVALUE_RATIO
+        <= 1
+    ):
         return kept, whitener
     survivors = np.flatnonzero(_thinned(correlations, whitener.T @ whitener))
     if len(survivors) == rank:
         return kept, whitener
     factor = lapack.dpotrf(_square_part(correlations, survivors).T, lower=True)[0]
     return kept[survivors], lapack.dtrtri(factor, lower=True)[0]
+
+
+@kernel
+def _keep_upper_triangle(matrix: np.ndarray) -> None:
+    for i in range(len(matrix)):
+        matrix[i, :i] = 0.0
 
 
 @kernel

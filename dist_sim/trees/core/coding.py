@@ -40,7 +40,7 @@ def code_table(table: Table, binned: bool = False) -> Coded:
     # A few columns at a time stay in the cache. NaN becomes infinity, which NumPy sorts faster.
     for first in range(0, n_columns, 32):
         values = np.fmin(table.values[:, first : first + 32].T, np.inf, order="C")
-        _code_columns(values, np.argsort(values), limits, first, coded)
+        _code_columns(values, np.sort(values), limits, first, coded)
     return coded
 
 
@@ -51,42 +51,31 @@ def varying_columns(coded: Coded) -> np.ndarray:
 
 @lean_kernel
 def _code_columns(
-    values: np.ndarray, orders: np.ndarray, limits: np.ndarray, first: int, coded: Coded
+    values: np.ndarray, rising: np.ndarray, limits: np.ndarray, first: int, coded: Coded
 ) -> None:
     for offset in range(len(values)):
         column = first + offset
-        coded.n_codes[column] = _code_column(
-            values[offset],
-            orders[offset],
-            limits[column],
-            coded.codes[column],
-            coded.lowest[column],
-            coded.highest[column],
-        )
+        highest = coded.highest[column]
+        n_codes = _find_bins(rising[offset], limits[column], coded.lowest[column], highest)
+        coded.n_codes[column] = n_codes
+        _look_up(values[offset], highest[:n_codes], coded.codes[column])
 
 
 @lean_inline
-def _code_column(
-    values: np.ndarray,
-    order: np.ndarray,
-    limit: int,
-    codes: np.ndarray,
-    lowest: np.ndarray,
-    highest: np.ndarray,
-) -> int:
+def _find_bins(rising: np.ndarray, limit: int, lowest: np.ndarray, highest: np.ndarray) -> int:
     """A bin takes its share of the rows that are left, so a frequent value stands alone."""
-    n_observed = len(order)
-    while n_observed > 0 and values[order[n_observed - 1]] == np.inf:
+    n_observed = len(rising)
+    while n_observed > 0 and rising[n_observed - 1] == np.inf:
         n_observed -= 1
     n_distinct = 1
     if limit < n_observed:
         for position in range(1, n_observed):
-            n_distinct += values[order[position]] != values[order[position - 1]]
+            n_distinct += rising[position] != rising[position - 1]
 
     n_codes = start = bin_stop = 0
     while start < n_observed:
-        value, stop = values[order[start]], start + 1
-        while stop < n_observed and values[order[stop]] == value:
+        value, stop = rising[start], start + 1
+        while stop < n_observed and rising[stop] == value:
             stop += 1
         if stop > bin_stop:
             if n_distinct > limit:
@@ -94,9 +83,18 @@ def _code_column(
             lowest[n_codes] = value
             n_codes += 1
         highest[n_codes - 1] = value
-        for row in order[start:stop]:
-            codes[row] = n_codes - 1
         start = stop
-    for row in order[n_observed:]:
-        codes[row] = n_codes
     return n_codes
+
+
+@lean_inline
+def _look_up(values: np.ndarray, highest: np.ndarray, codes: np.ndarray) -> None:
+    """Count the bins below each value. All rows bisect in step, so that none waits for a load."""
+    codes[:] = 0
+    n_left = len(highest) + 1
+    while n_left > 1:
+        half = n_left // 2
+        probes = highest[half - 1 :]
+        for row in range(len(values)):
+            codes[row] += half * (probes[codes[row]] < values[row])
+        n_left -= half

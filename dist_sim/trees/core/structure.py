@@ -58,11 +58,16 @@ def trimmed(tree: Tree) -> Tree:
     """A copy of a tree, or of an array of trees, without the room that stayed empty."""
     n_nodes, n_rules, n_levels = tree.used.reshape(-1, 3).max(axis=0)
     return Tree(
-        tree.nodes[..., :n_nodes].copy(),
-        tree.rules[..., :n_rules].copy(),
+        _copy_of_records(tree.nodes[..., :n_nodes]),
+        _copy_of_records(tree.rules[..., :n_rules]),
         tree.levels[..., :n_levels, :].copy(),
         tree.used.copy(),
     )
+
+
+def _copy_of_records(records: np.ndarray) -> np.ndarray:
+    """As bytes, since NumPy would copy field by field."""
+    return records.view(np.uint8).copy().view(records.dtype)
 
 
 def parents(tree: Tree) -> np.ndarray:

@@ -49,12 +49,12 @@ def impute_chain(
     With `resample`, each column's trees and donors come from a bootstrap sample of its observed
     rows, so that chains differ by as much as the data leave open.
     """
-    random, missing = np.random.default_rng(seed), np.isnan(table.values)
-    values = by_column(table)
-    incomplete = np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0)).tolist()
+    random, values = np.random.default_rng(seed), by_column(table)
+    missing = np.isnan(values)
+    incomplete = np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1)).tolist()
     for column in incomplete:
-        gaps = missing[:, column]
-        values[column, gaps] = random.choice(values[column, ~gaps], gaps.sum())
+        own, gaps = values[column], missing[column]
+        own[gaps] = _resampled(own[~gaps], np.count_nonzero(gaps), random)
 
     coded = code_table(Table(values.T, table.names, table.levels), binned=True)
     n_classes = np.where(coded.categorical, coded.n_codes, 0)
@@ -73,6 +73,10 @@ def impute_chain(
     return values.T
 
 
+def _resampled(items: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    return items[random.integers(len(items), size=count)]
+
+
 def _plan(
     work: Workspace,
     values: np.ndarray,
@@ -82,15 +86,16 @@ def _plan(
     resampling: np.random.Generator | None,
 ) -> Steps:
     slots, steps = all_slots(work.blocks), []
+    columns = work.blocks.columns[slots]
     for column in modelled:
         outcomes = work.coded.codes[column] if n_classes[column] else values[column]
-        observed, gaps = np.flatnonzero(~missing[:, column]), np.flatnonzero(missing[:, column])
+        (observed,), (gaps,) = (~missing[column]).nonzero(), missing[column].nonzero()
         observed = observed[np.argsort(outcomes[observed], kind="stable")]
         shifted, count, _, repeats = make_target(outcomes, int(n_classes[column]))
         if resampling is not None:
-            drawn = resampling.choice(observed, len(observed))
+            drawn = _resampled(observed, len(observed), resampling)
             repeats[:] = np.bincount(drawn, minlength=len(repeats))
-        is_donor, own = repeats[observed] > 0, work.blocks.columns[slots] == column
+        is_donor, own = repeats[observed] > 0, columns == column
         rows = np.concatenate([observed[is_donor], observed[~is_donor], gaps]).astype(np.uint32)
         sizes = is_donor.sum(), len(observed)
         steps.append((slots[own][0], count, shifted, repeats, rows, *sizes, slots[~own]))

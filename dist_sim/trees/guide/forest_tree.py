@@ -18,6 +18,7 @@ from dist_sim.trees.guide.node_classes import Node, node_in
 from dist_sim.trees.guide.packing import Packing, make_packing, pack
 from dist_sim.trees.guide.selection import (
     best_main_effect,
+    enlist,
     n_quantile_groups,
     score_candidates,
     score_lanes,
@@ -30,13 +31,10 @@ class Shortcuts(NamedTuple):
 
     packing: Packing
     histograms: Histograms
-    places: np.ndarray
 
 
 def make_shortcuts(work: Workspace, n_drawn: int, n_classes: int) -> Shortcuts:
-    return Shortcuts(
-        make_packing(work.blocks, n_drawn), empty_histograms(n_classes), work.lanes.copy()
-    )
+    return Shortcuts(make_packing(work.blocks, n_drawn), empty_histograms(work.blocks, n_classes))
 
 
 @lean_glue
@@ -53,7 +51,7 @@ def grow_tree(
     """Grow on `rows`, which come in the order of the target and leave in that of the leaves."""
     coded, blocks, _, scores, tally, room = work
     short_loops()
-    candidates = slots[: limits.n_drawn]
+    drawn = slots[: limits.n_drawn]
     plant(tree, len(rows))
     # Depth first, a child finds its rows still in the cache.
     pending, n_pending = room.pending, 1
@@ -65,10 +63,11 @@ def grow_tree(
         node = node_in(room.classes, target, rows[start : start + size])
         if not is_worth_testing(node, tree.nodes[index].depth, target, limits):
             continue
-        if len(candidates) < len(slots):
-            state = shuffle_front(state, slots, len(candidates))
-        lanes = _score_drawn(work, shortcuts, target, node, candidates, limits.min_leaf)
-        score_candidates(coded, blocks.columns, lanes, node, candidates, scores)
+        if len(drawn) < len(slots):
+            state = shuffle_front(state, slots, len(drawn))
+        lanes, n_lanes = _score_drawn(work, shortcuts, target, node, drawn, limits.min_leaf)
+        candidates = enlist(drawn, blocks, lanes, n_lanes, scores)
+        score_candidates(coded, blocks.columns, node, candidates, scores)
         column, n_entries = best_main_effect(
             coded, blocks.columns, target, node, candidates, limits.min_leaf, scores, tally
         )
@@ -84,29 +83,16 @@ def _score_drawn(
     shortcuts: Shortcuts,
     target: Target,
     node: Node,
-    candidates: np.ndarray,
+    drawn: np.ndarray,
     min_leaf: int,
-) -> np.ndarray:
-    """Test them in the cheapest way. Return the lane in which each slot's test lies."""
+) -> tuple[np.ndarray, int]:
+    """Test them in the cheapest way. Return the lane of each slot's test, and the lanes in use."""
     blocks, scores, packing = work.blocks, work.scores, shortcuts.packing
-    if len(blocks.codes) and histograms_pay(node, len(candidates)):
-        for place in range(len(candidates)):
-            shortcuts.places[candidates[place]] = place
-        score_histograms(
-            work.coded,
-            blocks,
-            candidates,
-            node,
-            n_quantile_groups(target, node),
-            min_leaf,
-            shortcuts.histograms,
-            scores.table,
-            scores.lane_statistics,
-            scores.lane_freedoms,
+    if len(blocks.codes) and histograms_pay(node, len(drawn)):
+        n_groups, room = n_quantile_groups(target, node), shortcuts.histograms
+        return room.lanes, score_histograms(
+            work.coded, blocks, drawn, node, n_groups, min_leaf, room, scores.lanes
         )
-        return shortcuts.places
-    tested = (
-        pack(blocks, candidates, node, packing) if len(packing.blocks.codes) else (blocks, node)
-    )
+    tested = pack(blocks, drawn, node, packing) if len(packing.blocks.codes) else (blocks, node)
     score_lanes(tested[0], target, tested[1], min_leaf, scores)
-    return packing.places
+    return packing.places, tested[0].n_lanes

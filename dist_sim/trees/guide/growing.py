@@ -9,7 +9,7 @@ from dist_sim.trees.core.coding import Coded
 from dist_sim.trees.core.routing import partition
 from dist_sim.trees.core.structure import RULES, Tree, add_children, add_rule
 from dist_sim.trees.core.tally import Tally, Target, empty_tally
-from dist_sim.trees.guide.lane_tests import Blocks, make_blocks
+from dist_sim.trees.guide.blocks import Blocks, make_blocks
 from dist_sim.trees.guide.node_classes import Node, empty_classes
 from dist_sim.trees.guide.selection import Scores, empty_scores
 from dist_sim.trees.simd.bits import short_loops

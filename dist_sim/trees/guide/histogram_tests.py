@@ -10,28 +10,32 @@ import numpy as np
 
 from dist_sim.jit import lean_inline, lean_kernel
 from dist_sim.trees.core.coding import MAX_BINS, Coded
-from dist_sim.trees.guide.lane_tests import MAX_KEPT, Blocks, score_table
+from dist_sim.trees.guide.blocks import MAX_KEPT, Blocks
+from dist_sim.trees.guide.lane_tables import LaneTests, score_table
 from dist_sim.trees.guide.node_classes import Node
 from dist_sim.trees.simd.bits import short_loops
-from dist_sim.trees.simd.lanes import WIDTH, load, store
+from dist_sim.trees.simd.lanes import WIDTH
+from dist_sim.trees.simd.memory import load
 
 _MOST_PREDICTORS = 16
 _ROWS_PER_PREDICTOR = 40  # below this, reading a histogram costs more than it saves
 
 
 class Histograms(NamedTuple):
-    """`counts[class, bin]`, their running total over all classes, and each lane's `few`."""
+    """`counts[class, bin]`, their running total, each lane's `few`, and each slot's lane."""
 
     counts: np.ndarray
     at_most: np.ndarray
     few: np.ndarray
+    lanes: np.ndarray
 
 
-def empty_histograms(n_classes: int) -> Histograms:
+def empty_histograms(blocks: Blocks, n_classes: int) -> Histograms:
     return Histograms(
         np.zeros((max(n_classes, 2), MAX_BINS + 1), np.int32),
         np.empty(MAX_BINS + 1, np.int32),
         np.zeros((1, WIDTH), np.int32),
+        np.zeros(len(blocks.columns), np.uint32),
     )
 
 
@@ -49,20 +53,19 @@ def score_histograms(
     n_quantile_groups: int,
     min_leaf: int,
     room: Histograms,
-    table: np.ndarray,
-    statistics: np.ndarray,
-    freedoms: np.ndarray,
-) -> None:
-    """As `score_blocks`, but a candidate's lane is its place in the list."""
+    tests: LaneTests,
+) -> int:
+    """As `score_blocks`, but the candidates take the first lanes. Return how many."""
     short_loops()
-    for place in range(len(candidates)):
-        if candidates[place] >= len(blocks.codes) * WIDTH:
+    lane = 0
+    for slot in candidates:
+        if slot >= blocks.n_lanes:
             continue
-        column = blocks.columns[candidates[place]]
+        column, room.lanes[slot] = blocks.columns[slot], lane
         n_bins = coded.n_codes[column]
         _count(coded.codes[column], n_bins, node, room.counts)
         n_values = _accumulate(room, n_bins, node.n_classes)
-        room.few[0, place] = n_values <= MAX_KEPT
+        room.few[0, lane] = n_values <= MAX_KEPT
         if n_values <= MAX_KEPT:
             cuts = _first_values(room.at_most[:n_bins])
         else:
@@ -73,10 +76,10 @@ def score_histograms(
                 total = 0
                 for count in counts[start : cut + 1]:
                     total += count
-                table[label, group, place], start = total, cut + 1
-    statistic, freedom = score_table(table, node, load(room.few, 0) > 0, min_leaf)
-    store(statistics, 0, statistic)
-    store(freedoms, 0, freedom)
+                tests.table[label, group, lane], start = total, cut + 1
+        lane += 1
+    score_table(tests.table, node, load(room.few, 0) > 0, min_leaf, lane, tests, np.int64(0))
+    return lane
 
 
 @lean_kernel

@@ -10,8 +10,9 @@ from dist_sim.trees.core.coding import Coded
 from dist_sim.trees.core.splitting import BETTER
 from dist_sim.trees.core.structure import LEFT, RIGHT
 from dist_sim.trees.core.tally import Target
-from dist_sim.trees.guide.chi_square import Crosstab, level_statistic, one_df_ceiling, to_one_df
+from dist_sim.trees.guide.chi_square import one_df_ceiling, to_one_df
 from dist_sim.trees.guide.growing import Workspace
+from dist_sim.trees.guide.level_tests import Crosstab, level_statistic
 from dist_sim.trees.guide.node_classes import Node, node_of
 from dist_sim.trees.guide.selection import search_column
 

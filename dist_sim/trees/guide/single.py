@@ -12,12 +12,13 @@ from dist_sim.trees.core.settings import GuideSettings, default_min_leaf, defaul
 from dist_sim.trees.core.structure import NODES, empty_trees, plant
 from dist_sim.trees.core.tally import make_target
 from dist_sim.trees.guide import interactions
-from dist_sim.trees.guide.chi_square import empty_crosstab
 from dist_sim.trees.guide.growing import Limits, all_slots, divide, make_workspace, may_split
+from dist_sim.trees.guide.level_tests import empty_crosstab
 from dist_sim.trees.guide.node_classes import Node, node_of
 from dist_sim.trees.guide.selection import (
     best_main_effect,
     convert_all,
+    enlist,
     score_candidates,
     score_lanes,
 )
@@ -70,7 +71,11 @@ class GuideGrower:
         self.outcomes, self.target = target, make_target(target, n_classes)
         self.work = make_workspace(code_table(table), np.uint32, n_classes)
         self.slots = all_slots(self.work.blocks)
-        self.columns = self.work.blocks.columns[self.slots]
+        blocks = self.work.blocks
+        self.candidates = enlist(
+            self.slots, blocks, self.work.lanes, blocks.n_lanes, self.work.scores
+        )
+        self.columns = blocks.columns[self.slots]
         self.limits = Limits(
             int(settings.min_samples_leaf or default_min_leaf(len(table))),
             int(settings.max_depth or default_tree_depth(len(table))),
@@ -105,7 +110,7 @@ class GuideGrower:
     def score(self, node: Node) -> None:
         work = self.work
         score_lanes(work.blocks, self.target, node, 0, work.scores)
-        score_candidates(work.coded, work.blocks.columns, work.lanes, node, self.slots, work.scores)
+        score_candidates(work.coded, work.blocks.columns, node, self.candidates, work.scores)
 
     def statistics(self) -> np.ndarray:
         """The 1-df statistic of each of `columns` in the node that was scored last."""
@@ -125,7 +130,7 @@ class GuideGrower:
             work.blocks.columns,
             self.target,
             node,
-            self.slots,
+            self.candidates,
             min_leaf,
             work.scores,
             work.tally,

@@ -2,7 +2,10 @@
 
 Numba's own vectoriser widens bytes to words and keeps counters in memory. These are LLVM's
 portable vectors instead: 64 bytes with AVX-512, or else 32, which AVX2 holds in one register.
-Arithmetic and comparisons work as in NumPy, but keep the element type, and integers wrap around.
+Arithmetic and comparisons work as in NumPy, but keep the element type, integers wrap around, and
+`//` is for those that are not negative.
+
+WIDTH floats fill several registers, so floats are mostly taken a part of PART lanes at a time.
 """
 
 import operator
@@ -20,22 +23,23 @@ from dist_sim.jit import instructions
 FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 # Wider lanes than registers would spill, and count mostly padding in a narrow table.
 WIDTH = 64 if "+avx512bw" in FEATURES else 32
+PART = 16
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Lanes({dtype})")
+    def __init__(self, dtype: Any, width: int = WIDTH) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(f"Lanes({dtype}, {width})")
 
-
-MASK = Lanes(types.boolean)
+    def of(self, dtype: Any) -> "Lanes":
+        return Lanes(dtype, self.width)
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
 
 
 def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
@@ -45,7 +49,7 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -
     empty = ir.Constant(context.get_value_type(lanes), None)
     scalar = context.cast(builder, value, kind, lanes.dtype)
     first = builder.insert_element(empty, scalar, cgutils.int32_t(0))
-    lane_zero = ir.Constant(ir.VectorType(cgutils.int32_t, WIDTH), None)
+    lane_zero = ir.Constant(ir.VectorType(cgutils.int32_t, lanes.width), None)
     return builder.shuffle_vector(first, empty, lane_zero)
 
 
@@ -59,7 +63,11 @@ def _common(*operands: Any) -> Lanes | None:
 def _define(function: Any, emit: Callable[..., Any], compares: bool = False) -> None:
     @type_callable(function)
     def typing(context: Any) -> Any:
-        return lambda a, b: _common(a, b) and (MASK if compares else _common(a, b))
+        def result(a: Any, b: Any) -> Lanes | None:
+            lanes = _common(a, b)
+            return lanes.of(types.boolean) if lanes and compares else lanes
+
+        return result
 
     def lowering(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lanes: Any = _common(*signature.args)
@@ -103,7 +111,7 @@ for _name, _instructions in {
     "add": ("add", "fadd"),
     "sub": ("sub", "fsub"),
     "mul": ("mul", "fmul"),
-    "floordiv": ("sdiv", ""),
+    "floordiv": ("udiv", ""),
     "truediv": ("", "fdiv"),
     "and": ("and_", ""),
     "or": ("or_", ""),
@@ -116,15 +124,24 @@ _define(minimum, _choice("<"))
 _define(maximum, _choice(">"))
 
 
-@instructions
-def full(typing: Any, value: Any, dtype: Any) -> Any:
-    """`value` in every lane. `dtype` is a NumPy scalar type or an array's `.dtype`."""
-    lanes = Lanes(dtype.dtype)
+def _filled(value: Any, dtype: Any, width: int) -> Any:
+    lanes = Lanes(dtype.dtype, width)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _as_lanes(context, builder, arguments[0], value, lanes)
 
     return lanes(value, dtype), emit
+
+
+@instructions
+def full(typing: Any, value: Any, dtype: Any) -> Any:
+    """`value` in every lane. `dtype` is a NumPy scalar type or an array's `.dtype`."""
+    return _filled(value, dtype, WIDTH)
+
+
+@instructions
+def full_part(typing: Any, value: Any, dtype: Any) -> Any:
+    return _filled(value, dtype, PART)
 
 
 @instructions
@@ -139,53 +156,61 @@ def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
             _as_lanes(context, builder, arguments[2], other, lanes),
         )
 
-    return lanes(MASK, chosen, other), emit
+    return lanes(lanes.of(types.boolean), chosen, other), emit
 
 
 @instructions
 def convert(typing: Any, values: Any, dtype: Any) -> Any:
-    """Non-negative integer lanes as integers of another width, or as floats."""
-    lanes = Lanes(dtype.dtype)
+    """Lanes in the type that `dtype` names or, as lanes, has. Integers must not be negative."""
+    lanes = values.of(dtype.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        change = builder.zext if lanes.dtype.bitwidth > values.dtype.bitwidth else builder.trunc
-        if isinstance(lanes.dtype, types.Float):
-            change = builder.sitofp
+        widens = lanes.dtype.bitwidth > values.dtype.bitwidth
+        change = {
+            (False, False): builder.zext if widens else builder.trunc,
+            (False, True): builder.sitofp if values.dtype == types.int32 else builder.uitofp,
+            (True, False): builder.fptosi,
+            (True, True): builder.fpext if widens else builder.fptrunc,
+        }[isinstance(values.dtype, types.Float), isinstance(lanes.dtype, types.Float)]
         return change(arguments[0], context.get_value_type(lanes))
 
     return lanes(values, dtype), emit
 
 
-def row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    kind = signature.args[0]
-    array = context.make_array(kind)(context, builder, arguments[0])
-    row = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    if context.enable_boundscheck:
-        rows, columns = cgutils.unpack_tuple(builder, array.shape)
-        cgutils.do_boundscheck(context, builder, row, rows)
-        cgutils.do_boundscheck(context, builder, row.type(WIDTH - 1), columns)
-    first = builder.gep(array.data, [builder.mul(row, row.type(WIDTH))])
-    return builder.bitcast(first, context.get_value_type(Lanes(kind.dtype)).as_pointer())
-
-
 @instructions
-def load(typing: Any, array: Any, row: Any) -> Any:
-    """A row of a C-ordered array that has WIDTH columns."""
-    lanes = Lanes(array.dtype)
+def power_of_two(typing: Any, exponents: Any) -> Any:
+    """From int32 lanes between -126 and 127, as float32."""
+    lanes = exponents.of(types.float32)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = row_pointer(context, builder, signature, arguments)
-        return builder.load(pointer, align=1, typ=context.get_value_type(lanes))
+        bias, shift = (ir.Constant(arguments[0].type, [x] * lanes.width) for x in (127, 23))
+        bits = builder.shl(builder.add(arguments[0], bias), shift)
+        return builder.bitcast(bits, context.get_value_type(lanes))
 
-    return (lanes(array, row), emit) if (array.ndim, array.layout) == (2, "C") else None
+    return lanes(exponents), emit
+
+
+def _folded(values: Any, combine: Callable[..., Any]) -> Any:
+    """Half is combined with half, so that rounding is the same on every processor."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = arguments[0]
+        while half := lanes.type.count // 2:
+            kind = ir.VectorType(cgutils.int32_t, half)
+            halves = (ir.Constant(kind, [*range(first, first + half)]) for first in (0, half))
+            lanes = combine(
+                builder, values.dtype, *(builder.shuffle_vector(lanes, lanes, x) for x in halves)
+            )
+        return builder.extract_element(lanes, cgutils.int32_t(0))
+
+    return values.dtype(values), emit
 
 
 @instructions
-def store(typing: Any, array: Any, row: Any, values: Any) -> Any:
-    """Write a row of a C-ordered array of WIDTH columns, or the start of a wider one's first."""
+def sum_of(typing: Any, values: Any) -> Any:
+    return _folded(values, _arithmetic("add", "fadd"))
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], row_pointer(context, builder, signature, arguments), align=1)
 
-    fits = (array.ndim, array.layout) == (2, "C")
-    return (types.void(array, row, Lanes(array.dtype)), emit) if fits else None
+@instructions
+def largest_of(typing: Any, values: Any) -> Any:
+    return _folded(values, _choice(">"))

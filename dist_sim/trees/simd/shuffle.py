@@ -7,7 +7,8 @@ from numba import types
 from numba.core import cgutils
 
 from dist_sim.jit import instructions
-from dist_sim.trees.simd.lanes import FEATURES, WIDTH, Lanes, row_pointer
+from dist_sim.trees.simd.lanes import FEATURES, WIDTH, Lanes
+from dist_sim.trees.simd.memory import address
 
 # The best that this processor has, and the bytes that it chooses from.
 _SHUFFLES = {
@@ -33,9 +34,8 @@ def shuffle(typing: Any, array: Any, row: Any, chunk: Any, order: Any) -> Any:
             builder.call(trap, ())
             return arguments[3]
         part = ir.VectorType(vector.element, CHUNK)
-        first = builder.bitcast(
-            row_pointer(context, builder, signature, arguments), part.as_pointer()
-        )
+        start = address(context, builder, signature.args[:2], arguments[:2])
+        first = builder.bitcast(start, part.as_pointer())
         loaded = builder.load(builder.gep(first, [arguments[2]]), align=1, typ=part)
         tiling = ir.Constant(
             ir.VectorType(cgutils.int32_t, WIDTH), [*range(CHUNK)] * (WIDTH // CHUNK)

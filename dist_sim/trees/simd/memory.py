@@ -1,0 +1,79 @@
+"""Move lanes from and to the rows of C-ordered matrices."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+
+from dist_sim.jit import instructions
+from dist_sim.trees.simd.lanes import PART, WIDTH, Lanes
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    n_bytes = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    room = np.zeros(n_bytes + 64, np.uint8)
+    start = -room.ctypes.data % 64
+    return room[start : start + n_bytes].view(dtype).reshape(shape)
+
+
+def n_parts(n_columns: int) -> int:
+    return -(-n_columns // PART)
+
+
+def address(context: Any, builder: Any, kinds: Any, arguments: Any) -> Any:
+    """Of the lanes at (array, row), or of the part at (array, row, part)."""
+    array = context.make_array(kinds[0])(context, builder, arguments[0])
+    n_rows, n_columns = cgutils.unpack_tuple(builder, array.shape)
+    row, *part = (
+        context.cast(builder, index, kind, types.intp)
+        for index, kind in zip(arguments[1:], kinds[1:], strict=True)
+    )
+    lanes, word = Lanes(kinds[0].dtype, PART if part else WIDTH), row.type
+    column = builder.mul(part[0], word(PART)) if part else word(0)
+    if context.enable_boundscheck:
+        last = builder.add(column, word(lanes.width - 1))
+        cgutils.do_boundscheck(context, builder, row, n_rows)
+        cgutils.do_boundscheck(context, builder, last, n_columns)
+    offset = builder.add(builder.mul(row, n_columns if part else word(WIDTH)), column)
+    first = builder.gep(array.data, [offset])
+    return builder.bitcast(first, context.get_value_type(lanes).as_pointer())
+
+
+def _loading(lanes: Lanes, *place: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = address(context, builder, place, arguments)
+        return builder.load(pointer, align=1, typ=context.get_value_type(lanes))
+
+    return (lanes(*place), emit) if (place[0].ndim, place[0].layout) == (2, "C") else None
+
+
+def _storing(lanes: Lanes, *place: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[-1], address(context, builder, place, arguments[:-1]), align=1)
+
+    fits = (place[0].ndim, place[0].layout) == (2, "C")
+    return (types.void(*place, lanes), emit) if fits else None
+
+
+@instructions
+def load(typing: Any, array: Any, row: Any) -> Any:
+    """A row of an array that has WIDTH columns."""
+    return _loading(Lanes(array.dtype), array, row)
+
+
+@instructions
+def store(typing: Any, array: Any, row: Any, values: Any) -> Any:
+    return _storing(Lanes(array.dtype), array, row)
+
+
+@instructions
+def load_part(typing: Any, array: Any, row: Any, part: Any) -> Any:
+    """`array[row, part * PART : (part + 1) * PART]`."""
+    return _loading(Lanes(array.dtype, PART), array, row, part)
+
+
+@instructions
+def store_part(typing: Any, array: Any, row: Any, part: Any, values: Any) -> Any:
+    return _storing(Lanes(array.dtype, PART), array, row, part)
