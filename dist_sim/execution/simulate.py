@@ -90,6 +90,8 @@ class StudyRun:
 
     def _open(self, store: Store, stored: Manifest | None) -> tuple[Manifest, Schedule]:
         plan = self.plan
+        if not stored and "ranked" in plan.variable_sets:
+            self._start_workers()  # ranking needs kernels, which compile sooner on all cores
         manifest = new_manifest(plan, self.config, plan.columns(stored and stored["variable_sets"]))
         if stored:
             manifest = extend_manifest(stored, manifest, self.folder)
@@ -132,16 +134,19 @@ class StudyRun:
         needed = dict.fromkeys(name for (name, _), count in schedule.n_missing().items() if count)
         if not needed:
             return ()
-        self.session.start(self.ray)
+        self._start_workers()
         from dist_sim.execution.dispatch import Dispatcher
 
         count_cpus = partial(self.session.count_cpus, self.monitor)
-        count_cpus()
-        warm_together([ForestImputation(), *self.plan.methods.values()])
         shared = {name: self._share(store, name, manifest) for name in needed}
         return Dispatcher(
             self.plan, shared, schedule, self.ray.tree_tasks, self.monitor.warn, count_cpus
         ).results()
+
+    def _start_workers(self) -> None:
+        self.session.start(self.ray)
+        self.session.count_cpus(self.monitor)
+        warm_together([ForestImputation(), *self.plan.methods.values()])
 
     def _run(
         self, store: Store, results: Iterable[list], schedule: Schedule, interrupt: Event

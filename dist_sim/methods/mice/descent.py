@@ -3,7 +3,7 @@
 SciPy's spends longer on its bookkeeping than this loss takes to evaluate.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,7 +55,8 @@ def _descend(
 ) -> None:
     point, gradient, candidate = room[0], room[1], room[2]
     new_gradient, move, change = room[3], room[4], room[5]
-    losses[0], n_pairs = loss_at(likelihood, point, gradient), np.int64(0)
+    n_pairs: Any = np.int64(0)
+    losses[0] = loss_at(likelihood, point, gradient)
     for step in range(1, len(losses)):
         _direction(gradient, history, n_pairs, scale, move)
         for _ in range(_MAX_SHORTENINGS):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dist_sim.data.table import Table
-from dist_sim.jit import lean_inline, lean_kernel
+from dist_sim.jit import lean_glue, lean_inline, lean_kernel
 from dist_sim.trees.core.structure import LEFT, NODES, RIGHT, UNDECIDED, Tree
 from dist_sim.trees.simd.bits import short_loops
 
@@ -48,11 +48,16 @@ def route_table(tree: Tree, table: Table) -> Routes:
 
 @lean_kernel
 def route(tree: Tree, values: np.ndarray, routes: Routes) -> None:
-    """Route all rows. In rising order, each node reads `values` front to back."""
-    short_loops()
     for row in range(len(routes.rows)):
         routes.rows[row] = row
-    routes.starts[0], routes.stops[0] = 0, len(routes.rows)
+    route_listed(tree, values, len(routes.rows), routes)
+
+
+@lean_glue
+def route_listed(tree: Tree, values: np.ndarray, count: int | np.int64, routes: Routes) -> None:
+    """Route the first of `routes.rows`. In rising order, each node reads `values` front to back."""
+    short_loops()
+    routes.starts[0], routes.stops[0] = 0, count
     for index in range(tree.used[NODES]):
         route_node(tree, index, values, routes)
 

@@ -86,7 +86,7 @@ def _start_scan(tally: Tally, n_entries: int, n_channels: int) -> float:
     return size
 
 
-@lean_kernel
+@lean_inline
 def _split_in_order(
     tally: Tally, order: np.ndarray, n_channels: int, min_leaf: int, best: float
 ) -> float:
@@ -112,7 +112,7 @@ def _split_in_order(
     return best
 
 
-@lean_kernel
+@lean_inline
 def _split_groups(
     tally: Tally, n_entries: int, n_groups: int, n_channels: int, min_leaf: int
 ) -> float:
@@ -151,7 +151,7 @@ def _most_frequent(counts: np.ndarray) -> int:
     return best
 
 
-@lean_kernel
+@lean_inline
 def _discriminant_scores(tally: Tally, n_entries: int, n_channels: int) -> None:
     """Set `tally.keys` to the first discriminant coordinate of the levels.
 

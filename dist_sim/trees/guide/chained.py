@@ -54,7 +54,7 @@ def impute_chain(
     incomplete = np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1)).tolist()
     for column in incomplete:
         own, gaps = values[column], missing[column]
-        own[gaps] = _resampled(own[~gaps], np.count_nonzero(gaps), random)
+        own[gaps] = _resampled(own[~gaps], int(np.count_nonzero(gaps)), random)
 
     coded = code_table(Table(values.T, table.names, table.levels), binned=True)
     n_classes = np.where(coded.categorical, coded.n_codes, 0)

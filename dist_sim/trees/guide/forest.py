@@ -12,7 +12,7 @@ import numpy as np
 from dist_sim.data.table import Table
 from dist_sim.jit import lean_inline, lean_kernel
 from dist_sim.trees.core.coding import code_table
-from dist_sim.trees.core.routing import Routes, by_column, empty_routes, route
+from dist_sim.trees.core.routing import Routes, by_column, empty_routes, route, route_listed
 from dist_sim.trees.core.settings import ForestSettings
 from dist_sim.trees.core.structure import NODES, Tree, empty_trees, tree_at, trimmed
 from dist_sim.trees.core.tally import Target, make_target
@@ -84,15 +84,17 @@ class Forest:
         values, draws = by_column(table), np.empty(len(training_rows), np.uint8)
         n_trees = np.full(len(table), sum(len(batch.seeds) for batch in self.batches))
         positions = np.array(training_rows, np.uint32)
+        if masses[positions].any():
+            for batch in self.batches:
+                _discount_in_bag(batch.seeds, positions, draws, n_trees)
+        shares, own_weights, loads = np.zeros((3, len(table)))
+        shares[:], own_weights[positions] = masses / np.maximum(n_trees, 1), weights
+        loads[positions] = weights * masses[n_trees == 0].sum() / weights.sum()
+        room = draws, np.zeros(len(table), np.uint8)
         for batch in self.batches:
-            _discount_in_bag(batch.seeds, positions, draws, n_trees)
-        loads = weights * masses[n_trees == 0].sum() / weights.sum()
-        shares, weights = masses / np.maximum(n_trees, 1), np.array(weights, np.float64)
-        for batch in self.batches:
-            routes = empty_routes(table, n_nodes := batch.values.shape[1])
-            room = np.empty((2, n_nodes)), draws, np.zeros(len(table), np.uint8)
-            _add_loads(batch, values, routes, positions, weights, shares, room, loads)
-        return loads
+            routes = empty_routes(table, batch.values.shape[1])
+            _add_loads(batch, values, routes, positions, own_weights, shares, room, loads)
+        return loads[positions]
 
     @property
     def n_leaves(self) -> np.ndarray:
@@ -259,22 +261,38 @@ def _add_loads(
     training_rows: np.ndarray,
     weights: np.ndarray,
     shares: np.ndarray,
-    room: tuple[np.ndarray, np.ndarray, np.ndarray],
+    room: tuple[np.ndarray, np.ndarray],
     loads: np.ndarray,
 ) -> None:
     """In each leaf, spread the shares of the out-of-bag rows over the rows that were drawn."""
-    sums, draws, drawn = room
-    arriving, stock = sums[0], sums[1]
+    short_loops()
+    draws, drawn = room
     for index in range(len(batch.seeds)):
-        route(tree_at(batch.trees, index), values, routes)
         _bootstrap(batch.seeds[index], draws)
-        sums[:] = 0
-        for position, row in enumerate(training_rows):
-            drawn[row] = draws[position]
-            stock[routes.ends[row]] += draws[position] * weights[position]
+        for position in range(len(draws)):
+            drawn[training_rows[position]] = draws[position]
+        n_concerned = np.uint64(0)
         for row in range(len(shares)):
-            arriving[routes.ends[row]] += shares[row] * (drawn[row] == 0)
-        for node in range(len(stock)):
-            arriving[node] /= stock[node] if stock[node] > 0 else 1
-        for position, row in enumerate(training_rows):
-            loads[position] += draws[position] * weights[position] * arriving[routes.ends[row]]
+            routes.rows[n_concerned] = row
+            n_concerned += np.uint64((drawn[row] > 0) | (shares[row] != 0))
+        tree = tree_at(batch.trees, index)
+        route_listed(tree, values, np.int64(n_concerned), routes)
+        for node in range(tree.used[NODES]):
+            if tree.nodes[node].left == 0:
+                rows = routes.rows[routes.starts[node] : routes.stops[node]]
+                _spread(rows, drawn, weights, shares, loads)
+
+
+@lean_inline
+def _spread(
+    rows: np.ndarray, drawn: np.ndarray, weights: np.ndarray, shares: np.ndarray, loads: np.ndarray
+) -> None:
+    short_loops()
+    arriving = stock = 0.0
+    for row in rows:
+        stock += drawn[row] * weights[row]
+        arriving += shares[row] * (drawn[row] == 0)
+    if arriving != 0:
+        arriving /= stock if stock > 0 else 1
+        for row in rows:
+            loads[row] += drawn[row] * weights[row] * arriving

@@ -82,7 +82,7 @@ def score_histograms(
     return lane
 
 
-@lean_kernel
+@lean_inline
 def _count(codes: np.ndarray, n_bins: int, node: Node, counts: np.ndarray) -> None:
     for label in range(node.n_classes):
         own = counts[label]

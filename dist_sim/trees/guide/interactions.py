@@ -26,6 +26,23 @@ def critical_value(n_tests: int) -> float:
     return float(chdtri(1, LEVEL / n_tests))
 
 
+def varying_in(coded: Coded, columns: np.ndarray, node: Node) -> np.ndarray:
+    varies = np.zeros(len(columns), bool)
+    _mark_varying(coded.codes, columns, node.rows, varies)
+    return columns[varies]
+
+
+@lean_kernel
+def _mark_varying(
+    codes: np.ndarray, columns: np.ndarray, rows: np.ndarray, varies: np.ndarray
+) -> None:
+    for index, column in enumerate(columns):
+        for row in rows:
+            if codes[column, row] != codes[column, rows[0]]:
+                varies[index] = True
+                break
+
+
 def best_pair(
     coded: Coded, columns: np.ndarray, node: Node, n_classes: int, crosstab: Crosstab
 ) -> tuple[int, int] | None:

@@ -42,7 +42,7 @@ def score_table(
     min_leaf: int,
     n_lanes: int,
     tests: LaneTests,
-    block: int,
+    block: int | np.int64,
 ) -> None:
     """Write the tests of a block's first `n_lanes`. Groups are single values where `few` holds.
 

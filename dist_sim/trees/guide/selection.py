@@ -69,8 +69,8 @@ def enlist(
 ) -> Candidates:
     """A slot of the blocks is tested at `lanes[slot]`, which is one of `n_lanes`."""
     short_loops()
-    for test in range(n_lanes):
-        scores.places[test] = -1
+    for unused in range(n_lanes):
+        scores.places[unused] = -1
     n_tests = n_lanes
     for place in range(len(slots)):
         # Arithmetic in place of a branch, which could not be predicted.
@@ -106,7 +106,7 @@ def score_candidates(
     _set_keys(scores.statistics, scores.freedoms, scores.places, scores.keys[: candidates.n_tests])
 
 
-@lean_kernel
+@lean_inline
 def _set_keys(
     statistics: np.ndarray, freedoms: np.ndarray, places: np.ndarray, keys: np.ndarray
 ) -> None:

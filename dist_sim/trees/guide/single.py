@@ -140,8 +140,7 @@ class GuideGrower:
         """Pairs are tested only where no main effect is significant."""
         if self.crosstab is None:
             return None
-        codes = self.work.coded.codes[self.columns[:, None], node.rows]
-        varying = self.columns[(codes != codes[:, :1]).any(axis=1)]
+        varying = interactions.varying_in(self.work.coded, self.columns, node)
         if len(varying) < 2 or self.statistics().max() >= interactions.critical_value(len(varying)):
             return None
         n_classes = self.target.n_classes
