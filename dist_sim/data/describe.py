@@ -81,14 +81,17 @@ def _warnings(survey: Survey) -> list[str]:
     table, missing = survey.predictors, np.isnan(survey.target)
     found: dict[str, list[str]] = {}
     rising = np.argsort(survey.target, kind="stable")[: np.count_nonzero(~missing)]
-    for name, levels, column in zip(table.names, table.levels, table.columns(), strict=True):
+    in_order, may_tell = survey.target[rising], _may_tell_missingness(table.values, missing)
+    for name, levels, column, is_suspect in zip(
+        table.names, table.levels, table.columns(), may_tell, strict=True
+    ):
         if len(table) < _FEWEST_ROWS or name in survey.design_predictors:
             continue
-        if _restates_target(column[rising], levels is not None, survey.target[rising]):
+        if _restates_target(column[rising], levels is not None, in_order):
             remark = "predictors that restate the target: {}"
         elif _is_identifier(name, column, levels):
             remark = "predictors that look like identifiers: {}"
-        elif _restates_missingness(column, levels is not None, missing):
+        elif is_suspect and _restates_missingness(column, levels is not None, missing):
             remark = "predictors that restate whether the target is missing: {}"
         else:
             continue
@@ -115,14 +118,17 @@ def _warnings(survey: Survey) -> list[str]:
 
 
 def _is_identifier(name: str, column: np.ndarray, levels: tuple[str, ...] | None) -> bool:
+    if levels is not None and len(levels) < _FEWEST_ROWS:
+        return False
     observed = column[~np.isnan(column)]
     if len(observed) < _FEWEST_ROWS:
         return False
     if levels is not None:
         return len(levels) > max(0.5 * len(observed), _FEWEST_ROWS - 1)
-    if (observed != np.round(observed)).any():
+    if (observed != np.rint(observed)).any():
         return False
-    steps = np.diff(np.sort(observed))
+    rising = np.sort(observed)
+    steps = rising[1:] - rising[:-1]
     if _IDENTIFIER_NAME.search(name):
         return bool(np.count_nonzero(steps) + 1 > 0.2 * len(observed))
     # Amounts can be distinct too, but they are neither consecutive nor in the order of the rows.
@@ -146,7 +152,10 @@ def _restates_target(column: np.ndarray, is_categorical: bool, target: np.ndarra
         x = (np.bincount(codes, y) / np.maximum(sizes, 1))[codes]
         if x.min() == x.max():
             return False
-    first, second = ((z - z.mean()) / np.ptp(z) for z in (x, y))
+    first, second = (
+        (x - x.sum() / len(x)) / (x.max() - x.min()),
+        (y - y.sum() / len(y)) / (y[-1] - y[0]),
+    )
     correlation = first @ second / math.sqrt((first @ first) * (second @ second))
     if abs(correlation) > 0.995:
         return True
@@ -154,6 +163,16 @@ def _restates_target(column: np.ndarray, is_categorical: bool, target: np.ndarra
         return False
     # A rare answer can coincide with the few largest values by chance.
     return bool(np.count_nonzero(x != np.median(x)) >= _FEWEST_ROWS / 2)
+
+
+def _may_tell_missingness(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """Rules out most columns at once: a respondent and a nonrespondent with the same value are an
+    error in any grouping of the values."""
+    groups = np.flatnonzero(missing), np.flatnonzero(~missing)
+    rarer = min(map(len, groups))
+    first, second = (values[rows[: rarer // 4]] for rows in groups)
+    alike = (first == second) | np.isnan(first) & np.isnan(second)
+    return alike.sum(axis=0) <= (1 - _NEARLY_ALL) * rarer
 
 
 def _restates_missingness(column: np.ndarray, is_categorical: bool, missing: np.ndarray) -> bool:

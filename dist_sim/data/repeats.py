@@ -37,7 +37,9 @@ def find_repeats(survey: Survey) -> Repeats | None:
     responded, ranks = ((x - np.nanmean(x)) / (np.nanstd(x) or 1) for x in (responded, ranks))
     least_pairs = max(_FEWEST_PAIRS, _LEAST_PAIRED * len(responded))
     for table in filter(None, (survey.predictors, survey.auxiliary)):
-        for name, column in zip(table.names, table.columns(), strict=True):
+        for name, levels, column in zip(table.names, table.levels, table.columns(), strict=True):
+            if levels is not None and len(levels) <= _FEWEST_PAIRS:
+                continue
             steps = np.diff(np.sort(column))
             if np.count_nonzero(next_value := steps > 0) < _FEWEST_PAIRS:
                 continue

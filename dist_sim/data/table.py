@@ -3,12 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from dist_sim.errors import InputError
+
+_AT_ONCE = 16  # columns: a few at a time are transposed far faster than one by one
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +32,16 @@ class Table:
 
         Levels are sorted, so that codes depend neither on the order of rows nor on the dtype.
         """
-        columns = [column for _, column in frame.items()]
-        levels = tuple(map(_levels_of, columns))
+        columns = [_read(column) for _, column in frame.items()]
+        levels = tuple(x.levels() if isinstance(x, _Labels) else None for x in columns)
         return cls(_encoded(columns, levels, len(frame)), tuple(map(str, frame.columns)), levels)
 
     def encode(self, frame: pd.DataFrame) -> "Table":
         """Encode more rows of the same columns. A level that this table lacks gets the code -1."""
-        columns = [column for _, column in frame.items()]
+        columns = [
+            column if levels is None else _Labels.of(column)
+            for (_, column), levels in zip(frame.items(), self.levels, strict=True)
+        ]
         return Table(_encoded(columns, self.levels, len(frame)), self.names, self.levels)
 
     def __len__(self) -> int:
@@ -47,9 +53,9 @@ class Table:
         return np.array([0 if x is None else max(len(x), 1) for x in self.levels], dtype=np.int64)
 
     def columns(self) -> Iterator[np.ndarray]:
-        """A contiguous copy of each. A few at a time are read far faster than one by one."""
-        for first in range(0, len(self.names), 16):
-            yield from np.array(self.values[:, first : first + 16].T, order="C")
+        """A contiguous copy of each."""
+        for first in range(0, len(self.names), _AT_ONCE):
+            yield from np.array(self.values[:, first : first + _AT_ONCE].T, order="C")
 
     def take(self, rows: np.ndarray) -> "Table":
         """The rows at these positions, or under this mask."""
@@ -87,8 +93,8 @@ def kind_of(column: pd.Series) -> str | None:
     )
     if not len(values) or values.isna().all():
         return None
-    if (levels := _levels_of(values)) is not None:
-        return "numerals" if all(level.lstrip("-").isdecimal() for level in levels) else "text"
+    if isinstance(found := _read(values), _Labels):
+        return "numerals" if all(x.lstrip("-").isdecimal() for x in found.labels) else "text"
     return {"M": "dates", "m": "durations"}.get(values.infer_objects().dtype.kind, "numbers")
 
 
@@ -100,25 +106,54 @@ def distinct_values(column: pd.Series) -> tuple[np.ndarray, list]:
     # The same, in a tenth of pandas's time.
     codes, levels = column.array.codes.astype(np.intp) + 1, column.dtype.categories.tolist()
     is_used = np.bincount(codes, minlength=len(levels) + 1)[1:] > 0
+    if is_used.all():
+        return codes - 1, levels
     return np.append(-1, np.cumsum(is_used) - 1)[codes], list(compress(levels, is_used))
 
 
-def _encoded(columns: list[pd.Series], levels: Sequence, n_rows: int) -> np.ndarray:
-    values = np.empty((n_rows, len(columns)))
-    for position, (column, own) in enumerate(zip(columns, levels, strict=True)):
-        values[:, position] = _numbers(column) if own is None else _codes(column, own)
-    return values
+class _Labels(NamedTuple):
+    """A categorical column. `labels[codes[row]]` is a row's level, unless the code is -1."""
+
+    codes: np.ndarray
+    labels: list[str]
+
+    @classmethod
+    def of(cls, column: pd.Series) -> "_Labels":
+        codes, found = distinct_values(column)
+        return cls(codes, [level_label(value) for value in found])
+
+    def levels(self) -> tuple[str, ...]:
+        return tuple(sorted(set(self.labels), key=_natural_order))
+
+    def positions(self, levels: tuple[str, ...]) -> np.ndarray:
+        position = {label: code for code, label in enumerate(levels)}
+        # A missing value has the code -1, which picks the NaN at the end.
+        return np.array([*(position.get(label, -1) for label in self.labels), np.nan])[self.codes]
 
 
-def _levels_of(column: pd.Series) -> tuple[str, ...] | None:
+def _read(column: pd.Series) -> pd.Series | _Labels:
+    """The labels of a categorical column, and any other as it is."""
     dtype = column.dtype
+    if dtype.kind == "f":
+        return column
     if types.is_object_dtype(dtype):
         if types.infer_dtype(column.dropna()) in _NUMERIC_OBJECTS:
-            return None
+            return column
         dtype = column.infer_objects().dtype
-    if types.is_numeric_dtype(dtype) or dtype.kind in "mM":
-        return None
-    return tuple(sorted(set(map(level_label, distinct_values(column)[1])), key=_natural_order))
+    return column if types.is_numeric_dtype(dtype) or dtype.kind in "mM" else _Labels.of(column)
+
+
+def _encoded(columns: list[pd.Series | _Labels], levels: Sequence, n_rows: int) -> np.ndarray:
+    values = np.empty((n_rows, len(columns)))
+    for first in range(0, len(columns), _AT_ONCE):
+        part = slice(first, first + _AT_ONCE)
+        values[:, part].T[:] = np.array(
+            [
+                column.positions(own) if isinstance(column, _Labels) else _numbers(column)
+                for column, own in zip(columns[part], levels[part], strict=True)
+            ]
+        )
+    return values
 
 
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
@@ -145,10 +180,3 @@ def _numbers(column: pd.Series) -> np.ndarray:
             f"Column {column.name!r} holds infinity. Replace it with a number or a missing value."
         )
     return numbers
-
-
-def _codes(column: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
-    position = {label: code for code, label in enumerate(levels)}
-    codes, found = distinct_values(column)
-    # A missing value has the code -1, which picks the NaN at the end.
-    return np.array([*(position.get(level_label(value), -1) for value in found), np.nan])[codes]

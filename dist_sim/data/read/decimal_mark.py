@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pyarrow.compute as pc
 
 from dist_sim.data.read.numbers import matches
 from dist_sim.data.read.raw import RawTable
@@ -74,7 +75,7 @@ def _announce(
 
 def is_tick_list(cells: Cells) -> bool:
     """Whether "1,2" names two of the options that the column's answers tick, and is no number."""
-    if not matches(cells.texts, ",").any():
+    if not pc.any(pc.match_substring(cells.texts, ",")).as_py():
         return False
     if not matches(cells.texts, r"^\d\d?(, ?[1-9]\d?)*$").all():
         return False

@@ -80,7 +80,7 @@ class _Settler:
                 columns[name] = apply_labels(name, columns[name], labels, self.settings, self.notes)
         self._refuse_strays()
         for name, column in columns.items():
-            if column.dtype.name in ("category", "str") and _has_twins(column):
+            if _has_twins(column):
                 remark = (
                     "Warning: levels that differ only in letter case or width stay apart in {}."
                 )
@@ -248,6 +248,8 @@ class _Settler:
 
 
 def _has_twins(column: pd.Series) -> bool:
+    if column.dtype.kind == "f" or column.dtype.name not in ("category", "str"):
+        return False
     levels = distinct_values(column)[1]
     return len({folded(str(level)) for level in levels}) < len(levels)
 

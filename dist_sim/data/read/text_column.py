@@ -42,7 +42,10 @@ class Cells:
         """Without `marks`, only a blank or a point stands for a missing value unasked."""
         if isinstance(column, pd.Series):
             codes, found = _factorize(column)
-            texts = pa.array([cell_text(value) for value in found], pa.string())
+            written = [cell_text(value) for value in found]
+            texts = pa.array(written, pa.string())
+            if not missing_codes and all(map(_is_plain, written)):
+                return cls(texts, codes)
         else:
             encoded = column.combine_chunks().dictionary_encode()
             codes, texts = encoded.indices.to_numpy(), encoded.dictionary
@@ -136,6 +139,11 @@ def _factorize(column: pd.Series) -> tuple[np.ndarray, list]:
         return distinct_values(column.astype(object).map(str, na_action="ignore"))
 
 
+def _is_plain(text: str) -> bool:
+    """Such a text is neither untidy nor missing, which spares Arrow's slow start on each column."""
+    return text.isascii() and text.isalnum() and text not in MISSING_MARKS
+
+
 def _cleaned(texts: pa.Array) -> pa.Array:
     texts = pc.utf8_trim_whitespace(texts)
     untidy = matches(texts, r"[^ -~]|  |^['=]")
@@ -154,6 +162,8 @@ def unwrap(text: str) -> str:
 
 
 def _label(text: str) -> str:
+    if text.isalnum():
+        return text
     if re.fullmatch(r"-?\d+e-\d+", text):
         return repr(float(text))
     whole = re.fullmatch(r"(-?\d+)[.,]00?", text)
