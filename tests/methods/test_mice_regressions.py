@@ -6,8 +6,9 @@ import pytest
 import statsmodels.api as sm
 from scipy.special import log_softmax, softmax
 
-from dist_sim.methods.mice.augmentation import augment
+from dist_sim.methods.mice.augmentation import Augmented, augment
 from dist_sim.methods.mice.completed import Completed
+from dist_sim.methods.mice.likelihood import likelihood_of, loss_at
 from dist_sim.methods.mice.logistic import draw_binary, fit_logistic
 from dist_sim.methods.mice.matching import match, regress
 from dist_sim.methods.mice.multinomial import draw_classes, fit_multinomial
@@ -44,6 +45,30 @@ def written_out(problem):
 def loss_of(problem, coefficients):
     rows, classes, weights = written_out(problem)
     return -weights @ log_softmax(rows @ coefficients.T, axis=1)[np.arange(len(rows)), classes]
+
+
+@pytest.mark.parametrize(("n_classes", "spread"), [(3, 1), (16, 1), (17, 1), (40, 30)])
+def test_the_sparse_likelihood_and_its_gradient_are_those_of_the_rows_written_out(
+    n_classes, spread
+):
+    random = np.random.default_rng(n_classes)
+    dummies = random.random((300, 9)) < np.linspace(0.02, 0.98, 9)
+    observed = np.column_stack([np.ones(300), dummies - 0.3, random.normal(size=(300, 2))])
+    offsets = random.random((2, 11)) * [[-1], [1]]
+    problem = Augmented(observed, random.integers(n_classes, size=300), n_classes, offsets, None)
+    whitener = np.tril(random.normal(size=(12, 12))).astype(np.float32) / 3
+    likelihood = likelihood_of(problem, observed.astype(np.float32), whitener)
+    point, gradient = np.zeros((2, *likelihood.coefficients[:-1].shape), np.float32)
+    point[:, :n_classes] = spread * random.normal(size=(12, n_classes))
+    coefficients = point[:, :n_classes].T @ whitener.astype(float)
+    assert loss_at(likelihood, point, gradient) == pytest.approx(
+        loss_of(problem, coefficients), rel=1e-6
+    )
+    rows, classes, weights = written_out(problem)
+    residuals = softmax(rows @ coefficients.T, axis=1) - np.eye(n_classes)[classes]
+    expected = whitener @ (weights * rows.T) @ residuals
+    assert gradient[:, :n_classes] == pytest.approx(expected, abs=1e-5 * abs(expected).max())
+    assert not gradient[:, n_classes:].any()
 
 
 @pytest.mark.parametrize("n_observed", [20, 80])

@@ -89,6 +89,27 @@ def test_a_repeated_row_scores_as_its_copies_do_in_plain_numpy(dtype, n_rows, n_
     assert np.all(np.diff(taken) < 1e-5)
 
 
+@pytest.mark.parametrize("n_classes", [0, 5])
+def test_counts_in_bytes_hold_for_every_size_of_node_around_their_limit(n_classes):
+    random = np.random.default_rng(n_classes)
+    table, outcomes = messy_table(random, 260, 12), random.integers(n_classes or 99, size=260)
+    work = make_workspace(code_table(table, binned=True), np.uint8, n_classes)
+    target, slots = make_target(outcomes, n_classes), all_slots(work.blocks)
+    candidates = enlist(slots, work.blocks, work.lanes, work.blocks.n_lanes, work.scores)
+    for size in range(243, 259):
+        own, ours = outcomes[:size], np.empty(len(slots))
+        node = node_of(target, np.argsort(own).astype(np.uint32))
+        score_lanes(work.blocks, target, node, 0, work.scores)
+        score_candidates(work.coded, work.blocks.columns, node, candidates, work.scores)
+        convert_all(work.scores, ours)
+        classes = own if n_classes else own > own.mean()
+        plain = [
+            plain_statistic(table.values[:size, x], table.n_levels[x], classes, max(n_classes, 2))
+            for x in work.blocks.columns[slots]
+        ]
+        assert ours == pytest.approx(plain, rel=1e-4, abs=1e-5)
+
+
 @pytest.mark.parametrize("freedom", [2, 3, 8, 45, 1500])
 def test_conversion_keeps_the_tail_probability(freedom):
     for tail in (0.99, 0.5, 0.05, 1e-5):

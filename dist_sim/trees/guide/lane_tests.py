@@ -134,8 +134,8 @@ def _quantile_cuts(codes: np.ndarray, node: Node, n_bits: int, n_groups: int, no
 def _ranks(observed: Any, size: int, n_groups: int) -> Any:
     """The last rank at or below each quantile, and whether the second quantile lies on its rank.
 
-    Missing values take one of the groups. With `last` = 12 * `dozens` + `rest`, no product
-    overflows a byte.
+    Missing values take one of the groups. The last rank is split into dozens and a rest, so that
+    no product overflows a byte.
     """
     last = maximum(observed, 1) - 1
     # Twelfths of a position are whole numbers for two, three and four groups.
