@@ -7,7 +7,7 @@ import pandas as pd
 from benchmarks.common import show
 from dist_sim import compare_pair, run_study
 
-STUDIES = {"paper": {"trials": 200}, "forest": {"population": "forest", "trials": 100}}
+STUDIES = {"paper": {}, "forest": {"population": "forest", "trials": 100}}
 SETTING = ["variable_set", "fraction"]
 # The paper finds the first of each pair the smaller.
 CLAIMS = {
