@@ -51,7 +51,9 @@ def best_pair(
     n_groups = np.empty(len(columns), np.int64)
     three = node.size >= 45 * max(n_classes, 2)
     _group_columns(coded, columns, node.rows, three, groups, n_groups)
-    cells = np.empty(coded.codes.shape[1], np.uint32)
+    # Numbered from 0, the node's rows are the positions in `groups` and `cells`.
+    cells, positions = np.empty_like(node.rows), np.arange(len(node.rows), dtype=np.uint32)
+    node = node._replace(rows=positions, repeats=node.repeats[node.rows])
     bar = critical_value(len(columns) * (len(columns) - 1))
     first, second = _test_pairs(groups, n_groups, node, bar, cells, crosstab)
     return (int(columns[first]), int(columns[second])) if first >= 0 else None
@@ -113,9 +115,8 @@ def _test_pairs(
             width = n_groups[second]
             if n_groups[first] * width > MAX_CELLS:
                 continue
-            for position in range(len(node.rows)):
-                cell = groups[first, position] * width + groups[second, position]
-                cells[node.rows[position]] = cell
+            for row in range(len(cells)):
+                cells[row] = groups[first, row] * np.uint32(width) + groups[second, row]
             statistic, freedom = level_statistic(cells, n_groups[first] * width, node, crosstab)
             if one_df_ceiling(statistic, freedom) > bar:
                 statistic = to_one_df(statistic, freedom)
