@@ -40,6 +40,20 @@ def by_column(table: Table) -> np.ndarray:
     return np.array(table.values.T, np.float64, order="C")
 
 
+def by_leaf(table: Table, tree: Tree) -> tuple[np.ndarray, np.ndarray]:
+    """`by_column` with the rows in the order of the tree's leaves, and each row's place in it.
+
+    Similar trees then miss the cache less often in a tall table.
+    """
+    values, routes = by_column(table), empty_routes(table, len(tree.nodes))
+    route(tree, values, routes)
+    order, places = routes.rows.astype(np.intp), np.empty(len(table), np.uint32)
+    places[order] = np.arange(len(table))
+    for column in values:
+        column[:] = column[order]
+    return values, places
+
+
 def route_table(tree: Tree, table: Table) -> Routes:
     routes = empty_routes(table, len(tree.nodes))
     route(tree, by_column(table), routes)

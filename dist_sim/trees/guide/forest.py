@@ -12,7 +12,7 @@ import numpy as np
 from dist_sim.data.table import Table
 from dist_sim.jit import lean_inline, lean_kernel
 from dist_sim.trees.core.coding import code_table
-from dist_sim.trees.core.routing import Routes, by_column, empty_routes, route, route_listed
+from dist_sim.trees.core.routing import Routes, by_leaf, empty_routes, route, route_listed
 from dist_sim.trees.core.settings import ForestSettings
 from dist_sim.trees.core.structure import NODES, Tree, empty_trees, tree_at, trimmed
 from dist_sim.trees.core.tally import Target, make_target
@@ -60,15 +60,15 @@ class Forest:
         `training_rows` are the rows of `table` that the forest was fitted to, in that order.
         The second mean is NaN for a row that every tree drew.
         """
-        values, n_outputs = by_column(table), self.batches[0].values.shape[2]
+        values, places = by_leaf(table, self._first_tree)
+        n_outputs = self.batches[0].values.shape[2]
         # The last output counts the trees.
         sums = np.zeros((2, len(table), n_outputs + 1))
-        positions = np.array(training_rows, np.uint32)
-        draws = np.empty(len(positions), np.uint8)
+        positions, draws = places[training_rows], np.empty(len(training_rows), np.uint8)
         for batch in self.batches:
             routes = empty_routes(table, batch.values.shape[1])
             _add_predictions(batch, values, routes, positions, draws, sums)
-        everyone, in_bag = sums
+        everyone, in_bag = sums.take(places, axis=1)
         out_of_bag = everyone - in_bag
         with np.errstate(invalid="ignore"):
             return everyone[:, :-1] / everyone[:, -1:], out_of_bag[:, :-1] / out_of_bag[:, -1:]
@@ -81,20 +81,24 @@ class Forest:
 
         The mass of a row that every tree drew goes to all training rows.
         """
-        values, draws = by_column(table), np.empty(len(training_rows), np.uint8)
+        values, places = by_leaf(table, self._first_tree)
+        positions, draws = places[training_rows], np.empty(len(training_rows), np.uint8)
         n_trees = np.full(len(table), sum(len(batch.seeds) for batch in self.batches))
-        positions = np.array(training_rows, np.uint32)
-        if masses[positions].any():
+        if masses[training_rows].any():
             for batch in self.batches:
-                _discount_in_bag(batch.seeds, positions, draws, n_trees)
+                _discount_in_bag(batch.seeds, np.array(training_rows, np.uint32), draws, n_trees)
         shares, own_weights, loads = np.zeros((3, len(table)))
-        shares[:], own_weights[positions] = masses / np.maximum(n_trees, 1), weights
+        shares[places], own_weights[positions] = masses / np.maximum(n_trees, 1), weights
         loads[positions] = weights * masses[n_trees == 0].sum() / weights.sum()
         room = draws, np.zeros(len(table), np.uint8)
         for batch in self.batches:
             routes = empty_routes(table, batch.values.shape[1])
             _add_loads(batch, values, routes, positions, own_weights, shares, room, loads)
         return loads[positions]
+
+    @property
+    def _first_tree(self) -> Tree:
+        return Tree(*(part[0] for part in self.batches[0].trees))
 
     @property
     def n_leaves(self) -> np.ndarray:
