@@ -46,7 +46,7 @@ def main() -> None:
         help="the folder with data/surveys; by default DIST_SIM_REFERENCE",
     )
     parser.add_argument("--output", type=Path, default="runs/benchmarks", help="for long studies")
-    parser.add_argument("--repeats", type=int, default=3, help="samples to take the median of")
+    parser.add_argument("--repeats", type=int, default=3, help="runs to take the median of")
     parser.add_argument("--methods", nargs="+", help="in peers, only these")
     options = parser.parse_args()
     if options.ce is None and options.reference:

@@ -48,10 +48,13 @@ def run(options: Namespace) -> None:
     more = pd.concat([x.add_suffix(f"_{k}") for k, x in enumerate(shuffled)], axis=1)
     wide = pd.concat([more.iloc[:, : 9 * (base.shape[1] - 1)], base], axis=1)
     with tempfile.TemporaryDirectory() as folder:
-        for frame in base, tall, wide:
+        for frame in [base, tall, wide] * options.repeats:
             path = Path(folder, "survey.csv")
             frame[[*frame.columns.drop("y"), "y"]].to_csv(path, index=False)
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 row = pool.submit(measure, path).result()
             rows.append({"rows": len(frame), "predictors": frame.shape[1] - 1, **row})
-    show("Seconds on one core, from a DataFrame to the estimate", pd.DataFrame(rows))
+    medians = (
+        pd.DataFrame(rows).groupby(["rows", "predictors"], as_index=False, sort=False).median()
+    )
+    show(f"Seconds of a whole call on one core, medians of {options.repeats} runs", medians)

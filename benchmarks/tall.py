@@ -18,7 +18,7 @@ def run(options: Namespace) -> None:
     """A tenth of the incomes is hidden at random, and the error is on those."""
     frame, rows = known("CE 2015", options.reference).frame, []
     target, hidden = frame.y.to_numpy(float), np.random.default_rng(0).random(len(frame)) < 0.1
-    for predictors in frame[FEW], frame.drop(columns="y"):
+    for predictors in [frame[FEW], frame.drop(columns="y")] * options.repeats:
         sample = Sample(
             Table.from_frame(predictors), np.arange(len(frame)), np.where(hidden, np.nan, target)
         )
@@ -30,4 +30,5 @@ def run(options: Namespace) -> None:
             row += [seconds, np.sqrt(np.mean((predicted - target[hidden]) ** 2))]
         rows.append([*row, row[3] / row[1]])
     columns = ["predictors", "seconds", "error", "LightGBM's", "its error", "times as fast"]
-    show(f"GRF on {len(frame):,} rows", pd.DataFrame(rows, columns=columns))
+    medians = pd.DataFrame(rows, columns=columns).groupby("predictors", as_index=False).median()
+    show(f"GRF on {len(frame):,} rows, medians of {options.repeats} runs", medians)
