@@ -124,11 +124,10 @@ def _is_identifier(name: str, column: np.ndarray, levels: tuple[str, ...] | None
     if len(observed) < _FEWEST_ROWS:
         return False
     if levels is not None:
-        return len(levels) > max(0.5 * len(observed), _FEWEST_ROWS - 1)
+        return len(levels) > 0.5 * len(observed)
     if (observed != np.rint(observed)).any():
         return False
-    rising = np.sort(observed)
-    steps = rising[1:] - rising[:-1]
+    steps = np.diff(np.sort(observed))
     if _IDENTIFIER_NAME.search(name):
         return bool(np.count_nonzero(steps) + 1 > 0.2 * len(observed))
     # Amounts can be distinct too, but they are neither consecutive nor in the order of the rows.
@@ -152,10 +151,7 @@ def _restates_target(column: np.ndarray, is_categorical: bool, target: np.ndarra
         x = (np.bincount(codes, y) / np.maximum(sizes, 1))[codes]
         if x.min() == x.max():
             return False
-    first, second = (
-        (x - x.sum() / len(x)) / (x.max() - x.min()),
-        (y - y.sum() / len(y)) / (y[-1] - y[0]),
-    )
+    first, second = ((z - z.mean()) / np.ptp(z) for z in (x, y))
     correlation = first @ second / math.sqrt((first @ first) * (second @ second))
     if abs(correlation) > 0.995:
         return True

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import numpy as np
-import pyarrow.compute as pc
 
 from dist_sim.data.read.numbers import matches
 from dist_sim.data.read.raw import RawTable
@@ -75,7 +74,7 @@ def _announce(
 
 def is_tick_list(cells: Cells) -> bool:
     """Whether "1,2" names two of the options that the column's answers tick, and is no number."""
-    if not pc.any(pc.match_substring(cells.texts, ",")).as_py():
+    if not matches(cells.texts, ",").any():
         return False
     if not matches(cells.texts, r"^\d\d?(, ?[1-9]\d?)*$").all():
         return False

@@ -85,8 +85,9 @@ class Forest:
         positions, draws = places[training_rows], np.empty(len(training_rows), np.uint8)
         n_trees = np.full(len(table), sum(len(batch.seeds) for batch in self.batches))
         if masses[training_rows].any():
+            rows = np.array(training_rows, np.uint32)
             for batch in self.batches:
-                _discount_in_bag(batch.seeds, np.array(training_rows, np.uint32), draws, n_trees)
+                _discount_in_bag(batch.seeds, rows, draws, n_trees)
         shares, own_weights, loads = np.zeros((3, len(table)))
         shares[places], own_weights[positions] = masses / np.maximum(n_trees, 1), weights
         loads[positions] = weights * masses[n_trees == 0].sum() / weights.sum()
