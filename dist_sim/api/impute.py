@@ -72,4 +72,4 @@ def impute(
     remarks = [x for x in imputed.remarks if not x.startswith(RESTATING_REMARK)]
     Display().describe(WARNING + text.removeprefix(WARNING) for text in remarks)
     Display().describe(warnings_of(review(request, imputed)))
-    return [request.filled(frame, list(typed.frame), table) for table in imputed.copies]
+    return request.filled(frame, list(typed.frame), imputed.copies)

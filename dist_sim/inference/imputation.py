@@ -139,24 +139,35 @@ class Request:
         tables = [self.table.with_values(copy.values) for copy in copies]
         return Imputed(tables, np.array([copy.trace for copy in copies]), remarks)
 
-    def filled(self, frame: pd.DataFrame, names: list[str], completed: Table) -> pd.DataFrame:
-        """A copy of `frame`, whose columns are known here by `names`, with one imputation."""
-        copy = frame.copy()
+    def filled(
+        self, frame: pd.DataFrame, names: list[str], completed: list[Table]
+    ) -> list[pd.DataFrame]:
+        """A copy of `frame`, whose columns are known here by `names`, for each imputation."""
+        copies = [frame.copy() for _ in completed]
         for name in self.columns:
-            position, values = names.index(name), completed.column(name)
-            cells = self.gaps(name) & ~np.isnan(values)
-            column = _with_values(frame.iloc[:, position], self.given.column(name), values, cells)
-            copy.isetitem(position, column.set_axis(frame.index))
-        return copy
+            position, observed, gaps = names.index(name), self.given.column(name), self.gaps(name)
+            order = np.argsort(observed, kind="stable")[: np.sum(~np.isnan(observed))]
+            given = frame.iloc[:, position]
+            for copy, table in zip(copies, completed, strict=True):
+                values = table.column(name)
+                column = _with_values(given, observed, order, values, gaps & ~np.isnan(values))
+                column.index = frame.index
+                copy.isetitem(position, column)
+        return copies
 
 
 def _with_values(
-    column: pd.Series, observed: np.ndarray, values: np.ndarray, cells: np.ndarray
+    column: pd.Series,
+    observed: np.ndarray,
+    order: np.ndarray,
+    values: np.ndarray,
+    cells: np.ndarray,
 ) -> pd.Series:
-    """`observed` is the column as encoded. Its `cells` take the `values`."""
-    order = np.argsort(observed, kind="stable")[: np.sum(~np.isnan(observed))]
-    holders = order[np.minimum(np.searchsorted(observed[order], values), len(order) - 1)]
-    column = column.iloc[np.where(cells, holders, np.arange(len(cells)))].reset_index(drop=True)
+    """`observed` is the column as encoded, and rises in the rows `order`. Its `cells` take the
+    `values`."""
+    holders = np.arange(len(cells))
+    holders[cells] = order[np.searchsorted(observed[order[:-1]], values[cells])]
+    column = pd.Series(column.array.take(holders), dtype=column.dtype, copy=False)
     if not (new := cells & (observed[holders] != values)).any():
         return column
     if column.dtype.kind in "mM":
@@ -192,7 +203,7 @@ def long_form(
         if column.dtype.kind in "iub" and request.gaps(name).any():
             column = column.convert_dtypes()  # so that a missing code can become a gap
         incomplete.isetitem(names.index(name), column.mask(request.gaps(name)))
-    copies = [incomplete, *(request.filled(incomplete, names, table) for table in completed)]
+    copies = [incomplete, *request.filled(incomplete, names, completed)]
     keys = {
         ".imp": np.repeat(np.arange(len(copies)), len(frame)),
         ".id": np.tile(np.arange(1, len(frame) + 1), len(copies)),

@@ -32,7 +32,8 @@ _ADDED_IN_FORMAT_3: dict[str, dict[str, Any]] = {
     **dict.fromkeys(("GCF", "GRF"), _FORESTS),
     **{x: {**_FORESTS, "cluster_effects": False} for x in ("DRF", "STACK")},
     "REG": {"cluster_effects": False},
-    **{name: {"find_restating": False} for name in ("GMICE", "MICE")},
+    "GMICE": {"find_restating": False, "max_samples": None, "exact_quartiles": True},
+    "MICE": {"find_restating": False},
 }
 # The settings of the data and of methods whose default has changed since some release.
 CHANGED_DATA_DEFAULTS = ("design_predictors", "keep", "derive_weights", "not_applicable")

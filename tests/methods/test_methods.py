@@ -9,7 +9,7 @@ from dist_sim.methods.protocol import Context
 from dist_sim.methods.registry import BUILT_IN, build_method
 from dist_sim.support.workers import Threads
 from dist_sim.survey.table import Table
-from dist_sim.trees.guide.chained import impute_chain
+from dist_sim.trees.guide.chained import ChainTrees, impute_chain
 from tests.surveys import sample_of, survey_frame
 
 ADJUSTING = [name for name in BUILT_IN if name not in ("SIM", "FULL")]
@@ -88,7 +88,7 @@ def test_chained_trees_restore_a_many_level_column_from_observed_values():
     table = Table.from_frame(
         frame.assign(state=frame.state.mask(hidden), code=frame.code.mask(np.roll(hidden, 1)))
     )
-    completed = impute_chain(table, n_iterations=3, min_leaf=5, seed=0)
+    completed = impute_chain(table, n_iterations=3, trees=ChainTrees(5), seed=0)
     assert np.mean(completed[hidden, 0] == state[hidden]) > 0.6
     assert np.isin(completed[:, 1], table.values[:, 1]).all()
     assert np.array_equal(completed[~hidden, 0], state[~hidden])

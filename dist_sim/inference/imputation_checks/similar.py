@@ -5,7 +5,7 @@ are missing at random, the two agree among rows that are alike in their predicte
 chance of a gap (Bondarenko and Raghunathan 2016, Statistics in Medicine 35, 3007-3020).
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -109,16 +109,23 @@ class _Matcher:
 
         gaps, observed, is_fitted = self._gaps[column], self._observed[column], self._halves == half
         barred = self._observed[:, gaps].mean(axis=1) < _LEAST_KNOWN
-        predict, key = self._regressions.predict, (column, half)
+        key = column, half
         if key not in self._chances:
-            outcomes, counted = gaps[:, None].astype(np.float32), is_fitted & (gaps | observed)
-            found = predict(outcomes, barred, 1 * counted, ("gaps", key))
-            self._chances[key] = _WEIGHT_OF_CHANCE * standardised(found.T, 1)
-        found = predict(self._regressions.outcomes(column), barred, 1 * (is_fitted & observed), key)
-        scores = np.vstack([standardised(found.T, _MOST_PREDICTIONS), self._chances[key]]).T
+            outcomes, counted = gaps[None].astype(np.float32), is_fitted & (gaps | observed)
+            found = self._scores(outcomes, barred, counted, ("gaps", key))
+            self._chances[key] = _WEIGHT_OF_CHANCE * found
+        found = self._scores(self._regressions.outcomes(column), barred, is_fitted & observed, key)
+        scores = np.vstack([found, self._chances[key]]).T
         scores = scores + 1e-3 * self._random.random(scores.shape)  # which breaks ties
         donors = np.flatnonzero(observed & ~is_fitted)
         return donors[KDTree(scores[donors]).query(scores[rows], _NEIGHBOURS)[1]]
+
+    def _scores(
+        self, outcomes: np.ndarray, barred: np.ndarray, is_known: np.ndarray, key: Hashable
+    ) -> np.ndarray:
+        known, others = np.flatnonzero(is_known), np.flatnonzero(~is_known)
+        fitted = self._regressions.fit(outcomes, barred, known, others, key)
+        return standardised(fitted.predictions, _MOST_PREDICTIONS, fitted.rows)
 
 
 def _compare(

@@ -37,9 +37,10 @@ class ChainedImputation(MultipleImputation):
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            (check_flag if isinstance(getattr(type(self), name), bool) else check_count)(
-                name, value
-            )
+            if isinstance(getattr(type(self), name), bool):
+                check_flag(name, value)
+            else:
+                check_count(name, value, optional=name == "max_samples")
 
     def equations(
         self, table: Table, random: np.random.Generator, design: Design = NO_DESIGN

@@ -13,27 +13,40 @@ from dist_sim.methods.imputation.traces import Tracer
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.survey.survey import Design
 from dist_sim.survey.table import Table
-from dist_sim.trees.guide.chained import impute_chain
+from dist_sim.trees.guide.chained import ChainTrees, impute_chain
 from dist_sim.trees.guide.chained_steps import TreeSteps
 
 
 class _TreeEquations(TreeSteps):
-    def pools(self, column: int, barred: np.ndarray) -> Pools:
-        return Pools(*self.leaves(column, barred))
+    def pools(self, column: int, barred: np.ndarray, is_early: bool) -> Pools:
+        return Pools(*self.leaves(column, barred, self.observed(column, is_early)))
 
 
 @dataclass(frozen=True)
-class Gmice(ChainedImputation):
+class ChainedTrees(ChainedImputation):
+    """The settings that GMICE and HYBRID share."""
+
     n_imputations: int = 5
     n_iterations: int = 10
     min_samples_leaf: int = 5
     resample_donors: bool = True
     find_restating: bool = True
+    max_samples: int | None = 10_000
+    exact_quartiles: bool = False
 
+    @property
+    def trees(self) -> ChainTrees:
+        return ChainTrees(
+            self.min_samples_leaf, self.resample_donors, self.max_samples, self.exact_quartiles
+        )
+
+
+@dataclass(frozen=True)
+class Gmice(ChainedTrees):
     def equations(
         self, table: Table, random: np.random.Generator, design: Design = NO_DESIGN
     ) -> Equations:
-        return _TreeEquations(table, random, self.min_samples_leaf, self.resample_donors)
+        return _TreeEquations(table, random, self.trees)
 
     def plain_chain(self, design: Design, table: Table, seed: int) -> Completed:
         tracer = Tracer(table)
@@ -47,9 +60,7 @@ class Gmice(ChainedImputation):
     def _compiled_chain(
         self, table: Table, seed: int, after_pass: Callable | None = None
     ) -> np.ndarray:
-        return impute_chain(
-            table, self.n_iterations, self.min_samples_leaf, seed, self.resample_donors, after_pass
-        )
+        return impute_chain(table, self.n_iterations, self.trees, seed, after_pass)
 
     def _sample_chain(
         self, rows: np.ndarray, target: np.ndarray, kept: list[int], table: Table, seed: int

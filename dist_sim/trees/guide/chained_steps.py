@@ -8,9 +8,8 @@ from dist_sim.trees.core.coding import code_table
 from dist_sim.trees.core.routing import by_column, empty_routes
 from dist_sim.trees.core.settings import default_tree_depth
 from dist_sim.trees.core.structure import empty_trees
-from dist_sim.trees.core.tally import make_target
-from dist_sim.trees.guide.chained import MAX_CLASSES
-from dist_sim.trees.guide.chained_tree import grow_for_gaps
+from dist_sim.trees.guide.chained import MAX_CLASSES, ChainTrees, among_some
+from dist_sim.trees.guide.chained_tree import Steps, impute_each
 from dist_sim.trees.guide.growing import Limits, all_slots, make_workspace
 from dist_sim.trees.simd.lanes import WIDTH
 
@@ -18,62 +17,76 @@ from dist_sim.trees.simd.lanes import WIDTH
 class TreeSteps:
     """Gaps start as random observed values. A cell that was not asked is missing to the trees.
 
-    With `resample`, each column's trees and donors come from one bootstrap sample of its rows.
+    A column keeps its bootstrap sample until the caller asks for another.
     """
 
-    def __init__(
-        self, table: Table, random: np.random.Generator, min_leaf: int, resample: bool
-    ) -> None:
+    def __init__(self, table: Table, random: np.random.Generator, trees: ChainTrees) -> None:
+        min_leaf, resample, self._most_rows, exact_quartiles = trees
         self._random, self._values = random, by_column(table)
         self._observed, self._gaps, self._repeats = {}, {}, {}
         for column, own in enumerate(self._values):
             gaps, observed = np.flatnonzero(is_gap(own)), np.flatnonzero(~np.isnan(own))
             if len(gaps) and len(observed):
-                own[gaps] = own[random.choice(observed, len(gaps))]
-                drawn = random.choice(observed, len(observed)) if resample else observed
-                self._repeats[column] = np.bincount(drawn, minlength=len(own))
+                own[gaps] = own[observed[random.integers(len(observed), size=len(gaps))]]
                 self._observed[column] = observed[np.argsort(own[observed], kind="stable")]
-                self._gaps[column] = gaps
+                self._gaps[column], self._repeats[column] = gaps, np.ones(len(own), np.uint8)
+                if resample:
+                    self.resample(column)
         coded = code_table(Table(self._values.T, table.names, table.levels), binned=True)
         self._n_classes = np.where(coded.categorical, coded.n_codes, 0)
         counts = [x for x in self._n_classes[list(self._gaps)] if x <= MAX_CLASSES]
-        self._work = make_workspace(coded, np.uint8, int(max(counts, default=0)))
+        self._work = make_workspace(coded, np.uint8, int(max(counts, default=0)), exact_quartiles)
         self._slots, self._depth = all_slots(self._work.blocks), default_tree_depth(len(table))
         self._tree, self._min_leaf = empty_trees(coded, min_leaf, self._depth), min_leaf
         blocks = self._work.blocks
         self._lanes = {x: slot for slot, x in enumerate(blocks.columns[: blocks.n_lanes].tolist())}
         self._routes = empty_routes(table, len(self._tree.nodes))
+        self._room = np.empty((2, len(table)), np.uint32)
 
-    def leaves(self, column: int, barred: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def observed(self, column: int, is_early: bool) -> np.ndarray:
+        """The rows that the column's next tree may learn from, in the order of their values."""
+        rows = self._observed[column]
+        kept = rows[among_some(rows, self._most_rows if is_early else None, self._random)]
+        return kept if self._repeats[column][kept].any() else rows
+
+    def leaves(
+        self, column: int, barred: np.ndarray, observed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The donors in the order of the tree, with repeats, and where each gap's leaf lies."""
-        work, tree, routes, gaps = self._work, self._tree, self._routes, self._gaps[column]
-        repeats, n_classes = self._repeats[column], int(self._n_classes[column])
-        donors = self._observed[column][repeats[self._observed[column]] > 0].astype(np.uint32)
-        slots = self._random.permutation(self._slots[~barred[work.blocks.columns[self._slots]]])
+        work, gaps, repeats = self._work, self._gaps[column], self._repeats[column]
+        donors, n_classes = observed[repeats[observed] > 0], self._n_classes[column]
+        slots = self._slots[~barred[work.blocks.columns[self._slots]]]
         starts, stops = np.zeros(len(gaps), np.int64), np.full(len(gaps), len(donors))
         if len(slots) and work.coded.n_codes[column] > 1 and n_classes <= MAX_CLASSES:
-            outcomes = work.coded.codes[column] if n_classes else self._values[column]
-            outcomes = np.where(repeats > 0, outcomes, outcomes[donors[0]])
-            target = make_target(outcomes, n_classes)
-            target.repeats[:], routes.rows[: len(gaps)] = repeats, gaps
-            limits = Limits(self._min_leaf, self._depth, len(slots))
-            grow_for_gaps(
-                tree, work, slots, target, donors, self._values, len(gaps), limits, routes
+            # Less their median, numbers keep their sums precise.
+            own = self._values[column]
+            outcomes = (
+                work.coded.codes[column] * 1.0 if n_classes else own - own[donors[len(donors) // 2]]
             )
-            leaves = tree.nodes[routes.ends[gaps]]
-            starts, stops = leaves["start"], leaves["start"] + leaves["size"]
-        before = np.append(0, np.cumsum(repeats[donors]))
-        return np.repeat(donors, repeats[donors]).astype(np.int64), before[starts], before[stops]
+            rows = np.concatenate([donors, gaps]).astype(np.uint32)
+            step = -1, n_classes, outcomes, repeats, rows, len(donors), len(donors), slots
+            impute_each(
+                self._values,
+                work,
+                Steps(*(np.asarray(part)[None] for part in step)),
+                self._random.bit_generator.random_raw(1),
+                Limits(self._min_leaf, self._depth, len(slots)),
+                self._tree,
+                self._routes,
+                self._room,
+            )
+            donors, ends = self._room[1, : len(donors)].astype(np.int64), self._routes.ends[gaps]
+            starts = self._tree.nodes["start"][ends]
+            stops = starts + self._tree.nodes["size"][ends]
+        counts, before = repeats[donors], np.zeros(len(donors) + 1, np.int64)
+        np.cumsum(counts, out=before[1:])
+        return donors.repeat(counts), before[starts], before[stops]
 
     def resample(self, column: int) -> None:
         """Give the column a new bootstrap sample."""
         observed = self._observed[column]
         drawn = observed[self._random.integers(len(observed), size=len(observed))]
-        self._repeats[column] = np.bincount(drawn, minlength=self._values.shape[1])
-
-    def repeats(self, column: int) -> np.ndarray:
-        """How often each row serves as a donor to the column."""
-        return self._repeats[column]
+        self._repeats[column][:] = np.bincount(drawn, minlength=self._values.shape[1])
 
     def put(self, column: int, rows: np.ndarray, values: np.ndarray) -> None:
         """A value that the bins have not seen joins the next one."""

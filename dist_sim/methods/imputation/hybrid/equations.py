@@ -3,36 +3,44 @@
 import numpy as np
 
 from dist_sim.methods.imputation.hybrid.coding import Coding
-from dist_sim.methods.imputation.hybrid.linear import Regressions, cluster_effects, standardised
+from dist_sim.methods.imputation.hybrid.linear import (
+    Fitted,
+    Regressions,
+    cluster_effects,
+    standardised,
+)
+from dist_sim.methods.imputation.hybrid.matching import Lineup, Ranks, pick, shared_luck
+from dist_sim.methods.imputation.hybrid.tilting import tilts
 from dist_sim.methods.imputation.ruled.equations import Pools
 from dist_sim.survey.cells import is_gap
 from dist_sim.survey.survey import Design
 from dist_sim.survey.table import Table
 from dist_sim.trees.core.coding import MAX_BINS
+from dist_sim.trees.guide.chained import ChainTrees
 from dist_sim.trees.guide.chained_steps import TreeSteps
 
 _MOST_PREDICTIONS = 8  # of the levels of one category
 _BINS_PER_DEVIATION = 20
-_NEAREST = 6
+_NEAREST, _NEAREST_TO_TILT = 10, 16
+_MOST_CLASSES = 12  # a number with more values is moved, and not tilted
+# The copula's variances over the regression's. A draw from a few donors takes up only part of its
+# luck, and a class less than a number. With these, the variance between imputations matched the
+# true one in the populations that HYBRID was tuned on.
+_OF_NUMBER, _OF_CLASS = 3.0, 5.0
 
 
 class HybridEquations:
     """The trees see the table's columns, then any of the design, then one for each prediction."""
 
     def __init__(
-        self,
-        table: Table,
-        random: np.random.Generator,
-        design: Design,
-        min_leaf: int,
-        resample: bool,
+        self, table: Table, random: np.random.Generator, design: Design, trees: ChainTrees
     ) -> None:
         self._n_own, table = len(table.names), _with_design(table, design)
         columns = list(table.columns())
         self._codings = list(map(Coding.of, columns, table.levels))
         places = [coding.places(x) for coding, x in zip(self._codings, columns, strict=True)]
         self._gaps = [np.flatnonzero(is_gap(values)) for values in columns]
-        self._observed = [~np.isnan(values) for values in columns]
+        self._places, self._random, self._ranks = places, random, dict[int, Ranks]()
         self._clusters = None if design.clusters is None else design.units(len(table))[0]
         counts = [x.n_outcomes for x, y in zip(self._codings, self._gaps, strict=True) if len(y)]
         self._n_spare = min(max(counts, default=0), _MOST_PREDICTIONS)
@@ -46,9 +54,9 @@ class HybridEquations:
         spare = [np.arange(len(table)) % MAX_BINS] * self._n_spare
         names = (*table.names, *[""] * self._n_spare)
         seen = Table(np.array([*scores, *spare]).T, names, (*levels, *[None] * self._n_spare))
-        self._trees = TreeSteps(seen, random, min_leaf, resample)
+        self._trees = TreeSteps(seen, random, trees)
         self._regressions = Regressions(self._codings, places)
-        self._n_bins, self._resample = min(len(table), MAX_BINS), resample
+        self._n_bins, self._resample = min(len(table), MAX_BINS), trees.resample
 
     def put(self, column: int, rows: np.ndarray, values: np.ndarray) -> None:
         coding = self._codings[column]
@@ -56,30 +64,85 @@ class HybridEquations:
         self._trees.put(column, rows, coding.scores[places])
         self._regressions.put(column, rows, places)
 
-    def pools(self, column: int, barred: np.ndarray) -> Pools:
-        n_columns = len(self._codings)
+    def pools(self, column: int, barred: np.ndarray, is_early: bool) -> Pools:
+        n_columns, coding, gaps = len(self._codings), self._codings[column], self._gaps[column]
         mask = np.ones(n_columns + self._n_spare, bool)
         mask[: self._n_own], mask[self._n_own : n_columns] = barred, False
-        if not self._codings[column].n_outcomes:  # a constant
-            return Pools(*self._trees.leaves(column, mask))
         if self._resample:  # anew in each pass, so that the chains differ by no more than they move
             self._trees.resample(column)
-        predictions = self._predictions(column, mask)
-        mask[n_columns : n_columns + len(predictions)] = False
-        bins = np.clip(predictions * _BINS_PER_DEVIATION + self._n_bins / 2, 0, self._n_bins - 1)
+        observed = self._trees.observed(column, is_early)
+        if not coding.n_outcomes:  # a constant
+            return Pools(*self._trees.leaves(column, mask, observed))
+        fitted = self._fit(column, mask, observed, is_early)
+        scores = standardised(fitted.predictions, self._n_spare, fitted.rows)
+        mask[n_columns : n_columns + len(scores)] = False
+        bins = (scores * _BINS_PER_DEVIATION + self._n_bins / 2).clip(0, self._n_bins - 1)
         for offset, own in enumerate(bins.astype(np.uint8)):
             self._trees.put_codes(n_columns + offset, own)
-        return _nearest(*self._trees.leaves(column, mask), predictions[0], self._gaps[column])
+        donors, starts, stops = self._trees.leaves(column, mask, observed)
+        lineup = Lineup.of(donors, starts, stops, scores[0])
+        if coding.is_nominal or len(coding.distinct) <= _MOST_CLASSES:
+            if is_early:
+                return lineup.around_gaps(gaps, starts, _NEAREST)
+            pools = lineup.around_gaps(gaps, starts, _NEAREST_TO_TILT)
+            return pools._replace(picks=self._pick_class(column, pools, lineup, fitted))
+        pools = lineup.around_gaps(gaps, starts, _NEAREST)
+        return pools._replace(picks=self._pick_number(column, pools, fitted, is_early))
 
-    def _predictions(self, column: int, barred: np.ndarray) -> np.ndarray:
-        """`[outcome, row]`, standardised, with the outcome that is best explained first."""
+    def _fit(self, column: int, barred: np.ndarray, observed: np.ndarray, is_early: bool) -> Fitted:
         outcomes = self._regressions.outcomes(column)
-        found = self._regressions.predict(outcomes, barred, self._trees.repeats(column), column)
-        found = np.ascontiguousarray(found.T)
+        fitted = self._regressions.fit(
+            outcomes, barred, np.sort(observed), self._gaps[column], column, not is_early
+        )
         if self._clusters is not None:
-            for own, outcome in zip(found, outcomes.T, strict=True):
-                own += cluster_effects(outcome - own, self._observed[column], self._clusters)
-        return standardised(found, self._n_spare)
+            is_known = np.zeros(len(self._clusters), bool)
+            is_known[observed] = True
+            for own, outcome in zip(fitted.predictions, outcomes, strict=True):
+                own += cluster_effects(outcome - own, is_known, self._clusters)
+        return fitted
+
+    def _luck(self, fitted: Fitted, n_gaps: int, emphasis: float) -> np.ndarray:
+        if not self._resample:
+            return self._random.random(n_gaps)
+        return shared_luck(fitted.errors_of_last(n_gaps) * emphasis**0.5, self._random)
+
+    def _pick_number(self, column: int, pools: Pools, fitted: Fitted, is_early: bool) -> np.ndarray:
+        """Draw a donor, and move its value by as much as its prediction differs from the gap's."""
+        gaps, random, (predicted,) = self._gaps[column], self._random, fitted.predictions
+        places = self._places[column]
+        if column not in self._ranks:
+            self._ranks[column] = Ranks.of(self._codings[column].scores[places], random)
+        ranks = self._ranks[column]
+        if is_early:
+            donors = pools.donors[random.integers(pools.starts, pools.stops)]
+        else:
+            donors = pick(pools, ranks.places, self._luck(fitted, len(gaps), _OF_NUMBER), random)
+        # Where all donors agree, as on an amount of 0 among those who have none, nothing moves.
+        values = places[pools.donors]
+        n_changes = np.append(0, np.cumsum(values[1:] != values[:-1]))
+        varies = n_changes[pools.stops - 1] > n_changes[pools.starts]
+        return ranks.moved(donors, (predicted[gaps] - predicted[donors]) * varies)
+
+    def _pick_class(self, column: int, pools: Pools, lineup: Lineup, fitted: Fitted) -> np.ndarray:
+        coding, places, n_gaps = self._codings[column], self._places[column], len(pools.starts)
+        counts = np.bincount(places[lineup.donors], minlength=len(coding.scores))
+        # The rarest of many levels share a class. Unordered classes line up at random.
+        common = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_CLASSES)]
+        order = common[np.argsort(coding.scores[common])]
+        order = self._random.permutation(order) if coding.is_nominal else order
+        classes = np.full(len(counts), -1)
+        classes[order] = range(len(order))
+        classes = np.where(classes < 0, len(common), classes)[places]
+        within = np.empty(len(places), np.int64)
+        within[fitted.rows] = np.arange(len(fitted.rows))
+        main = fitted.matrix[: fitted.n_main]
+        odds = tilts(
+            lineup.around_donors(_NEAREST_TO_TILT),
+            classes[lineup.donors],
+            main.take(within[lineup.donors], axis=1),
+            main[:, main.shape[1] - n_gaps :],
+        )
+        return pick(pools, classes, self._luck(fitted, n_gaps, _OF_CLASS), self._random, odds)
 
 
 def _with_design(table: Table, design: Design) -> Table:
@@ -89,22 +152,3 @@ def _with_design(table: Table, design: Design) -> Table:
             labels = tuple(map(str, range(values.max() + 1))) if is_category else None
             table = table.joined(Table(values[:, None], ("",), (labels,)))
     return table
-
-
-def _nearest(
-    donors: np.ndarray, starts: np.ndarray, stops: np.ndarray, scores: np.ndarray, gaps: np.ndarray
-) -> Pools:
-    """Narrow each gap's leaf to the donors on both sides of its score, and any tied ones."""
-    is_edge = np.zeros(len(donors) + 1, np.int64)
-    is_edge[starts] = is_edge[stops] = 1
-    # Keys rise by leaf, and then by score. Scores are rounded so that equal rows stay tied.
-    steps, leaves = (scores * 4096).astype(np.int64), np.cumsum(is_edge) << 32
-    keys = leaves[:-1] + steps[donors]
-    order = np.argsort(keys, kind="stable")
-    keys = keys[order]
-    places = keys.searchsorted(leaves[starts] + steps[gaps])
-    first = np.maximum(np.minimum(places - _NEAREST // 2, stops - _NEAREST), starts)
-    last = np.minimum(first + _NEAREST, stops) - 1
-    return Pools(
-        donors[order], keys.searchsorted(keys[first]), keys.searchsorted(keys[last], "right")
-    )

@@ -1,142 +1,145 @@
 """The linear predictions that HYBRID's trees may split on."""
 
-import functools
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.blas import strsm
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from dist_sim.methods.clusters import intraclass_correlation
 from dist_sim.methods.imputation.hybrid.coding import Coding
+from dist_sim.methods.imputation.hybrid.products import NO_PRODUCTS, Products
 
 # Penalties are in rows. They are light, since shrinking a slope would bias the user's models.
-_MAIN_PENALTY, _PRODUCT_PENALTY = 1.0, 5.0
+_MAIN_PENALTY, _PRODUCT_PENALTY = 2.0, 40.0
 _ROWS_PER_FEATURE, _MOST_FEATURES = 8, 120
-_ROWS_PER_PRODUCT, _MOST_INTERACTING = 20, 8
-_LARGEST_PRODUCT = 6
+
+
+class Fitted(NamedTuple):
+    """`predictions[outcome, row]`, which are 0 for a row that was not asked for.
+
+    `matrix[feature, place]` has the `rows` that were fitted, and then the others. Its first
+    `n_main` features are no products. `factor` is Cholesky's, of the penalised X'X.
+    """
+
+    predictions: np.ndarray
+    rows: np.ndarray
+    matrix: np.ndarray
+    n_main: int
+    factor: np.ndarray
+
+    def errors_of_last(self, count: int) -> np.ndarray:
+        """`loadings[row, source]`: the error that the estimated slopes leave in each prediction, as
+        a sum of independent sources. The unit is the residuals' standard deviation."""
+        last = self.matrix[:, self.matrix.shape[1] - count :].T
+        return strsm(1.0, self.factor, last, side=1, lower=1, trans_a=1)
 
 
 class Regressions:
-    """`features[row, feature]` follows the chain. Its first column is the constant 1."""
+    """`features[feature, row]` follows the chain. Its first feature is the constant 1."""
 
     def __init__(self, codings: list[Coding], places: list[np.ndarray]) -> None:
         widths = [coding.features.shape[1] for coding in codings]
         self._codings, self._starts = codings, 1 + np.cumsum([0, *widths])
         self._owners = np.repeat(np.arange(len(codings)), widths)
-        parts = [coding.features[own] for coding, own in zip(codings, places, strict=True)]
-        self._features = np.hstack([np.ones((len(places[0]), 1), np.float32), *parts])
+        self._features = np.ones((self._starts[-1], len(places[0])), np.float32)
+        for column, own in enumerate(places):
+            self.put(column, slice(None), own)
         self._is_nominal = np.array([coding.is_nominal for coding in codings])
         self._rankings: dict[Hashable, np.ndarray] = {}
+        self._products: dict[Hashable, Products] = {}
 
-    def put(self, column: int, rows: np.ndarray, places: np.ndarray) -> None:
+    def put(self, column: int, rows: np.ndarray | slice, places: np.ndarray) -> None:
         span = slice(self._starts[column], self._starts[column + 1])
-        self._features[rows, span] = self._codings[column].features[places]
+        self._features[span, rows] = self._codings[column].features.T.take(places, axis=1)
 
     def outcomes(self, column: int) -> np.ndarray:
         start = self._starts[column]
-        return self._features[:, start : start + self._codings[column].n_outcomes]
+        return self._features[start : start + self._codings[column].n_outcomes]
 
-    def predict(
-        self, outcomes: np.ndarray, barred: np.ndarray, repeats: np.ndarray, key: Hashable
-    ) -> np.ndarray:
-        """`predictions[row, outcome]`, from ridge regressions in which rows count `repeats` times.
+    def fit(
+        self,
+        outcomes: np.ndarray,
+        barred: np.ndarray,
+        known: np.ndarray,
+        others: np.ndarray,
+        key: Hashable,
+        has_products: bool = True,
+    ) -> Fitted:
+        """Ridge regressions of `outcomes[outcome, row]` in the `known` rows, which also predict the
+        `others`. `key` names the regression, so that its features need be chosen only once.
 
-        A first fit gives each predictor's additive effect. The second also has the products of the
-        strongest effects, two at a time. The donors' predictions are in sample, as in predictive
-        mean matching: held-out ones shrink every association. `key` names the regression, so
-        that its features need be ranked only once.
+        The known rows' predictions are in sample, as in predictive mean matching: held-out ones
+        shrink every association.
         """
-        rows, n_rows = np.flatnonzero(repeats), int(repeats.sum())
-        roots = np.sqrt(repeats[rows], dtype=np.float32)[:, None]
-        chosen = self._chosen(outcomes, barred, rows, n_rows, key)
-        matrix = self._features.take(np.append(0, chosen + 1), axis=1)
-        seen, outcomes = matrix.take(rows, axis=0) * roots, outcomes[rows] * roots
-        squares, sums = seen.T @ seen, seen.T @ outcomes
-        penalties = np.full(len(squares), _MAIN_PENALTY)
-        penalties[0] = 0
-        slopes = _ridge(squares, sums, penalties)
-        if not len(chosen):
-            return matrix @ slopes
-        loadings = _strongest_effects(
-            self._owners[chosen], self._is_nominal, squares, sums, slopes, n_rows
-        )
-        if len(loadings) < 2:
-            return matrix @ slopes
-        effects, (first, second) = loadings @ matrix.T, _pairs(len(loadings))
-        products = effects[first] * effects[second]
-        np.clip(products, -_LARGEST_PRODUCT, _LARGEST_PRODUCT, out=products)
-        added, size = products.take(rows, axis=1) * roots.T, len(squares)
-        joint = np.zeros((size + len(first),) * 2)  # the solver reads the lower triangle alone
-        joint[:size, :size], joint[size:, :size] = squares, added @ seen
-        joint[size:, size:] = added @ added.T
-        penalties = np.append(penalties, np.full(len(first), _PRODUCT_PENALTY))
-        slopes = _ridge(joint, np.concatenate([sums, added @ outcomes]), penalties)
-        return matrix @ slopes[:size] + products.T @ slopes[size:]
+        rows, observed = np.concatenate([known, others]), outcomes.take(known, axis=1)
+        chosen, products = self._chosen(observed, barred, known, key), NO_PRODUCTS
+        if has_products:
+            if (key := (key, chosen.tobytes())) not in self._products:
+                self._products[key] = self._interactions(observed, chosen, known)
+            products = self._products[key]
+        matrix = np.empty((len(chosen) + products.count, len(rows)), np.float32)
+        self._features[chosen].take(rows, axis=1, out=matrix[: len(chosen)], mode="wrap")
+        products.fill(matrix)
+        seen = matrix[:, : len(known)]
+        factor = cholesky(seen @ seen.T, _penalties(len(chosen), len(matrix)))
+        predictions = np.zeros(outcomes.shape, np.float32)
+        predictions[:, rows] = solved(factor, seen @ observed.T).T @ matrix
+        return Fitted(predictions, rows, matrix, len(chosen), factor)
 
     def _chosen(
-        self, outcomes: np.ndarray, barred: np.ndarray, rows: np.ndarray, n_rows: int, key: Hashable
+        self, outcomes: np.ndarray, barred: np.ndarray, rows: np.ndarray, key: Hashable
     ) -> np.ndarray:
         """The features that may predict. Of too many, those that best go with the outcomes."""
         allowed = np.flatnonzero(~barred[self._owners])
-        if len(allowed) <= (most := min(n_rows // _ROWS_PER_FEATURE, _MOST_FEATURES)):
-            return allowed
-        if key not in self._rankings:
-            seen, outcomes = self._features[rows, 1:], outcomes[rows]
-            seen -= seen.mean(axis=0)
-            explained = np.sum((outcomes.T @ seen) ** 2, axis=0)
-            explained /= np.maximum(np.einsum("ij,ij->j", seen, seen), _MAIN_PENALTY)
-            self._rankings[key] = np.argsort(-explained, kind="stable")
-        ranking = self._rankings[key]
-        return np.sort(ranking[~barred[self._owners[ranking]]][:most])
+        if len(allowed) > (most := min(len(rows) // _ROWS_PER_FEATURE, _MOST_FEATURES)):
+            if key not in self._rankings:
+                seen = self._features[1:].take(rows, axis=1)
+                seen -= seen.mean(axis=1, keepdims=True)
+                explained = np.sum((outcomes @ seen.T) ** 2, axis=0)
+                explained /= np.maximum(np.einsum("ij,ij->i", seen, seen), _MAIN_PENALTY)
+                self._rankings[key] = np.argsort(-explained, kind="stable")
+            ranking = self._rankings[key]
+            allowed = np.sort(ranking[~barred[self._owners[ranking]]][:most])
+        return np.concatenate([[0], 1 + allowed])
+
+    def _interactions(self, outcomes: np.ndarray, chosen: np.ndarray, rows: np.ndarray) -> Products:
+        seen = self._features[chosen].take(rows, axis=1)
+        squares, sums = seen @ seen.T, seen @ outcomes.T
+        slopes = solved(cholesky(squares, _penalties(len(chosen), len(chosen))), sums)
+        # Of several outcomes, the one that is best explained.
+        best = np.argmax(np.sum(slopes * sums, axis=0) - sums[0] ** 2 / len(rows))
+        owners = self._owners[chosen[1:] - 1]
+        return Products.of(owners, ~self._is_nominal[owners], squares, slopes[:, best])
 
 
-def _ridge(squares: np.ndarray, sums: np.ndarray, penalties: np.ndarray) -> np.ndarray:
-    """Solve (X'X + diag(penalties)) b = X'y. The penalties also exceed single precision's error."""
-    system = squares.astype(np.float64)
+def _penalties(n_main: int, size: int) -> np.ndarray:
+    penalties = np.full(size, _PRODUCT_PENALTY)
+    penalties[:n_main], penalties[0] = _MAIN_PENALTY, 0
+    return penalties
+
+
+def cholesky(squares: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+    """The lower factor of X'X + diag(penalties), which is raised by single precision's error."""
+    system = squares.astype(np.float64, order="C")
     diagonal = system.reshape(-1)[:: len(system) + 1]
     diagonal += penalties + 1e-5 * diagonal
-    _, slopes, failure = dposv(system.T, sums, overwrite_a=True)
-    return _ridge(squares, sums, 10 * penalties + 1) if failure else slopes.astype(np.float32)
+    factor, failure = dpotrf(system.T, lower=1, overwrite_a=1, clean=0)
+    return cholesky(squares, 10 * penalties + 1) if failure else factor
 
 
-def _strongest_effects(
-    owners: np.ndarray,
-    is_nominal: np.ndarray,
-    squares: np.ndarray,
-    sums: np.ndarray,
-    slopes: np.ndarray,
-    n_rows: int,
-) -> np.ndarray:
-    """`loadings[effect, feature]`, which give each such effect with mean 0 and variance 1.
-
-    Of several outcomes, the effects are those on the one that is best explained."""
-    main = slopes[:, np.argmax(np.sum(slopes * sums, axis=0) - sums[0] ** 2 / n_rows)]
-    is_first = np.append(True, owners[1:] > owners[:-1])
-    predictors = np.cumsum(is_first) - 1
-    loadings = np.zeros((predictors[-1] + 1, len(main)), np.float32)
-    loadings[predictors, np.arange(1, len(main))] = main[1:]
-    loadings[:, 0] = -(loadings @ squares[0]) / n_rows
-    strengths = np.sum((loadings @ squares) * loadings, axis=1)
-    # A number interacts as its normal score. A fitted curve would bend the product too.
-    is_number = ~is_nominal[owners]
-    loadings[predictors[is_number], 1 + np.flatnonzero(is_number)] = is_first[is_number]
-    loadings[:, 0] -= (loadings @ squares[0]) / n_rows
-    variances = np.sum((loadings @ squares) * loadings, axis=1) / n_rows
-    count = min(int(0.5 + np.sqrt(2 * n_rows / _ROWS_PER_PRODUCT)), _MOST_INTERACTING)
-    strongest = np.argsort(-strengths, kind="stable")[:count]
-    strongest = strongest[variances[strongest] > 1e-10]
-    return loadings[strongest] / np.sqrt(variances[strongest, None])
+def solved(factor: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    return dpotrs(factor, sums, lower=1)[0].astype(np.float32)
 
 
-@functools.cache
-def _pairs(count: int) -> tuple[np.ndarray, ...]:
-    return np.triu_indices(count, 1)
-
-
-def standardised(predictions: np.ndarray, count: int) -> np.ndarray:
-    """Of `predictions[outcome, row]`, the `count` that vary most, with mean 0 and variance 1."""
-    centred = predictions - predictions.sum(axis=1, keepdims=True) / predictions.shape[1]
-    spreads = np.sqrt(np.einsum("ij,ij->i", centred, centred) / centred.shape[1])
+def standardised(predictions: np.ndarray, count: int, rows: np.ndarray) -> np.ndarray:
+    """Of `predictions[outcome, row]`, the `count` that vary most. In the `rows` they have mean 0
+    and variance 1."""
+    own = predictions.take(rows, axis=1)
+    means = own.sum(axis=1, keepdims=True) / len(rows)
+    own -= means
+    centred, spreads = predictions - means, np.sqrt(np.einsum("ij,ij->i", own, own) / len(rows))
     best = np.argsort(-spreads, kind="stable")[:count]
     return centred[best] / np.maximum(spreads[best, None], 1e-5)
 

@@ -31,7 +31,7 @@ class MiceEquations:
             if len(rows := np.flatnonzero(not_asked(table.values[:, column]))):
                 self.put(column, rows, np.full(len(rows), np.nan))
 
-    def pools(self, column: int, barred: np.ndarray) -> Pools:
+    def pools(self, column: int, barred: np.ndarray, is_early: bool) -> Pools:
         values, random = self._table.values[:, column], self._random
         observed, gaps = np.flatnonzero(~np.isnan(values)), np.flatnonzero(is_gap(values))
         if (variable := self._variables.get(column)) and self._completed:

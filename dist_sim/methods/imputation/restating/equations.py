@@ -41,12 +41,12 @@ class RestatingEquations:
         if column in self._current:
             self._current[column][rows] = values
 
-    def pools(self, column: int, barred: np.ndarray) -> Pools:
+    def pools(self, column: int, barred: np.ndarray, is_early: bool) -> Pools:
         if column not in self._given:
-            return self._inner.pools(column, barred)
+            return self._inner.pools(column, barred, is_early)
         self._turns.setdefault(column, len(self._turns))
         gaps = np.flatnonzero(is_gap(self._given[column]))
-        pools = self._without_later(column, gaps, barred)
+        pools = self._without_later(column, gaps, barred, is_early)
         if not any(column in pair for pair in self._recodes):
             return pools
         values = draw(pools, self._given[column], self._random)
@@ -66,11 +66,13 @@ class RestatingEquations:
         """The other's values that are settled when the column's turn comes."""
         return (self._given if self._comes_later(other, column) else self._current)[other]
 
-    def _without_later(self, column: int, gaps: np.ndarray, barred: np.ndarray) -> Pools:
+    def _without_later(
+        self, column: int, gaps: np.ndarray, barred: np.ndarray, is_early: bool
+    ) -> Pools:
         group = self._groups.get(column, ())
         later = np.array([x for x in group if self._comes_later(x, column) and not barred[x]], int)
         if not len(later):
-            return self._inner.pools(column, barred)
+            return self._inner.pools(column, barred, is_early)
         lacking = np.column_stack([is_gap(self._given[other][gaps]) for other in later])
         patterns, kinds, counts = np.unique(lacking, False, True, True, axis=0)
         if len(patterns) > _MOST_MODELS:
@@ -78,17 +80,14 @@ class RestatingEquations:
             rare = np.argsort(-counts - len(gaps) * patterns.all(axis=1), kind="stable")
             lacking[np.isin(kinds, rare[_MOST_MODELS - 1 :])] = False
             patterns, kinds = np.unique(lacking, return_inverse=True, axis=0)
-        donors, starts, stops = np.empty(0, np.int64), *np.empty((2, len(gaps)), np.int64)
+        pools = None
         for kind, pattern in enumerate(patterns):
             mask, rows = barred.copy(), kinds == kind
             mask[later[pattern]] = True
-            own = self._inner.pools(column, mask)
-            starts[rows], stops[rows] = (
-                own.starts[rows] + len(donors),
-                own.stops[rows] + len(donors),
-            )
-            donors = np.concatenate([donors, own.donors])
-        return Pools(donors, starts, stops)
+            own = self._inner.pools(column, mask, is_early)._replace(proposals=None)
+            pools = own if pools is None else pools.replaced(rows, own.of_gaps(rows))
+        assert pools is not None
+        return pools
 
     def _pairs(self, source: int, recode: int) -> tuple[np.ndarray, np.ndarray]:
         """The values of the rows that have both, in the order of the source."""

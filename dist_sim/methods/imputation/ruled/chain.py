@@ -34,6 +34,7 @@ from dist_sim.survey.rules.book import Rulebook
 from dist_sim.survey.rules.expressions import State
 from dist_sim.survey.rules.kinds import AskedIf, SameWithin, Sum
 from dist_sim.survey.table import Table
+from dist_sim.trees.guide.chained import n_early
 
 _REDRAWS, _MOST_COPIES, _MOST_REDRAWN = 16, 512, 10_000
 _FARTHEST = 50  # donors on each side, after which any donor will do
@@ -125,13 +126,16 @@ class _Run:
         self.barred = np.array([x in chain.hidden for x in table.names])
         self.unstarted = np.array([x in self.working for x in table.names])
         self.models: dict[str, _Model] = {}
+        self.is_early = False
 
     def complete(self) -> Completed:
         order = self.book.ordered(
             [*self.open, *(x for x in self.book.columns if x not in self.open)]
         )
         tracer = Tracer(self.table)
-        for _ in range(self.chain.n_iterations if len(self.drawn) > 1 else 1):
+        n_passes = self.chain.n_iterations if len(self.drawn) > 1 else 1
+        for number in range(n_passes):
+            self.is_early = number < n_early(n_passes)
             state, clipped = self._pass(self.given, np.arange(len(self.table)), order)
             tracer.add([state[name] for name in self.table.names])
         before = self.book.broken(self.given)
@@ -225,16 +229,16 @@ class _Run:
             return _Model(pools)
         informed = np.any([~is_gap(given[x]) & ~is_skipped(given[x]) for x in questions], axis=0)
         asked = np.searchsorted(gaps, waiting)
-        went_on = share_that_went_on(_of_gaps(pools, asked), informed, waiting)
+        went_on = share_that_went_on(pools.of_gaps(asked), informed, waiting)
         if informed[gaps].any() and len(np.unique(given[name][pools.donors])) > 2:
             own = self._pools(
                 name, [x for x in echoes if x not in questions or book.is_computed(x)]
             )
-            pools = _replaced(pools, informed[gaps], _of_gaps(own, np.flatnonzero(informed[gaps])))
+            pools = pools.replaced(informed[gaps], own.of_gaps(np.flatnonzero(informed[gaps])))
         is_blank = ~informed[gaps]
         if went_on == 1 and 0 < is_blank.sum() < len(gaps) and is_blank.sum() < np.sum(~informed):
             alike = self._pools_among(~informed, name, [*echoes, *questions])
-            pools = _replaced(pools, is_blank, alike)
+            pools = pools.replaced(is_blank, alike)
         return _Model(pools, informed, went_on)
 
     def _mask(self, name: str, barred: list[str]) -> np.ndarray:
@@ -243,7 +247,7 @@ class _Run:
         return mask
 
     def _pools(self, name: str, barred: list[str]) -> Pools:
-        return self.equations.pools(self.places[name], self._mask(name, barred))
+        return self.equations.pools(self.places[name], self._mask(name, barred), self.is_early)
 
     def _pools_among(self, rows: np.ndarray, name: str, barred: list[str]) -> Pools:
         """From a model of these rows alone. Where everybody went on, a filter whose questions are
@@ -251,7 +255,7 @@ class _Run:
         table, mask = self.latest.with_values(self.latest.values.copy()), self._mask(name, barred)
         table.values[:, mask] = SKIPPED
         table.column(name)[:] = np.where(rows, self.given[name], SKIPPED)
-        return self.chain.start(table, self.random).pools(self.places[name], mask)
+        return self.chain.start(table, self.random).pools(self.places[name], mask, self.is_early)
 
     def _draw(
         self, state: State, name: str, rows: np.ndarray, waiting: np.ndarray, reach: int
@@ -260,7 +264,7 @@ class _Run:
         of them were clipped."""
         book, observed, random = self.book, self.given[name], self.random
         pools, informed, went_on = self.models[name]
-        pools = _of_gaps(pools, np.searchsorted(self.gaps[name], rows[waiting]))
+        pools = pools.of_gaps(np.searchsorted(self.gaps[name], rows[waiting]))
         if name not in book.needs:  # no rule names it
             state[name] = state[name].copy()
             state[name][waiting] = draw(pools, observed, random)
@@ -303,21 +307,6 @@ class _Run:
         state[name] = state[name].copy()
         state[name][waiting] = values
         return clipped
-
-
-def _of_gaps(pools: Pools, gaps: np.ndarray) -> Pools:
-    proposals = None if pools.proposals is None else pools.proposals[gaps]
-    return Pools(pools.donors, pools.starts[gaps], pools.stops[gaps], proposals)
-
-
-def _replaced(pools: Pools, gaps: np.ndarray, others: Pools) -> Pools:
-    """The gaps under the mask take the `others`, which has a pool for each of them."""
-    starts, stops, proposals = pools.starts.copy(), pools.stops.copy(), None
-    starts[gaps], stops[gaps] = others.starts + len(pools.donors), others.stops + len(pools.donors)
-    if pools.proposals is not None and others.proposals is not None:
-        proposals = pools.proposals.copy()
-        proposals[gaps] = others.proposals
-    return Pools(np.concatenate([pools.donors, others.donors]), starts, stops, proposals)
 
 
 def _leaders(groups: np.ndarray, random: np.random.Generator) -> np.ndarray:

@@ -20,7 +20,7 @@ def draw_donors(
 
     Drawing until one is accepted gives the pool's own distribution, cut to what is allowed.
     """
-    donors, starts, stops, _ = pools
+    donors, starts, stops = pools[:3]
     chosen, waiting, n_tries = np.full(len(starts), -1), np.arange(len(starts)), 1
     while len(waiting) and reach < 16 * len(donors):
         gaps = np.repeat(waiting, n_tries)
@@ -28,7 +28,9 @@ def draw_donors(
             np.maximum(starts[gaps] - reach, 0),
             np.minimum(stops[gaps] + reach, len(donors)),
         )
-        drawn = donors[random.integers(low, high)]
+        is_first = n_tries == 1 and not reach and pools.picks is not None
+        drawn = pools.picks if is_first else donors[random.integers(low, high)]
+        assert drawn is not None
         accepted = accept(gaps, drawn)
         chosen[gaps[accepted]] = drawn[accepted]
         waiting = waiting[chosen[waiting] < 0]

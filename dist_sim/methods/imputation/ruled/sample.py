@@ -92,13 +92,13 @@ class _OwnDraws:
             random,
         )
 
-    def pools(self, column: int, barred: np.ndarray) -> Pools:
+    def pools(self, column: int, barred: np.ndarray, is_early: bool) -> Pools:
         name, values = self._table.names[column], self._table.values[:, column]
         scores, gaps = self._likeness[name], is_gap(values)
         donors = self._random.permutation(np.flatnonzero(~np.isnan(values)))
         donors = donors[np.argsort(scores[donors], kind="stable")]
         first, last = (np.searchsorted(scores[donors], scores[gaps], x) for x in ("left", "right"))
-        _, starts, stops, _ = pools_around(first, donors, _NEIGHBOURS)
+        starts, stops = pools_around(first, donors, _NEIGHBOURS)[1:3]
         tied = last - first >= _NEIGHBOURS
         starts, stops = np.where(tied, first, starts), np.where(tied, last, stops)
         return Pools(donors, starts, stops, self._proposed[name][gaps])
