@@ -3,11 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
+import statsmodels.api as sm
+from scipy.special import expit, ndtri
+from scipy.stats import kstest
 
 from dist_sim import InputError, adjust, impute, pool
 from dist_sim.methods.imputation.hybrid.coding import Coding
 from dist_sim.methods.imputation.hybrid.linear import Regressions, cluster_effects
+from dist_sim.methods.imputation.hybrid.matching import Lineup, Ranks, pick, shared_luck
+from dist_sim.methods.imputation.hybrid.tilting import tilts
+from dist_sim.methods.imputation.ruled.equations import Pools
 from dist_sim.survey.load import frame_settings, typed_frame
 
 GRADES = ["poor", "fair", "good", "very good", "excellent"]
@@ -47,7 +52,7 @@ def test_it_keeps_a_curve_and_most_of_an_interaction_that_regressions_lose():
     )
     # Donors are few where b is large, and no value lies beyond theirs, so some shrinkage remains.
     assert 1 - own.iloc[-1] < (1 - other.iloc[-1]) / 2
-    assert own.tolist() == pytest.approx([1, 1], abs=0.2)
+    assert own.tolist() == pytest.approx([1, 1], abs=0.15)
 
 
 def test_it_learns_from_clusters_and_from_strata_that_are_not_predictors():
@@ -103,17 +108,20 @@ def test_an_order_survives_a_missing_code_and_an_unused_level():
     assert dict(zip(found, found.ranks, strict=True)) == {"low": 0, "high": 1}
 
 
-def test_with_one_predictor_the_prediction_is_that_of_least_squares():
+def test_a_prediction_and_its_error_are_those_of_ridge_regression():
     random = np.random.default_rng(5)
     x = random.lognormal(size=4000)
     columns = [x, np.log(x) + random.normal(size=4000)]
     codings = [Coding.of(values, None) for values in columns]
     regressions = Regressions(codings, [x.places(y) for x, y in zip(codings, columns, strict=True)])
-    repeats, outcomes = random.integers(3, size=4000), regressions.outcomes(1)
-    found = regressions.predict(outcomes, np.array([False, True]), repeats, 1)
+    (known, others), outcomes = np.split(np.arange(4000), [3000]), regressions.outcomes(1)
+    found = regressions.fit(outcomes, np.array([False, True]), known, others, 1, False)
     matrix = np.column_stack([np.ones(4000), codings[0].features[codings[0].places(x)]])
-    slopes = np.linalg.lstsq(matrix.repeat(repeats, 0), outcomes.repeat(repeats, 0))[0]
-    np.testing.assert_allclose(found, matrix @ slopes, atol=0.02)
+    inverse = np.linalg.inv(matrix[known].T @ matrix[known] + np.diag([0, 2, 2, 2]))
+    slopes = inverse @ matrix[known].T @ outcomes[0, known]
+    np.testing.assert_allclose(found.predictions[0], matrix @ slopes, atol=0.002)
+    loadings, wanted = found.errors_of_last(1000), matrix[others]
+    np.testing.assert_allclose(loadings @ loadings.T, wanted @ inverse @ wanted.T, atol=1e-4)
 
 
 def test_a_clusters_effect_leaves_out_the_rows_own_value():
@@ -121,3 +129,58 @@ def test_a_clusters_effect_leaves_out_the_rows_own_value():
     effects = cluster_effects(residuals, residuals != 0, clusters)
     shrinkage = 1 / 0.99 - 1  # at the largest correlation
     assert effects[:3].tolist() == pytest.approx([2 / (1 + shrinkage)] * 2 + [4 / (2 + shrinkage)])
+
+
+def test_from_one_pool_the_tilt_is_the_slope_of_a_logistic_regression():
+    random = np.random.default_rng(6)
+    features = np.vstack([np.ones(5000), random.normal(size=(2, 5000))]).astype(np.float32)
+    classes = (random.random(5000) < expit([-0.5, 0.6, -0.3] @ features)) * 1
+    everyone = Pools(np.arange(5000), np.zeros(5000, int), np.full(5000, 5000))
+    odds = tilts(everyone, classes, features, np.eye(3, dtype=np.float32))
+    expected = sm.Logit(classes, features.T).fit(disp=0).params
+    np.testing.assert_allclose(np.log(odds[1:, 1] / odds[1:, 0]), expected[1:], atol=0.02)
+
+
+def test_shared_luck_is_uniform_for_each_gap_and_correlated_between_gaps():
+    random, loadings = np.random.default_rng(7), np.array([[0.6, 0], [0.5, 0.5], [0, 3]], "f")
+    luck = np.array([shared_luck(loadings, random) for _ in range(5000)])
+    assert min(kstest(own, "uniform").pvalue for own in luck.T) > 0.01
+    expected = [[1, 0.3, 0], [0.3, 1, 0.5], [0, 0.5, 1]]  # the last row is scaled to length 1
+    np.testing.assert_allclose(np.cov(ndtri(luck).T), expected, atol=0.05)
+
+
+def test_donors_are_picked_in_proportion_to_their_odds():
+    random, classes = np.random.default_rng(8), np.array([0, 1, 1, 1, 0])
+    pools = Pools(np.arange(5), np.zeros(20_000, int), np.full(20_000, 4))
+    donors = pick(pools, classes, random.random(20_000), random, np.tile([3.0, 1], (20_000, 1)))
+    shares = np.bincount(donors, minlength=5) / 20_000
+    assert shares.tolist() == pytest.approx([1 / 2, 1 / 6, 1 / 6, 1 / 6, 0], abs=0.015)
+
+
+def test_a_moved_donor_is_an_observed_row_that_much_further_up():
+    random = np.random.default_rng(9)
+    scores = np.append(random.permutation(ndtri((np.arange(2000) + 0.5) / 2000)), [np.nan] * 50)
+    ranks, donors = Ranks.of(scores, random), np.flatnonzero(np.abs(scores) < 1)
+    assert ranks.moved(donors, np.zeros(len(donors))).tolist() == donors.tolist()
+    np.testing.assert_allclose(scores[ranks.moved(donors, 0.5)], scores[donors] + 0.5, atol=0.01)
+    assert set(scores[ranks.moved(donors, 50.0)]) == {np.nanmax(scores)}
+
+
+def test_a_pool_stays_in_its_leaf_and_holds_all_tied_donors():
+    scores = np.array([0, 1, 2, 3, 1, 1, 1, 1, 3.1, 1])  # the last two rows are gaps
+    starts, stops = np.array([0, 4]), np.array([4, 8])
+    pools = Lineup.of(np.arange(8), starts, stops, scores).around_gaps(np.array([8, 9]), starts, 2)
+    found = [set(pools.donors[x:y]) for x, y in zip(pools.starts, pools.stops, strict=True)]
+    assert found == [{2, 3}, {4, 5, 6, 7}]
+
+
+@pytest.mark.parametrize("method", ["HYBRID", "GMICE"])
+def test_the_cap_on_early_passes_starts_above_its_size_and_keeps_a_slope(method):
+    random = np.random.default_rng(10)
+    a = random.normal(size=4000)
+    frame = pd.DataFrame({"a": a, "y": a + random.normal(size=4000)})
+    frame = frame.mask(np.eye(2, 4, dtype=bool).T[random.integers(4, size=4000)])
+    whole, slack, capped = (copies_of(frame, method, max_samples=x) for x in (None, 4000, 500))
+    pd.testing.assert_frame_equal(whole[0], slack[0])
+    assert not capped[0].equals(whole[0])
+    assert pool(capped, "y ~ a").estimate.iloc[1] == pytest.approx(1, abs=0.05)

@@ -22,6 +22,7 @@ from dist_sim.trees.guide.chained_steps import TreeSteps
 _MOST_PREDICTIONS = 8  # of the levels of one category
 _BINS_PER_DEVIATION = 20
 _NEAREST, _NEAREST_TO_TILT = 10, 16
+_MANY_ROWS = 2000  # with fewer, products in the early passes gain too little for their time
 _MOST_CLASSES = 12  # a number with more values is moved, and not tilted
 # The copula's variances over the regression's. A draw from a few donors takes up only part of its
 # luck, and a class less than a number. With these, the variance between imputations matched the
@@ -91,8 +92,9 @@ class HybridEquations:
 
     def _fit(self, column: int, barred: np.ndarray, observed: np.ndarray, is_early: bool) -> Fitted:
         outcomes = self._regressions.outcomes(column)
+        has_products = not is_early or len(observed) >= _MANY_ROWS
         fitted = self._regressions.fit(
-            outcomes, barred, np.sort(observed), self._gaps[column], column, not is_early
+            outcomes, barred, np.sort(observed), self._gaps[column], column, has_products
         )
         if self._clusters is not None:
             is_known = np.zeros(len(self._clusters), bool)

@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from dist_sim.methods.clusters import intraclass_correlation
 from dist_sim.methods.imputation.hybrid.coding import Coding
 from dist_sim.methods.imputation.hybrid.products import NO_PRODUCTS, Products
+from dist_sim.support.jit import lean_kernel
 
 # Penalties are in rows. They are light, since shrinking a slope would bias the user's models.
 _MAIN_PENALTY, _PRODUCT_PENALTY = 2.0, 40.0
@@ -80,7 +81,7 @@ class Regressions:
                 self._products[key] = self._interactions(observed, chosen, known)
             products = self._products[key]
         matrix = np.empty((len(chosen) + products.count, len(rows)), np.float32)
-        self._features[chosen].take(rows, axis=1, out=matrix[: len(chosen)], mode="wrap")
+        _gather(self._features, chosen, rows, matrix)
         products.fill(matrix)
         seen = matrix[:, : len(known)]
         factor = cholesky(seen @ seen.T, _penalties(len(chosen), len(matrix)))
@@ -105,13 +106,22 @@ class Regressions:
         return np.concatenate([[0], 1 + allowed])
 
     def _interactions(self, outcomes: np.ndarray, chosen: np.ndarray, rows: np.ndarray) -> Products:
-        seen = self._features[chosen].take(rows, axis=1)
+        seen = np.empty((len(chosen), len(rows)), np.float32)
+        _gather(self._features, chosen, rows, seen)
         squares, sums = seen @ seen.T, seen @ outcomes.T
         slopes = solved(cholesky(squares, _penalties(len(chosen), len(chosen))), sums)
         # Of several outcomes, the one that is best explained.
         best = np.argmax(np.sum(slopes * sums, axis=0) - sums[0] ** 2 / len(rows))
         owners = self._owners[chosen[1:] - 1]
         return Products.of(owners, ~self._is_nominal[owners], squares, slopes[:, best])
+
+
+@lean_kernel
+def _gather(features: np.ndarray, chosen: np.ndarray, rows: np.ndarray, into: np.ndarray) -> None:
+    for index in range(len(chosen)):
+        source, copy = features[chosen[index]], into[index]
+        for place in range(len(rows)):
+            copy[place] = source[np.uint64(rows[place])]
 
 
 def _penalties(n_main: int, size: int) -> np.ndarray:
