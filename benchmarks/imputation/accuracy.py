@@ -13,7 +13,8 @@ from benchmarks.imputation.populations import JUDGED, Population
 from benchmarks.imputation.scores import score
 from benchmarks.imputation.trials import run_trials
 
-TRIALS = {1000: 16, 5000: 4}  # by the size of the sample; so few, since the peers are slow
+TRIALS = {1000: 64, 5000: 32}  # by the size of the sample
+FEWER_TRIALS = {1000: 32, 5000: 8}  # for miceforest
 MEASURES = ["bias", "rmse", "coverage", "squared_bias"]
 
 
@@ -36,7 +37,9 @@ def summary(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
 
 
 def run(options: Namespace) -> None:
-    shared = scores(options, ("HYBRID", *PEERS), TRIALS)
+    shared = scores(options, ("HYBRID", "mice-cart", "mice-pmm"), TRIALS)
     show("All estimands, on the same samples", summary(shared, []))
     for key in "size", "population", "kind":
         show(f"By {key}", summary(shared, [key]))
+    first = scores(options, ("HYBRID", *PEERS), FEWER_TRIALS)
+    show("The first trials, which miceforest has too", summary(first, []))

@@ -18,7 +18,7 @@ from dist_sim.study.imputers.hiding import calibrate_by_hiding
 from dist_sim.survey.load import frame_settings, typed_frame
 from dist_sim.survey.table import Table
 
-N_HARD, N_REAL = 10, 3
+N_HARD, N_REAL = 40, 3
 
 
 def checked(complete: pd.DataFrame, gappy: pd.DataFrame, name: str, seed: int) -> Iterator[dict]:

@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from scipy.special import expit, ndtri
 from scipy.stats import kstest
 
+from benchmarks.imputation.hard_files import rare_answer
 from dist_sim import InputError, adjust, impute, pool
 from dist_sim.methods.imputation.hybrid.coding import Coding
 from dist_sim.methods.imputation.hybrid.linear import Regressions, cluster_effects
@@ -184,3 +185,10 @@ def test_the_cap_on_early_passes_starts_above_its_size_and_keeps_a_slope(method)
     pd.testing.assert_frame_equal(whole[0], slack[0])
     assert not capped[0].equals(whole[0])
     assert pool(capped, "y ~ a").estimate.iloc[1] == pytest.approx(1, abs=0.05)
+
+
+def test_a_rare_answer_beside_many_idle_predictors_stays_rare():
+    files = [rare_answer(seed) for seed in range(200, 260)]
+    true = sum((complete.y == "yes").sum() for complete, _ in files)
+    copies = [x for seed, (_, gappy) in enumerate(files) for x in copies_of(gappy, seed=seed)]
+    assert sum((x.y == "yes").sum() for x in copies) / 5 == pytest.approx(true, rel=0.1)

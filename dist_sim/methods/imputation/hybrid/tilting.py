@@ -26,17 +26,21 @@ def tilts(
     counts = np.zeros((len(outcomes), len(classes) + 1), np.float32)
     np.cumsum(outcomes, axis=1, out=counts[:, 1:])
     offsets = counts.take(pools.stops, axis=1) - counts.take(pools.starts, axis=1)
-    chances, penalties = offsets / offsets.sum(axis=0), np.full(len(features), _PENALTY)
+    chances, sizes = offsets / offsets.sum(axis=0), counts[:, -1:]
+    # With fewer rows than slopes, a rare class would be tilted by noise, and become too common.
+    slopes_per_row = len(features) / np.minimum(sizes, len(classes) - sizes).clip(1)
+    penalties = _PENALTY * np.maximum(slopes_per_row, 1) ** 2
     stride, slopes = 1 + len(classes) // _ENOUGH_ROWS, np.zeros((len(outcomes), len(features)), "f")
     roots = np.sqrt(stride * chances * (1 - chances))[:, ::stride]
-    factors = [cholesky(x @ x.T, penalties) for x in (features[:, ::stride] * y for y in roots)]
+    weighted = (features[:, ::stride] * x for x in roots)
+    factors = [cholesky(x @ x.T, y) for x, y in zip(weighted, penalties, strict=True)]
     for _ in range(_N_STEPS):
         # Newton's step for each class alone, scaled to the curvature of all classes together.
-        gradient = (outcomes - chances) @ features.T - _PENALTY * slopes
+        gradient = (outcomes - chances) @ features.T - penalties * slopes
         step = np.array([solved(*own) for own in zip(factors, gradient, strict=True)])
         moves = step @ features
         moves -= np.sum(chances * moves, axis=0)
-        curvature = np.sum(chances * moves**2) + _PENALTY * np.sum(step**2)
+        curvature = np.sum(chances * moves**2) + np.sum(penalties * step**2)
         slopes += step * (np.sum(gradient * step) / max(curvature, 1e-12))
         chances = offsets * _odds(slopes, features)
         chances /= chances.sum(axis=0)
