@@ -19,7 +19,7 @@ PARTS = {
     "replicates": "STACK with 80 replicate weights over one fit, beside the last release",
     "replicates:check_errors": "its standard error beside that of full refits",
     "replicates:check_memory": "its memory on 500,000 rows",
-    "shortcuts": "what forests lose by the cap on their rows; it resumes in --output",
+    "shortcuts": "what methods lose by shortcuts in large samples; it resumes in --output",
     "growth": "time and memory at 10 times the rows and 10 times the columns",
     "framework": "Ray's overhead, 2 CPUs against 1, and 100,000 trials",
     "cold": "the wait for a first result, before and after compiling",

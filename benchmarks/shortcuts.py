@@ -1,4 +1,4 @@
-"""What a forest loses by the cap on its trees' rows, on the real tables that reach the cap.
+"""What methods lose by their shortcuts above 10,000 rows, on the real tables that are so large.
 
 23% of the targets are hidden, depending on three predictors, three times over.
 """
@@ -13,35 +13,39 @@ import pandas as pd
 from benchmarks.common import show
 from benchmarks.known import known
 from benchmarks.resuming import stored_trials
-from dist_sim.methods.imputation.forest import ForestImputation
+from dist_sim.inference.adjusted import adjust_sample
+from dist_sim.inference.sums import Query, value_of
 from dist_sim.methods.protocol import Context, Sample
-from dist_sim.methods.weighting.forest import ForestWeighting
+from dist_sim.methods.registry import build_method
 from dist_sim.survey.table import Table
 
-CELLS = [f"{name}, {method}" for name in ("CE 2015", "MEPS") for method in ("GRF", "GCF")]
-N_TREES, TRIALS = 200, 3
+# The settings of both variants, and the one that switches the shortcut off.
+METHODS: dict[str, tuple[dict, str]] = {
+    "GRF": ({"n_estimators": 200}, "max_samples"),
+    "GCF": ({"n_estimators": 200, "out_of_bag": True}, "max_samples"),
+    "STACK": ({}, "fewer_trees_above"),
+    "GMICE": ({}, "max_samples"),
+}
+CELLS, TRIALS = [f"{name}, {method}" for name in ("CE 2015", "MEPS") for method in METHODS], 3
 
 
 def trial(reference: Path, cell: str, seed: int) -> pd.DataFrame:
-    """The error is GRF's on the hidden targets, and GCF's on response, out of bag."""
+    """The error is on the hidden targets, except GCF's, which is on response, out of bag."""
     (name, method), random = cell.split(", "), np.random.default_rng(seed)
     population = known(name, reference)
     full, chances = population.frame.y.to_numpy(float), population.chances("linear", 0.77)
     seen, table = random.random(len(full)) < chances, population.frame.drop(columns="y")
     sample = Sample(Table.from_frame(table), np.arange(len(full)), np.where(seen, full, np.nan))
-    row = {}
-    for label, cap in ("capped", "auto"), ("whole", None):
-        if method == "GRF":
-            fitted = ForestImputation(N_TREES, max_samples=cap)(sample, Context(seed)).fitted
-            assert fitted is not None
-            errors, mean = (fitted - full)[~seen], np.where(seen, full, fitted).mean()
+    row, (settings, shortcut) = {}, METHODS[method]
+    for label, own in ("capped", settings), ("whole", {**settings, shortcut: None}):
+        found = adjust_sample(build_method(method, own), sample, Context(seed))
+        if method == "GCF":
+            errors = found.adjustment.propensity - seen
         else:
-            forest = ForestWeighting(N_TREES, max_samples=cap, out_of_bag=True)
-            found = forest(sample, Context(seed)).propensity
-            assert found is not None
-            errors, mean = found - seen, np.average(full[seen], weights=1 / found[seen])
+            copies = found.adjustment.draws if method == "GMICE" else found.adjustment.fitted
+            errors = (np.atleast_2d(copies).mean(axis=0) - full)[~seen]
         row[f"error, {label}"] = np.sqrt(np.mean(errors**2))
-        row[f"bias removed, {label}"] = mean - full[seen].mean()
+        row[f"bias removed, {label}"] = value_of(found, Query()) - full[seen].mean()
     return pd.DataFrame([row])
 
 
@@ -51,4 +55,4 @@ def run(options: Namespace) -> None:
     means = means.groupby("cell", sort=False).mean()
     ratios = {x: means[f"{x}, capped"] / means[f"{x}, whole"] for x in ("error", "bias removed")}
     table = pd.DataFrame(ratios).map("{:.4f}".format).reset_index()
-    show("With the cap, over the same without it", table)
+    show("With the shortcut, over the same without it", table)

@@ -5,3 +5,5 @@ GMICE:
   min_samples_leaf: 5
   resample_donors: true
   find_restating: true
+  max_samples: 10000
+  exact_quartiles: false

@@ -10,3 +10,4 @@ STACK:
   max_weight_ratio: null
   weight_power: null
   cluster_effects: true
+  fewer_trees_above: 10000

@@ -30,7 +30,8 @@ _FORESTS = {"max_samples": None, "exact_quartiles": True, **_TREES}
 _ADDED_IN_FORMAT_3: dict[str, dict[str, Any]] = {
     **dict.fromkeys(("GCT", "GRT"), _TREES),
     **dict.fromkeys(("GCF", "GRF"), _FORESTS),
-    **{x: {**_FORESTS, "cluster_effects": False} for x in ("DRF", "STACK")},
+    "DRF": {**_FORESTS, "cluster_effects": False},
+    "STACK": {**_FORESTS, "cluster_effects": False, "fewer_trees_above": None},
     "REG": {"cluster_effects": False},
     "GMICE": {"find_restating": False, "max_samples": None, "exact_quartiles": True},
     "MICE": {"find_restating": False},
@@ -40,7 +41,7 @@ CHANGED_DATA_DEFAULTS = ("design_predictors", "keep", "derive_weights", "not_app
 CHANGED_DEFAULTS = (
     "find_restating",
     *("avoid_root", "resample_donors", "guide_leaves", "max_weight_ratio"),
-    *("max_samples", "exact_quartiles", "cluster_effects"),
+    *("max_samples", "exact_quartiles", "cluster_effects", "fewer_trees_above"),
 )
 # Those that had today's default already in format 2. Another value there was the user's choice.
 SETTLED_BY_FORMAT_2 = (

@@ -1,5 +1,6 @@
 """STACK: forests and regressions blended out of sample, and weights calibrated on that blend."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -20,7 +21,8 @@ from dist_sim.methods.penalised import FoldedRidge, Ridge, fit_folded_ridge, fit
 from dist_sim.methods.protocol import Adjuster, Context, Sample
 from dist_sim.methods.robust.blending import blend, smallness
 from dist_sim.methods.robust.response import ResponseModel
-from dist_sim.support.checks import check_flag, check_number
+from dist_sim.support.checks import check_count, check_flag, check_number
+from dist_sim.trees.core.settings import ForestSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,24 +43,35 @@ class _TargetModel:
 
 @dataclass(frozen=True)
 class Stack(ForestMethod):
-    """The odds of nonresponse enter the weights to the power `weight_power`."""
+    """The odds of nonresponse enter the weights to the power `weight_power`.
+
+    A sample of over `fewer_trees_above` rows gets down to half of the trees. Its leaves are larger,
+    and its mean averages the trees' noise over more rows.
+    """
 
     n_estimators: int = 100
     max_weight_ratio: float | None = None
     weight_power: float | None = None
     cluster_effects: bool = True
+    fewer_trees_above: int | None = 10_000
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number("max_weight_ratio", self.max_weight_ratio, 1, optional=True)
         check_number("weight_power", self.weight_power, 0, 1, optional=True)
         check_flag("cluster_effects", self.cluster_effects)
+        check_count("fewer_trees_above", self.fewer_trees_above, optional=True)
+
+    def _forests_for(self, n_rows: int) -> ForestSettings:
+        share = np.clip(((self.fewer_trees_above or n_rows) / n_rows) ** 0.25, 0.5, 1)
+        return replace(self, n_estimators=math.ceil(share * self.n_estimators))
 
     def grow(self, sample: Sample, context: Context) -> Adjuster:
         clusters = clusters_of(sample) if self.cluster_effects else None
+        forests = self._forests_for(len(sample.rows))
 
         def forest(name: str, outcomes: np.ndarray) -> SampleForest:
-            settings = slow_leaves(self, int(np.sum(~np.isnan(outcomes))))
+            settings = slow_leaves(forests, int(np.sum(~np.isnan(outcomes))))
             return SampleForest.of(
                 outcomes, sample, context.branch(name), settings, clusters=clusters
             )
@@ -69,7 +82,7 @@ class Stack(ForestMethod):
         else:
             folds = folds_of(clusters, sample.responded, context.branch("folds").seed)
             ridge = fit_folded_ridge(features, sample.target, sample.weights, folds)
-        of_response = ResponseModel.grow(sample, context, self, features, clusters)
+        of_response = ResponseModel.grow(sample, context, forests, features, clusters)
         of_target = _TargetModel(
             of_target=forest("target", sample.target),
             of_errors=forest("errors", sample.target - ridge.held_out),

@@ -23,7 +23,7 @@ from dist_sim.trees.guide.ring import (
     shuffle_ring,
 )
 from dist_sim.trees.guide.selection import Scores, best_main_effect, empty_scores, score_candidates
-from dist_sim.trees.simd.bits import draw_below, short_loops
+from dist_sim.trees.simd.bits import draw_below, short_loops, trailing_zeros
 
 TREES_PER_RING = 10  # to fill a ring with all rows can take as long as to grow a tree
 
@@ -37,7 +37,8 @@ class Batch(NamedTuple):
 
 class _Rows(NamedTuple):
     """The training rows lie in the order of the target, which nodes keep: `order` has their
-    original positions, and `ranks` leads back. `held` lists those in the ring.
+    original positions, and `ranks` leads back. `held` lists those in the ring, and `marks` has a
+    bit for each of them.
 
     `clusters` has the ranks in each cluster, and is empty if rows are drawn one by one.
     """
@@ -47,6 +48,7 @@ class _Rows(NamedTuple):
     clusters: Groups
     target: Target
     draws: np.ndarray
+    marks: np.ndarray
     held: np.ndarray
     drawn: np.ndarray
     n_draws: int
@@ -82,11 +84,12 @@ def make_grower(
     ranks[order] = np.arange(n_rows)
     members = empty_groups(0, 0) if clusters is None else grouped(ranks, clusters)
     draws = np.empty(n_rows, np.uint8)
+    marks = np.packbits(np.arange(n_rows + -n_rows % 64) < n_rows, bitorder="little").view("<i8")
     return Grower(
         coded,
         predictors,
         empty_ring(predictors, limits.n_drawn, n_draws),
-        _Rows(order.astype(np.uint32), ranks, members, target, draws, held, drawn, n_draws),
+        _Rows(order.astype(np.uint32), ranks, members, target, draws, marks, held, drawn, n_draws),
         make_target(np.zeros(n_draws), n_classes, np.ones(n_draws) if is_weighted else None),
         limits,
         empty_scores(coded, predictors.codes.dtype.type, n_classes, settings.exact_quartiles),
@@ -113,8 +116,10 @@ def _grow_batch(batch: Batch, grower: Grower, seeds: np.ndarray) -> int:
     # A capped tree has a ring to itself, with its own rows alone. They then fit in the cache.
     is_capped, n_leaves = rows.n_draws < len(rows.draws), 0
     for index in range(len(seeds)):
+        if is_capped:
+            rows.marks[:] = 0
         state = _bootstrap(seeds[index], rows)
-        n_held, n_drawn = _list_drawn(rows, is_capped, target)
+        n_held, n_drawn = _list_drawn(rows, target)
         if is_capped or index % TREES_PER_RING == 0:
             state = shuffle_ring(grower.ring, grower.predictors, grower.coded, state)
             fill_ring(grower.ring, grower.predictors, rows.held[:n_held])
@@ -138,21 +143,29 @@ def _bootstrap(state: np.uint64, rows: _Rows) -> np.uint64:
     while n_left and len(starts) > 1:
         state, cluster = draw_below(state, len(starts) - 1)
         for rank in members[starts[cluster] : starts[cluster + 1]][:n_left]:
-            draws[rank] += 1
+            _count(rows, rank)
             n_left -= 1
     for _ in range(n_left):
         state, row = draw_below(state, len(draws))
-        draws[rows.ranks[np.uint64(row)]] += 1
+        _count(rows, rows.ranks[np.uint64(row)])
     return state
 
 
 @lean_inline
-def _list_drawn(rows: _Rows, is_capped: bool, target: Target) -> tuple[int, int]:
+def _count(rows: _Rows, rank: np.uint32) -> None:
+    rows.draws[rank] += 1
+    if rows.n_draws < len(rows.draws):
+        rows.marks[np.uint32(rank >> 6)] |= 1 << np.int64(rank & 63)
+
+
+@lean_inline
+def _list_drawn(rows: _Rows, target: Target) -> tuple[int, int]:
     """Set the rows that the ring holds, their target, and which of them are drawn. Count both."""
     whole, n_held, n_drawn = rows.target, 0, 0
-    for row in range(len(rows.draws)):
-        rows.held[np.uint32(n_held)] = row
-        n_held += (rows.draws[row] > 0) | (not is_capped)
+    for index, word in enumerate(rows.marks):
+        while word:
+            rows.held[np.uint32(n_held)] = 64 * index + trailing_zeros(word)
+            n_held, word = n_held + 1, word & (word - 1)
     for position in range(n_held):
         row = rows.held[position]
         target.values[position], target.repeats[position] = whole.values[row], rows.draws[row]
