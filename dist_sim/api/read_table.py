@@ -89,7 +89,7 @@ def read_table(
     raw = read_raw(Path(path).expanduser(), settings.reading)
     settings = match_columns(settings, list(raw.columns))
     as_read = replace(with_defaults(settings, raw.roles), not_applicable=False)
-    frame, notes, decimal, worded = settle_kinds(raw, as_read)
+    frame, notes, decimal, worded, _ = settle_kinds(raw, as_read)
     _mark_not_asked(Typed(frame, settings, "", (), raw, decimal).with_not_applicable(worded), notes)
     frame = frame.drop(columns=list(settings.exclude)).copy()
     frame.attrs["notes"] = tuple(map(IN_CALLERS_WORDS.get(), notes))

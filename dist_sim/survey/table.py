@@ -1,6 +1,6 @@
 """One typed, encoded table: numbers as they are, categories as codes, NaN for missing."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -45,9 +45,13 @@ class Table:
 
         Levels are sorted, so that codes depend neither on the order of rows nor on the dtype.
         """
-        columns = [_read(column) for _, column in frame.items()]
+        return cls.from_columns(list(frame), (x for _, x in frame.items()), len(frame))
+
+    @classmethod
+    def from_columns(cls, names: Sequence, series: Iterable[pd.Series], n_rows: int) -> "Table":
+        columns = list(map(_read, series))
         levels = tuple(x.levels() if isinstance(x, _Labels) else None for x in columns)
-        return cls(_encoded(columns, levels, len(frame)), tuple(map(str, frame.columns)), levels)
+        return cls(_encoded(columns, names, levels, n_rows), tuple(map(str, names)), levels)
 
     def encode(self, frame: pd.DataFrame) -> "Table":
         """Encode more rows of the same columns. A level that this table lacks gets the code -1."""
@@ -55,7 +59,8 @@ class Table:
             column if levels is None else _Labels.of(column)
             for (_, column), levels in zip(frame.items(), self.levels, strict=True)
         ]
-        return Table(_encoded(columns, self.levels, len(frame)), self.names, self.levels)
+        values = _encoded(columns, list(frame), self.levels, len(frame))
+        return Table(values, self.names, self.levels)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -155,14 +160,16 @@ def _read(column: pd.Series) -> pd.Series | _Labels:
     return column if types.is_numeric_dtype(dtype) or dtype.kind in "mM" else _Labels.of(column)
 
 
-def _encoded(columns: list[pd.Series | _Labels], levels: Sequence, n_rows: int) -> np.ndarray:
+def _encoded(
+    columns: list[pd.Series | _Labels], names: Sequence, levels: Sequence, n_rows: int
+) -> np.ndarray:
     values = np.empty((n_rows, len(columns)))
     for first in range(0, len(columns), _AT_ONCE):
         part = slice(first, first + _AT_ONCE)
         values[:, part].T[:] = np.array(
             [
-                column.positions(own) if isinstance(column, _Labels) else _numbers(column)
-                for column, own in zip(columns[part], levels[part], strict=True)
+                column.positions(own) if isinstance(column, _Labels) else _numbers(column, name)
+                for column, name, own in zip(columns[part], names[part], levels[part], strict=True)
             ]
         )
     return values
@@ -175,7 +182,7 @@ def _natural_order(label: str) -> tuple[bool, int, str]:
     return (False, int(label), label) if label.isdecimal() else (True, 0, label)
 
 
-def _numbers(column: pd.Series) -> np.ndarray:
+def _numbers(column: pd.Series, name: object) -> np.ndarray:
     if column.dtype.kind in "mM":
         # In microseconds, because nanoseconds cannot hold a date such as 9999-12-31.
         if column.dtype.kind == "M":
@@ -186,9 +193,9 @@ def _numbers(column: pd.Series) -> np.ndarray:
         is_plain = column.dtype == np.float64
         numbers = column.to_numpy() if is_plain else column.to_numpy(np.float64, na_value=np.nan)
     except (TypeError, ValueError) as error:
-        raise InputError(f"Column {column.name!r} must hold numbers: {error}.") from None
+        raise InputError(f"Column {name!r} must hold numbers: {error}.") from None
     if np.isinf(numbers).any():
         raise InputError(
-            f"Column {column.name!r} holds infinity. Replace it with a number or a missing value."
+            f"Column {name!r} holds infinity. Replace it with a number or a missing value."
         )
     return numbers

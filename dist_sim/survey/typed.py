@@ -37,6 +37,7 @@ class Typed(NamedTuple):
     The index of `frame` counts the rows of `raw`, the table as it came. The table pools `n_periods`
     samples, such as quarters, whose weights each stand for the whole population.
     `not_applicable` marks, by column, the gaps of `frame` that the file says were not asked.
+    `series` has any of its columns that are at hand, since pandas is slow to take one out.
     """
 
     frame: pd.DataFrame
@@ -47,6 +48,10 @@ class Typed(NamedTuple):
     decimal: str = "."
     n_periods: int = 1
     not_applicable: Mapping[str, np.ndarray] = {}
+    series: Mapping[str, pd.Series] = {}
+
+    def column(self, name: str) -> pd.Series:
+        return self.series[name] if name in self.series else self.frame[name]
 
     def design_predictors(self) -> list[str]:
         """Those that vary. The others would only draw remarks from the methods."""
@@ -82,7 +87,7 @@ class Typed(NamedTuple):
         return pd.DataFrame({"code": codes, "label": texts}).sort_index()
 
     def table(self, names: list[str]) -> Table:
-        table = Table.from_frame(self.frame[names])
+        table = Table.from_columns(names, map(self.column, names), len(self.frame))
         for name, n_levels in zip(names, table.n_levels, strict=True):
             check_levels(n_levels, name)
         return self.marked(table)
@@ -97,7 +102,8 @@ class Typed(NamedTuple):
         """Find those cells. `worded` are the columns in which settling met such a label or text."""
         settings, found, by_label = self.settings, {}, []
         tagged = [x for x, y in self.raw.missing.items() if codes_that_say_so(y.labels)]
-        for name, column in self.frame.items():
+        for name in self.frame.columns.tolist():
+            column = self.column(name)
             declared, cells = codes_of(name, settings, "not_applicable"), None
             if declared or name in worded or name in tagged:
                 gaps = self.coded_gaps(name)
@@ -145,9 +151,10 @@ def _as_codes(column: pd.Series | pa.ChunkedArray, rows: pd.Index, decimal: str)
 
 def type_table(raw: RawTable, settings: DataSettings, source: str) -> Typed:
     settings = with_defaults(match_columns(settings, list(raw.columns)), raw.roles)
-    frame, notes, decimal, worded = settle_kinds(raw, settings)
+    frame, notes, decimal, worded, series = settle_kinds(raw, settings)
     settings = screened(settings, _row_numbers(frame), "as row numbers", notes)
-    return Typed(frame, settings, source, notes, raw, decimal).with_not_applicable(worded)
+    typed = Typed(frame, settings, source, notes, raw, decimal, series=series)
+    return typed.with_not_applicable(worded)
 
 
 def _row_numbers(frame: pd.DataFrame) -> list[str]:

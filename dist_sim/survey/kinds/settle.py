@@ -33,12 +33,13 @@ Column = TypeVar("Column", bound=pd.Series | Cells)
 
 class Settled(NamedTuple):
     """The typed frame, notes for the user, the decimal mark of the numbers that were text, and the
-    columns in which a label or a text says "not applicable"."""
+    columns in which a label or a text says "not applicable". The frame is made of `series`."""
 
     frame: pd.DataFrame
     notes: list[str]
-    decimal: str = "."
-    worded: tuple[str, ...] = ()
+    decimal: str
+    worded: tuple[str, ...]
+    series: dict[str, pd.Series]
 
 
 def settle_kinds(raw: RawTable, settings: DataSettings) -> Settled:
@@ -101,7 +102,8 @@ class _Settler:
                     name, f"Warning: levels that differ only in {difference} stay apart in {{}}."
                 )
         self.notes += [remark.format(listing(names)) for remark, names in self.remarks.items()]
-        return Settled(pd.DataFrame(columns, copy=False), self.notes, decimal, tuple(self.worded))
+        frame = pd.DataFrame(columns, copy=False)
+        return Settled(frame, self.notes, decimal, tuple(self.worded), columns)
 
     def _takes_words(self, name: str) -> bool:
         """Record a column in which words say "not applicable", and tell whether they count."""

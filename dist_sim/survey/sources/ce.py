@@ -54,7 +54,7 @@ def load_ce(path: Path, settings: DataSettings) -> Typed:
     names = sorted({*raw.columns, *["ETOTA"] * derive_outlays})
     settings = _with_replicates(match_columns(replace(settings, target=target), names), names)
     settings = with_defaults(settings, _roles(names, target))
-    frame, notes, decimal, worded = settle_kinds(raw, settings)
+    frame, notes, decimal, worded, _ = settle_kinds(raw, settings)
     if derive_outlays:
         outlays = frame["ETOTALP"].astype(float) + frame["ETOTALC"].astype(float)
         given = frame.get("ETOTA", outlays)
