@@ -7,6 +7,7 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 from dist_sim.support.errors import InputError, MethodFailure
+from dist_sim.support.home import restore_home as _restore_home
 
 if TYPE_CHECKING:
     from dist_sim.api.adjust import adjust
@@ -34,6 +35,8 @@ __all__ = [
     "reweight",
     "run_study",
 ]
+
+_restore_home()  # before a worker looks for its kernels, or runs a user's code
 
 
 def __getattr__(name: str) -> Any:

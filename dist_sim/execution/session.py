@@ -21,6 +21,7 @@ from dist_sim.execution.lean import without_services
 from dist_sim.execution.monitor import Monitor
 from dist_sim.execution.settings import RaySettings
 from dist_sim.support.errors import InputError, WorkersLost, is_machine_fault
+from dist_sim.support.home import NAMES, remembered
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -87,8 +88,6 @@ class Session:
         home = _private_folder()
         mark = self._cleanup.enter_context(guarding(home))
         Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
-        own = os.path.expanduser("~")  # unchanged for a user without a home
-        real = {x: os.environ.get(x, home if own == "~" else own) for x in ("HOME", "USERPROFILE")}
         self._cleanup.enter_context(
             _environment({**_LOCAL, "RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": home})
         )
@@ -102,12 +101,12 @@ class Session:
         _forget_token()
         self._cleanup.callback(_forget_token)
         self._cleanup.enter_context(without_services())
-        private = {**dict.fromkeys(real, home), "PYTHONUSERBASE": site.getuserbase(), **_ONE_THREAD}
-        with _environment({**private, **mark}):
+        private = {**dict.fromkeys(NAMES, home), "PYTHONUSERBASE": site.getuserbase()}
+        with _environment({**private, **remembered(home), **_ONE_THREAD, **mark}):
             # Accelerators are never used, and looking for some of them also asks the network.
             options = {"num_cpus": num_cpus, "num_gpus": 0, "include_dashboard": False}
             try:
-                self._init(real, address="local", _temp_dir=home, **options)
+                self._init(address="local", _temp_dir=home, **options)
             except Exception as error:
                 if is_machine_fault(error):
                     raise
@@ -122,25 +121,20 @@ class Session:
             if port.isdigit() and "://" not in address:
                 # Ray itself would try a wrong address for many minutes.
                 socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
-            self._init(_ONE_THREAD, address=address)
+            self._init(address=address, runtime_env={"env_vars": dict(_ONE_THREAD)})
         except Exception as error:
             raise InputError(
                 f"Cannot join a Ray cluster at ray.address={address} ({_reason(error)}). Check "
                 "that its head is running, or use ray=local."
             ) from None
 
-    def _init(self, variables: Mapping[str, str], **options: Any) -> None:
+    def _init(self, **options: Any) -> None:
         import ray
 
         on_terminate = signal.getsignal(signal.SIGTERM)
         self._cleanup.callback(ray.shutdown)
         with warnings.catch_warnings(action="ignore"):
-            ray.init(
-                runtime_env={"env_vars": dict(variables)},
-                logging_level=logging.CRITICAL,
-                log_to_driver=False,
-                **options,
-            )
+            ray.init(logging_level=logging.CRITICAL, log_to_driver=False, **options)
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, on_terminate)  # Ray's handler would exit without saving
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dist_sim.study.population.gaps import Gaps
 from dist_sim.study.population.model import PopulationModel
@@ -72,7 +73,8 @@ def large_sample_bias(means: np.ndarray, propensity: np.ndarray, weights: np.nda
 
 
 def _described(values: np.ndarray, weights: np.ndarray, rate: float | None) -> dict[str, Any]:
-    values, weights = values[weights > 0], weights[weights > 0]
+    codes, values = pd.factorize(values[weights > 0], use_na_sentinel=False)  # most draws repeat
+    weights = np.bincount(codes, weights[weights > 0])
     mean = np.average(values, weights=weights)
     spread = np.sqrt(np.average((values - mean) ** 2, weights=weights))
     quantiles = np.percentile(values, _PERCENTILES, weights=weights, method="inverted_cdf")
