@@ -54,15 +54,19 @@ def run(options: Namespace) -> None:
 
 
 def check_errors(options: Namespace) -> None:
+    """The last row changes the weights by a tenth as much, which should give a tenth of the error.
+    What full refits give beyond that is the noise of new trees."""
     frame, rows = incomes(N_ROWS, options.reference), []
-    for kind in KINDS:
+    for kind, strength in [*((x, 1.0) for x in KINDS), ("jk1", 0.1)]:
         few, keywords = with_replicates(frame, kind, N_REFITTED)
+        for name in few.filter(like="rep_"):
+            few[name] = (1 - strength) * few.w + strength * few[name]
         kept = estimate_mean(few, "y", "STACK", n_jobs=1, **keywords).std_error
         with mock.patch("dist_sim.inference.replicates._with_kept_leaves", lambda x, *_: x):
             full = estimate_mean(few, "y", "STACK", n_jobs=1, **keywords).std_error
-        rows.append((kind, f"{kept / full:.4f}"))
-    title = f"The standard error from {N_REFITTED} replicates, over that of full refits"
-    show(title, pd.DataFrame(rows, columns=["replicates", "ratio"]))
+        rows.append((kind, strength, kept, full, f"{kept / full:.4f}"))
+    title = f"The standard error from {N_REFITTED} replicates, beside that of full refits"
+    show(title, pd.DataFrame(rows, columns=["replicates", "strength", "kept", "full", "ratio"]))
 
 
 def check_memory(options: Namespace) -> None:

@@ -1,6 +1,6 @@
 """What methods lose by their shortcuts above 10,000 rows, on the real tables that are so large.
 
-23% of the targets are hidden, depending on three predictors, three times over.
+23% of the targets are hidden, depending on three predictors, ten times over.
 """
 
 from argparse import Namespace
@@ -26,7 +26,7 @@ METHODS: dict[str, tuple[dict, str]] = {
     "STACK": ({}, "fewer_trees_above"),
     "GMICE": ({}, "max_samples"),
 }
-CELLS, TRIALS = [f"{name}, {method}" for name in ("CE 2015", "MEPS") for method in METHODS], 3
+CELLS, TRIALS = [f"{name}, {method}" for name in ("CE 2015", "MEPS") for method in METHODS], 10
 
 
 def trial(reference: Path, cell: str, seed: int) -> pd.DataFrame:
@@ -51,8 +51,11 @@ def trial(reference: Path, cell: str, seed: int) -> pd.DataFrame:
 
 def run(options: Namespace) -> None:
     path = options.output / "shortcuts.csv"
-    means = stored_trials(path, CELLS, TRIALS, partial(trial, options.reference))
-    means = means.groupby("cell", sort=False).mean()
-    ratios = {x: means[f"{x}, capped"] / means[f"{x}, whole"] for x in ("error", "bias removed")}
+    rows, ratios = stored_trials(path, CELLS, TRIALS, partial(trial, options.reference)), {}
+    for measure in "error", "bias removed":
+        whole = rows[f"{measure}, whole"].groupby(rows.cell, sort=False).mean()
+        changes = (rows[f"{measure}, capped"] - rows[f"{measure}, whole"]).groupby(rows.cell)
+        ratios[measure] = 1 + changes.mean() / whole
+        ratios[f"{measure}, Monte Carlo error"] = changes.sem() / whole.abs()
     table = pd.DataFrame(ratios).map("{:.4f}".format).reset_index()
     show("With the shortcut, over the same without it", table)
