@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 from scipy.special import expit, ndtri
 from scipy.stats import kstest
+from statsmodels.datasets import randhie
 
 from benchmarks.imputation.hard_files import rare_answer
 from dist_sim import InputError, adjust, impute, pool
@@ -187,6 +188,17 @@ def test_the_cap_on_early_passes_starts_above_its_size_and_keeps_a_slope(method)
     assert pool(capped, "y ~ a").estimate.iloc[1] == pytest.approx(1, abs=0.05)
 
 
+def test_a_skewed_count_is_not_carried_into_its_tail_where_donors_are_few():
+    people, errors = randhie.load_pandas().data[["mdvis", "disea", "physlm", "lncoins"]], []
+    for seed in range(40):
+        full = people.sample(2000, random_state=1000 + seed)
+        responds = np.random.default_rng(seed).random(2000) < expit(2.4 - 0.11 * full.disea)
+        copies = copies_of(full.assign(mdvis=full.mdvis.where(responds)), seed=seed)
+        errors.append(np.mean([x.mdvis.mean() for x in copies]) - full.mdvis.mean())
+    assert abs(np.mean(errors)) < 0.04  # the respondents' mean is 0.18 too low
+
+
+@pytest.mark.filterwarnings("ignore:The imputed values")
 def test_a_rare_answer_beside_many_idle_predictors_stays_rare():
     files = [rare_answer(seed) for seed in range(200, 260)]
     true = sum((complete.y == "yes").sum() for complete, _ in files)

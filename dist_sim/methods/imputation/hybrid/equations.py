@@ -23,6 +23,7 @@ _MOST_PREDICTIONS = 8  # of the levels of one category
 _BINS_PER_DEVIATION = 20
 _NEAREST, _NEAREST_TO_TILT = 10, 16
 _MANY_ROWS = 2000  # with fewer, products in the early passes gain too little for their time
+_LARGEST_SHIFT = 0.5  # in normal scores; more would carry a gap far out into a skewed tail
 _MOST_CLASSES = 12  # a number with more values is moved, and not tilted
 # The copula's variances over the regression's. A draw from a few donors takes up only part of its
 # luck, and a class less than a number. With these, the variance between imputations matched the
@@ -123,7 +124,8 @@ class HybridEquations:
         values = places[pools.donors]
         n_changes = np.append(0, np.cumsum(values[1:] != values[:-1]))
         varies = n_changes[pools.stops - 1] > n_changes[pools.starts]
-        return ranks.moved(donors, (predicted[gaps] - predicted[donors]) * varies)
+        shifts = (predicted[gaps] - predicted[donors]).clip(-_LARGEST_SHIFT, _LARGEST_SHIFT)
+        return ranks.moved(donors, shifts * varies)
 
     def _pick_class(self, column: int, pools: Pools, lineup: Lineup, fitted: Fitted) -> np.ndarray:
         coding, places, n_gaps = self._codings[column], self._places[column], len(pools.starts)
