@@ -191,3 +191,14 @@ def test_a_study_of_format_2_has_the_same_summary_and_goes_on(tmp_path, monkeypa
         == 0
     )
     assert len(list(Path("runs").iterdir())) == 2
+
+
+@pytest.mark.usefixtures("without_report")
+@pytest.mark.filterwarnings("ignore:The stored rows came from other versions")
+def test_a_study_of_format_3_goes_on_with_its_rows_unchanged(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "tests/results/format_3", tmp_path / "copy"))
+    before = stored("run")
+    assert main([*Path("command.txt").read_text().split(), "trials=31"]) == 0
+    after = stored("run")
+    assert after[before.columns].query("trial < 30").reset_index(drop=True).equals(before)
+    assert (len(after), set(after.statistic)) == (31 * 10, {"mean", "median"})
