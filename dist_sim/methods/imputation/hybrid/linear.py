@@ -80,7 +80,7 @@ class Regressions:
             if (key := (key, chosen.tobytes())) not in self._products:
                 self._products[key] = self._interactions(observed, chosen, known)
             products = self._products[key]
-        matrix = np.empty((len(chosen) + products.count, len(rows)), np.float32)
+        matrix = np.empty((len(chosen) + products.size, len(rows)), np.float32)
         _gather(self._features, chosen, rows, matrix)
         products.fill(matrix)
         seen = matrix[:, : len(known)]

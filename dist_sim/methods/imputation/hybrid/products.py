@@ -47,12 +47,12 @@ class Products(NamedTuple):
         return cls(effects[np.append(paired, -1)], single)
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return math.comb(len(self.effects) - 1, 2) + len(self.single)
 
     def fill(self, matrix: np.ndarray) -> None:
         """Write them below the features in `matrix[feature, row]`."""
-        if not self.count:
+        if not self.size:
             return
         start = size = self.effects.shape[1]
         effects = self.effects @ matrix[:size]
