@@ -1,7 +1,7 @@
 """STACK with 80 replicate weights on 20,000 rows: its time over one fit, and its standard error.
 
 The design is synthetic: 80 pairs of units, or 80 groups, with weights from 1 to 3. Full refits are
-slow, so they are made for half of the replicates, and the last release's time is scaled up.
+slow, so the last release's time is scaled up from two replicates.
 """
 
 from argparse import Namespace
@@ -17,7 +17,7 @@ from benchmarks.common import show
 from benchmarks.release import RELEASE, ROOT, unpacked
 from dist_sim import estimate_mean
 
-N_ROWS, N_REPLICATES, N_TIMED, N_REFITTED = 20_000, 80, 2, 40
+N_ROWS, N_REPLICATES, N_TIMED = 20_000, 80, 2
 KINDS = ("fay", "sdr", "jk1")
 
 
@@ -58,14 +58,14 @@ def check_errors(options: Namespace) -> None:
     What full refits give beyond that is the noise of new trees."""
     frame, rows = incomes(N_ROWS, options.reference), []
     for kind, strength in [*((x, 1.0) for x in KINDS), ("jk1", 0.1)]:
-        few, keywords = with_replicates(frame, kind, N_REFITTED)
-        for name in few.filter(like="rep_"):
-            few[name] = (1 - strength) * few.w + strength * few[name]
-        kept = estimate_mean(few, "y", "STACK", n_jobs=1, **keywords).std_error
+        own, keywords = with_replicates(frame, kind)
+        for name in own.filter(like="rep_"):
+            own[name] = (1 - strength) * own.w + strength * own[name]
+        kept = estimate_mean(own, "y", "STACK", n_jobs=1, **keywords).std_error
         with mock.patch("dist_sim.inference.replicates._with_kept_leaves", lambda x, *_: x):
-            full = estimate_mean(few, "y", "STACK", n_jobs=1, **keywords).std_error
+            full = estimate_mean(own, "y", "STACK", n_jobs=1, **keywords).std_error
         rows.append((kind, strength, kept, full, f"{kept / full:.4f}"))
-    title = f"The standard error from {N_REFITTED} replicates, beside that of full refits"
+    title = f"The standard error from {N_REPLICATES} replicates, beside that of full refits"
     show(title, pd.DataFrame(rows, columns=["replicates", "strength", "kept", "full", "ratio"]))
 
 
