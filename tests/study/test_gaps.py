@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy.special import expit
+from sklearn.tree import DecisionTreeRegressor
 
 from dist_sim.study.population.complete import other_gaps
 from dist_sim.study.population.imputed import Completion, anchors_of
+from dist_sim.study.population.similar_rows import leaves_of
 from dist_sim.study.settings import PopulationSettings
 from dist_sim.survey.load import survey_from_frame
 
@@ -43,3 +45,11 @@ def test_borrowed_gaps_are_real_patterns_of_rows_that_are_alike():
     assert not missing.y.equals(pd.Series(refused))
     slopes = sm.Logit(missing.y, sm.add_constant(FRAME.a)).fit(disp=0).params
     np.testing.assert_allclose(slopes, [-1, 1], atol=0.15)
+
+
+def test_similar_rows_are_the_leaves_of_scikit_learns_tree():
+    random = np.random.default_rng(0)
+    features = np.column_stack([random.normal(size=(900, 3)), random.integers(3, size=900)])
+    outcomes = features @ random.normal(size=(4, 2)) + random.normal(size=(900, 2))
+    theirs = DecisionTreeRegressor(min_samples_leaf=25).fit(features, outcomes).apply(features)
+    assert leaves_of(features, outcomes, 25).tolist() == np.unique_inverse(theirs)[1].tolist()

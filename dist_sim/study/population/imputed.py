@@ -12,6 +12,7 @@ from dist_sim.methods.imputation.ruled.sample import with_rule_columns
 from dist_sim.methods.penalised import fit_ridge
 from dist_sim.methods.protocol import Context
 from dist_sim.study.population.gaps import BorrowedGaps
+from dist_sim.study.population.similar_rows import leaves_of
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.survey.cells import is_gap, not_asked
 from dist_sim.survey.survey import Survey
@@ -118,8 +119,6 @@ def _pools(anchors: Table, missing: np.ndarray, target_missing: np.ndarray) -> n
 
     A tree misses weak effects that add up, so it is also given ridge predictions of each.
     """
-    from sklearn.tree import DecisionTreeRegressor
-
     features = tame_features(anchors)
     if not features.shape[1]:
         return np.zeros(len(missing), np.int64)
@@ -130,6 +129,4 @@ def _pools(anchors: Table, missing: np.ndarray, target_missing: np.ndarray) -> n
     outcomes /= outcomes.std(axis=0)
     linear = [fit_ridge(features, x, np.ones(len(x))).fitted for x in outcomes.T]
     features = np.column_stack([*linear, features])
-    least = max(_SMALLEST_POOL, len(missing) // 200)
-    tree = DecisionTreeRegressor(min_samples_leaf=least, random_state=0).fit(features, outcomes)
-    return np.unique(tree.apply(features), return_inverse=True)[1]
+    return leaves_of(features, outcomes, max(_SMALLEST_POOL, len(missing) // 200))
