@@ -144,10 +144,11 @@ def test_from_one_pool_the_tilt_is_the_slope_of_a_logistic_regression():
 
 
 def test_shared_luck_is_uniform_for_each_gap_and_correlated_between_gaps():
-    random, loadings = np.random.default_rng(7), np.array([[0.6, 0], [0.5, 0.5], [0, 3]], "f")
+    random, loadings = np.random.default_rng(7), np.array([[0.6, 0], [0.4, 0.4], [0, 3]], "f")
     luck = np.array([shared_luck(loadings, random) for _ in range(5000)])
     assert min(kstest(own, "uniform").pvalue for own in luck.T) > 0.01
-    expected = [[1, 0.3, 0], [0.3, 1, 0.5], [0, 0.5, 1]]  # the last row is scaled to length 1
+    last = 0.4 * np.sqrt(1.5 * 0.6**2)  # its row is cut down to 1.5 times the median's variance
+    expected = [[1, 0.24, 0], [0.24, 1, last], [0, last, 1]]
     np.testing.assert_allclose(np.cov(ndtri(luck).T), expected, atol=0.05)
 
 
@@ -190,7 +191,7 @@ def test_the_cap_on_early_passes_starts_above_its_size_and_keeps_a_slope(method)
 
 def test_a_skewed_count_is_not_carried_into_its_tail_where_donors_are_few():
     people, errors = randhie.load_pandas().data[["mdvis", "disea", "physlm", "lncoins"]], []
-    for seed in range(40):
+    for seed in range(160):
         full = people.sample(2000, random_state=1000 + seed)
         responds = np.random.default_rng(seed).random(2000) < expit(2.4 - 0.11 * full.disea)
         copies = copies_of(full.assign(mdvis=full.mdvis.where(responds)), seed=seed)

@@ -8,6 +8,9 @@ from scipy.special import ndtr, ndtri
 from dist_sim.methods.imputation.ruled.equations import Pools
 
 _N_CANDIDATES = 16
+# Times the median gap's shared variance. Unusual gaps have few donors, whose bootstrap already
+# makes them err together.
+_MOST_SHARED = 1.5
 
 
 class Lineup(NamedTuple):
@@ -58,7 +61,7 @@ def shared_luck(loadings: np.ndarray, random: np.random.Generator) -> np.ndarray
     each gap keeps its distribution, and similar gaps err together (a Gaussian copula).
     """
     variances = np.maximum(np.einsum("ij,ij->i", loadings, loadings), 1e-12)
-    shares = np.minimum(variances, 1)
+    shares = np.minimum(variances, min(_MOST_SHARED * np.median(variances), 1))
     common = loadings @ random.standard_normal(loadings.shape[1], np.float32)
     own = random.standard_normal(len(common))
     return ndtr(common * np.sqrt(shares / variances) + own * np.sqrt(1 - shares))
