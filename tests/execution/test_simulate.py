@@ -300,7 +300,7 @@ def test_a_study_with_the_first_releases_defaults_goes_on_with_them(tmp_path):
     old = {
         "GRT": {"avoid_root": False},
         "TREE": {"source": "GCT", "avoid_root": False},
-        "GMICE": {"resample_donors": False},
+        "GMICE": {"resample_donors": False, "max_samples": None, "exact_quartiles": True},
         "DRF": {"guide_leaves": True, "max_weight_ratio": 3.0},
     }
     old["DRF"] |= {"max_samples": None, "exact_quartiles": True, "cluster_effects": False}
