@@ -171,9 +171,8 @@ def _restates_target(column: np.ndarray, is_categorical: bool, target: np.ndarra
         x = (np.bincount(codes, y) / np.maximum(sizes, 1))[codes]
         if x.min() == x.max():
             return False
-    first, second = (x - x.sum() / len(x)) / (x.max() - x.min()), (y - y[0]) / (y[-1] - y[0])
-    spread = second @ second - second.sum() ** 2 / len(y)
-    correlation = first @ second / math.sqrt((first @ first) * spread)
+    first, second = ((z - z.mean()) / np.ptp(z) for z in (x, y))
+    correlation = first @ second / math.sqrt((first @ first) * (second @ second))
     if abs(correlation) > 0.995:
         return True
     if abs(correlation) < 0.1 or ((x[1:] < x[:-1]) if correlation > 0 else (x[1:] > x[:-1])).any():
