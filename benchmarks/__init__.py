@@ -1,1 +1,1 @@
-"""Speed, as ratios to peers in the same run. See docs/performance.md."""
+"""Measurements of speed and of accuracy. `python -m benchmarks --help` lists them."""

@@ -8,11 +8,11 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from benchmarks.imputation.hard_files import rare_answer
 from dist_sim import InputError, advise, pool
 from dist_sim.cli.main import main
 from dist_sim.inference.pooled_table import KEYS
 from dist_sim.results.imputer_choice import judge_imputers
+from tests.hard_files import rare_answer
 from tests.surveys import survey_frame
 
 MODEL = "income ~ age + REGION"

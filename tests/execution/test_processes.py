@@ -206,7 +206,7 @@ def test_a_batch_machines_long_folder_and_nameless_user_work_and_leave_nothing(t
 
 
 def test_ctrl_c_at_any_moment_ends_quietly(tmp_path):
-    """benchmarks/interrupts.py does this 100 times. Here, once in each stage of a run."""
+    """benchmarks/speed/interrupts.py does this 100 times. Here, once in each stage of a run."""
     arguments = [*table_arguments(tmp_path), *STUDY, "trials=5000"]
     for after, seconds in ("", 0.8), ("Output", 1), ("Fitting", 0), ("remaining", 0.5):
         with start_command(*arguments, cwd=tmp_path) as process:

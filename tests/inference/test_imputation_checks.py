@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from benchmarks.imputation.hard_files import businesses, rare_answer
 from dist_sim import estimate_mean, impute
 from dist_sim.inference.imputation_checks.calibration import Calibration
 from dist_sim.inference.imputation_checks.convergence import Convergence
 from dist_sim.inference.imputation_checks.similar import compare_with_similar
 from dist_sim.survey.table import Table
+from tests.hard_files import businesses, rare_answer
 
 
 @pytest.mark.parametrize(

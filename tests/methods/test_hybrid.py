@@ -8,7 +8,6 @@ from scipy.special import expit, ndtri
 from scipy.stats import kstest
 from statsmodels.datasets import randhie
 
-from benchmarks.imputation.hard_files import rare_answer
 from dist_sim import InputError, adjust, impute, pool
 from dist_sim.methods.imputation.hybrid.coding import Coding
 from dist_sim.methods.imputation.hybrid.linear import Regressions, cluster_effects
@@ -16,6 +15,7 @@ from dist_sim.methods.imputation.hybrid.matching import Lineup, Ranks, pick, sha
 from dist_sim.methods.imputation.hybrid.tilting import tilts
 from dist_sim.methods.imputation.ruled.equations import Pools
 from dist_sim.survey.load import frame_settings, typed_frame
+from tests.hard_files import rare_answer
 
 GRADES = ["poor", "fair", "good", "very good", "excellent"]
 

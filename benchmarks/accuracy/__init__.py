@@ -1,0 +1,1 @@
+"""Bias, error and coverage where the truth is known. See docs/results.md."""

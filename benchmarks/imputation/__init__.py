@@ -1,1 +1,0 @@
-"""HYBRID beside R's mice and miceforest, on complete real populations."""

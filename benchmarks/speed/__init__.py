@@ -1,0 +1,1 @@
+"""Time and memory, mostly as ratios to a peer in the same run. See docs/performance.md."""

@@ -1,0 +1,1 @@
+"""The populations, peers, timers and tables that the benchmarks share."""
