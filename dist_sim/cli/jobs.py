@@ -119,7 +119,8 @@ def _combine(jobs: list[Job], tables: list[pd.DataFrame], folder: Path, terminal
         pd.DataFrame({key: _plain(x) for key, x in job.swept.items()}, index=table.index)
         for job, table in zip(jobs, tables, strict=True)
     ]
-    combined = pd.concat([pd.concat(pair, axis=1) for pair in zip(keys, tables, strict=True)])
+    keyed = [pd.concat(pair, axis=1) for pair in zip(keys, tables, strict=True)]
+    combined = pd.concat(keyed, ignore_index=True)
     task = jobs[0].config.task
     path = folder / {
         "estimate": "estimates.csv",

@@ -110,7 +110,7 @@ def _advise_on_target(run: Run) -> Advice:
     findings = Findings(contest, standing, fit, estimates, run.command, exported)
     write_table(findings.table, folder / "advice.csv")
     manifest = new_manifest(plan, resolved, {plan.variable_sets[0]: contest.columns})
-    write_advice_report(folder, findings, manifest)
+    write_advice_report(folder, findings, manifest, display.warn)
     advice = Advice(findings, folder)
     display.say(f"\n{advice}")
     return advice
@@ -137,7 +137,7 @@ def _report_studies(run: Run, folder: Path) -> None:
         with store.writing():
             manifest = read_manifest(store.folder)
             assert manifest is not None
-            write_outputs(store.folder, store.read(manifest), manifest)
+            write_outputs(run, store.folder, store.read(manifest), manifest)
 
 
 def _apply(run: Run, contest: Contest, chosen: str) -> tuple[Fit, dict[str, Estimate]]:

@@ -77,5 +77,5 @@ def _report(run: Run, applied: Sequence[Applied], columns: dict[str, tuple[str, 
     write_estimates_manifest(run.folder, manifest)
     display.show_diagnostics(diagnostics)
     display.show_estimates(estimates, f"{survey.target_name}, {survey.source}")
-    page = write_estimates_report(run.folder, estimates, fits, survey, manifest)
+    page = write_estimates_report(run.folder, estimates, fits, survey, manifest, display.warn)
     display.say(f"Estimates: {run.folder / 'estimates.csv'}\nReport: {page}")

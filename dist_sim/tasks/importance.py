@@ -18,8 +18,7 @@ def importance(run: Run) -> pd.DataFrame:
         title = f"Predictors of {subject} of {survey.target_name}, {survey.source}"
         run.display.show_table(title, top.set_axis(["rank", "variable", "score"], axis=1))
     write_table(scores.sort_values("target_rank"), run.folder / "importance.csv")
-    draw_importance(
-        run.folder / "figures", scores, f"Importance for {survey.target_name}, {survey.source}"
-    )
+    title = f"Importance for {survey.target_name}, {survey.source}"
+    draw_importance(run.folder / "figures", scores, title, run.display.warn)
     run.display.say(f"All scores: {run.folder / 'importance.csv'}\nPlot: {run.folder / 'figures'}")
     return scores

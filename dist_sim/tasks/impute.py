@@ -155,7 +155,7 @@ class Imputation:
             "settings": run.config.resolved(),
         }
         evidence = Evidence(request, checks, columns, pooled, self.notes)
-        report = write_imputation_report(self.folder, evidence, about, advice)
+        report = write_imputation_report(self.folder, evidence, about, advice, run.display.warn)
         run.display.say(f"Imputed file: {exported}\nReport: {report}")
         return Delivered(columns, pooled, exported, report)
 

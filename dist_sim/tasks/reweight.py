@@ -50,7 +50,9 @@ def reweight(run: Run) -> pd.DataFrame:
         write_table(table, folder / file)
     display.show_table("The respondents' weights after each step", steps_on_screen(done))
     display.describe(f"Warning: {text}" for text in done.warnings)
-    page = write_weights_report(folder, done, name, survey.source, lines, config.resolved())
+    page = write_weights_report(
+        folder, done, name, survey.source, lines, config.resolved(), display.warn
+    )
     display.say(f"Report: {page}")
     added = done.weights.to_frame("weight_final")
     if done.replicate_weights is not None:

@@ -30,7 +30,7 @@ def simulate(run: Run) -> StudyResult:
             run.session,
             display,
             config.mirror_of(run.folder),
-            on_stored=partial(write_outputs, run.folder),
+            on_stored=partial(write_outputs, run, run.folder),
         ).execute()
     except Interrupted as stop:
         summary = stop.result.summary
@@ -42,10 +42,10 @@ def simulate(run: Run) -> StudyResult:
     return result
 
 
-def write_outputs(folder: Path, trials: pd.DataFrame, manifest: Manifest) -> None:
+def write_outputs(run: Run, folder: Path, trials: pd.DataFrame, manifest: Manifest) -> None:
     """summary.csv, and the report with its figures and tables."""
     from dist_sim.report.pages.study import write_report
 
     summary = summarize(trials)
     write_table(summary, folder / "summary.csv")
-    write_report(folder, trials, summary, manifest)
+    write_report(folder, trials, summary, manifest, run.display.warn)

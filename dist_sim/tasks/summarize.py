@@ -35,7 +35,7 @@ def summarize_stored(run: Run) -> pd.DataFrame:
                 trials = store.consolidate(manifest)
             except FolderInUse:
                 state, trials = "Running study. ", store.read(manifest)
-            write_outputs(run.folder, trials, manifest)
+            write_outputs(run, run.folder, trials, manifest)
             footer = f"Report: {run.folder / 'report.html'}"
         except OSError as error:  # an archived or full folder can still be read
             footer = f"The files were not updated: {error.strerror}."

@@ -29,7 +29,8 @@ def tree(run: Run) -> pd.DataFrame:
             title = f"{name} cells for {survey.target_name} on {variable_set}, {survey.source}"
             run.display.say("\n".join(["", title, *tree_lines(cells.fitted, sample.table, nodes)]))
             stem = "".join(x if x.isalnum() else "_" for x in f"tree_{name}_{variable_set}")
-            draw_tree(run.folder / "figures", stem, cells.fitted, sample.table, nodes, title)
+            figures = run.folder / "figures"
+            draw_tree(figures, stem, cells.fitted, sample.table, nodes, title, run.display.warn)
             exports.append(
                 pd.DataFrame(
                     {"variable_set": variable_set, "method": name, **_by_row(survey, cells)}

@@ -9,6 +9,7 @@ import pandas as pd
 from dist_sim.inference.fit import Fit
 from dist_sim.report.figures.canvas import BLUE, GREY, INK, VERMILION, Canvas, text_width
 from dist_sim.report.figures.charts import Chart, grid
+from dist_sim.report.figures.drawing import Drawing
 from dist_sim.report.tables.sheets import Sheet
 from dist_sim.report.text import data_line, number, shortened
 from dist_sim.survey.cells import is_gap
@@ -41,8 +42,8 @@ def diagnostics_sheet(diagnostics: pd.DataFrame) -> Sheet:
     )
 
 
-def draw_adjustments(fits: Mapping[str, Fit], survey: Survey) -> Iterator[tuple[str, str, Canvas]]:
-    """The name, title and drawing of each figure that has something to show."""
+def draw_adjustments(fits: Mapping[str, Fit], survey: Survey) -> Iterator[Drawing]:
+    """Each figure that has something to show."""
     weights = {label: fit.weights for label, fit in fits.items() if fit.weights is not None}
     balance = {
         x: y.diagnostics.balance for x, y in fits.items() if y.diagnostics.effective_size > 0
@@ -55,12 +56,20 @@ def draw_adjustments(fits: Mapping[str, Fit], survey: Survey) -> Iterator[tuple[
         ("balance", "Imbalance before and after adjustment", balance, draw_balance),
         ("imputed", "Observed and imputed values", imputing, partial(_draw_imputed, survey=survey)),
     ]
+    subtitle = data_line(survey.source, survey.target_name)
     for name, title, shown, draw in figures:
         if shown:
-            canvas = Canvas(540 if len(shown) > 1 else 400)
-            canvas.heading(title, data_line(survey.source, survey.target_name))
-            draw(canvas, shown)
-            yield name, title, canvas
+            width = 540 if len(shown) > 1 else 400
+            yield Drawing(name, title, partial(under_heading, width, title, subtitle, draw, shown))
+
+
+def under_heading(
+    width: float, title: str, subtitle: str, draw: Callable, panels: Mapping
+) -> Canvas:
+    canvas = Canvas(width)
+    canvas.heading(title, subtitle)
+    draw(canvas, panels)
+    return canvas
 
 
 def draw_weights(canvas: Canvas, panels: Mapping[str, pd.Series]) -> None:

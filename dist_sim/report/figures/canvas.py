@@ -10,7 +10,6 @@ import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import matplotlib.style
@@ -158,10 +157,3 @@ class Canvas:
         content = io.BytesIO()
         self._figure.savefig(content, format=kind, dpi=dpi, metadata=_UNDATED[kind])
         return content.getvalue()
-
-    def save(self, folder: Path, name: str, kinds: Sequence[str] = ("pdf", "png")) -> list[Path]:
-        folder.mkdir(parents=True, exist_ok=True)
-        paths = [folder / f"{name}.{kind}" for kind in kinds]
-        for path, kind in zip(paths, kinds, strict=True):
-            path.write_bytes(self.render(kind))
-        return paths

@@ -1,6 +1,7 @@
 """The figures of an imputed file: its gaps, and the checks of each column."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from dist_sim.report.figures.canvas import (
     text_width,
 )
 from dist_sim.report.figures.charts import Chart, grid
+from dist_sim.report.figures.drawing import Drawing
 from dist_sim.report.text import number, shortened
 from dist_sim.survey.table import Table
 
@@ -31,10 +33,18 @@ _COLOURS = (BLUE, VERMILION, sheet.GREEN, sheet.PURPLE, sheet.ORANGE)
 
 def draw_imputation(
     table: Table, gaps: Mapping[str, np.ndarray], checks: Mapping[str, Checks], subtitle: str
-) -> Iterator[tuple[str, str, Canvas]]:
+) -> Iterator[Drawing]:
     """Of many columns, those that fail a check come first, and then those with the most gaps."""
     by_count = sorted((x for x in gaps if gaps[x].any()), key=lambda x: -gaps[x].sum())
     order = sorted(by_count, key=lambda x: not checks[x].warning(x))
+
+    def drawn(title: str, names: list[str], draw: Callable[[Canvas, list[str]], str]) -> Canvas:
+        canvas = Canvas(_WIDTH)
+        canvas.heading(title, subtitle)
+        rest = f" It shows {len(names)} of the {len(order):,} filled columns."
+        canvas.paragraph(draw(canvas, names) + rest * (len(names) < len(order)))
+        return canvas
+
     for name, title, names, draw in (
         (
             "gaps",
@@ -62,11 +72,7 @@ def draw_imputation(
         ),
     ):
         if names:
-            canvas = Canvas(_WIDTH)
-            canvas.heading(title, subtitle)
-            rest = f" It shows {len(names)} of the {len(order):,} filled columns."
-            canvas.paragraph(draw(canvas, names) + rest * (len(names) < len(order)))
-            yield name, title, canvas
+            yield Drawing(name, title, partial(drawn, title, names, draw))
 
 
 def _has_trace(checks: Checks) -> bool:

@@ -1,13 +1,15 @@
 """The figures of a study: one measure each, with a panel for each variable set and fraction."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from dist_sim.report.figures.canvas import Canvas
+from dist_sim.report.figures.drawing import Drawing
 from dist_sim.report.figures.panels import Panel, Point, draw_panels
 from dist_sim.report.text import counted, data_line, number, setting_name
 from dist_sim.results.comparison import FLOOR
@@ -41,41 +43,47 @@ INTERVALS = (
 )
 
 
-def draw_measures(
-    summary: pd.DataFrame, manifest: Mapping[str, Any]
-) -> Iterator[tuple[Measure, Canvas]]:
-    """A figure for each measure that some method has."""
+def draw_measures(summary: pd.DataFrame, manifest: Mapping[str, Any]) -> list[Drawing]:
+    return [
+        Drawing(x.column, f"{x.title} of each method", partial(_draw_measure, x, summary, manifest))
+        for x in (*ACCURACY, *INTERVALS)
+    ]
+
+
+def _draw_measure(
+    measure: Measure, summary: pd.DataFrame, manifest: Mapping[str, Any]
+) -> Canvas | None:
+    """None if no method has the measure."""
     subtitle = data_line(
         manifest["data"]["source"], manifest["data"]["target"], keys_in(summary)[0]
     )
     subtitle += f" Population: {manifest['config']['population']['kind']}."
     if not manifest["complete"]:
         subtitle += " The study is incomplete."
-    for measure in (*ACCURACY, *INTERVALS):
-        measured = summary.loc[summary[measure.column].notna(), "method"]
-        if measured.empty:
-            continue
-        shown = summary if measure in ACCURACY else summary[summary["method"].isin(measured)]
-        # The floor is a line behind the competitors, and a row only if there are none.
-        as_floor = FLOOR in set(measured) and shown["method"].nunique() > 1
-        as_floor &= measure.column == "rmse"
-        panels = [
-            _panel(cells, measure, as_floor, manifest["variable_sets"])
-            for _, cells in shown.groupby(SCENARIO, sort=False)
-        ]
-        notes = ["Bars are 95% Monte Carlo intervals.", measure.note]
-        if measure in ACCURACY:
-            notes.append(controls_note(summary))
-        if FLOOR in set(measured):
-            lead = "The dashed line in its band is the floor: FULL," if as_floor else "FULL is"
-            notes.append(f"{lead} the estimate without nonresponse.")
-        if len(panels) > 1:
-            notes.append("Each panel has its own scale.")
-        n_fractions = shown["fraction"].nunique()
-        across = n_fractions if n_fractions > 1 else len(panels)
-        n_columns = 2 if across == 4 else min(across, 3)
-        note = " ".join(filter(None, notes))
-        yield measure, draw_panels(panels, n_columns, measure.title, subtitle, note)
+    measured = summary.loc[summary[measure.column].notna(), "method"]
+    if measured.empty:
+        return None
+    shown = summary if measure in ACCURACY else summary[summary["method"].isin(measured)]
+    # The floor is a line behind the competitors, and a row only if there are none.
+    as_floor = FLOOR in set(measured) and shown["method"].nunique() > 1
+    as_floor &= measure.column == "rmse"
+    panels = [
+        _panel(cells, measure, as_floor, manifest["variable_sets"])
+        for _, cells in shown.groupby(SCENARIO, sort=False)
+    ]
+    notes = ["Bars are 95% Monte Carlo intervals.", measure.note]
+    if measure in ACCURACY:
+        notes.append(controls_note(summary))
+    if FLOOR in set(measured):
+        lead = "The dashed line in its band is the floor: FULL," if as_floor else "FULL is"
+        notes.append(f"{lead} the estimate without nonresponse.")
+    if len(panels) > 1:
+        notes.append("Each panel has its own scale.")
+    n_fractions = shown["fraction"].nunique()
+    across = n_fractions if n_fractions > 1 else len(panels)
+    n_columns = 2 if across == 4 else min(across, 3)
+    note = " ".join(filter(None, notes))
+    return draw_panels(panels, n_columns, measure.title, subtitle, note)
 
 
 def _panel(
@@ -102,13 +110,24 @@ def _point(cell: Mapping[Any, Any], measure: Measure) -> Point:
         return Point(value, absent=measure.absent if cell["n_ok"] > 1 else "one trial")
     hollow = cell["n_failed"] > 0
     if measure.column == "coverage":
-        # Some ok trials may lack an interval, and the standard error tells how many have one.
-        count = value * (1 - value) / mcse**2 if mcse > 0 else cell["n_ok"]
-        low, high = wilson_interval(value, count)
+        low, high = coverage_interval(value, mcse, cell["n_ok"])
         return Point(100 * value, 100 * low, 100 * high, hollow)
     margin = float(stdtrit(cell["n_ok"] - 1, 0.975)) * mcse
     low = value - margin
     return Point(value, low if measure.column == "bias" else max(low, 0), value + margin, hollow)
+
+
+def coverage_interval(share: float, mcse: float, n_ok: int) -> tuple[float, float]:
+    """Wilson's interval, for as many trials as would give this Monte Carlo standard error.
+
+    That allows for trials without an interval, and for an error in the truth. At 0 and 1 the
+    standard error has only the second part, and tells nothing of the count.
+    """
+    if 0 < share < 1 and mcse > 0:
+        return wilson_interval(share, share * (1 - share) / mcse**2)
+    low, high = wilson_interval(share, n_ok)
+    margin = float(ndtri(0.975)) * mcse if mcse > 0 else 0.0
+    return max(min(low, share - margin), 0), min(max(high, share + margin), 1)
 
 
 def wilson_interval(share: float, count: float) -> tuple[float, float]:

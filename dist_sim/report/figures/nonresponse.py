@@ -1,6 +1,7 @@
 """Who did not respond: rates by the main predictors, and a tree."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from dist_sim.methods.protocol import Context
 from dist_sim.methods.weighting.cells import GuideResponseCells
 from dist_sim.report.figures.canvas import BLUE, GREY, INK, Canvas, text_width
 from dist_sim.report.figures.charts import Chart, grid
+from dist_sim.report.figures.drawing import Drawing
 from dist_sim.report.figures.tree_drawing import cell_facts, tree_canvas
 from dist_sim.report.text import data_line, shortened
 from dist_sim.study.plan import whole_sample
@@ -18,21 +20,29 @@ from dist_sim.trees.guide.single import importance_scores
 _N_PREDICTORS, _MOST_GROUPS, _ROW = 4, 6, 12.0
 
 
-def draw_nonresponse(survey: Survey, columns: tuple[str, ...]) -> Iterator[tuple[str, str, Canvas]]:
-    sample = whole_sample(survey := survey.among_asked(), columns)
+def draw_nonresponse(survey: Survey, columns: tuple[str, ...]) -> Iterator[Drawing]:
+    survey = survey.among_asked()
+    for name, title, draw in (
+        ("nonresponse", "Nonresponse by its main predictors", _draw_main_predictors),
+        ("tree", f"Groups that differ in nonresponse, {survey.source}", _draw_groups),
+    ):
+        yield Drawing(name, title, partial(draw, survey, columns, title))
+
+
+def _draw_main_predictors(survey: Survey, columns: tuple[str, ...], title: str) -> Canvas | None:
+    sample = whole_sample(survey, columns)
     scores = importance_scores(sample.table, sample.responded * 1.0, 2)
     main = [columns[x] for x in np.argsort(-scores, kind="stable")[:_N_PREDICTORS] if scores[x] > 0]
-    if main:
-        title = "Nonresponse by its main predictors"
-        yield "nonresponse", title, _draw_rates(survey, main, title)
+    return _draw_rates(survey, main, title) if main else None
+
+
+def _draw_groups(survey: Survey, columns: tuple[str, ...], title: str) -> Canvas:
+    sample = whole_sample(survey, columns)
     # Few and large cells, since this tree is for reading.
     least = max(len(sample.rows) // 20, 5)
     method = GuideResponseCells(least, 3, interactions=False, prune_by="squared_error")
-    cells, title = (
-        method.cells(sample, Context(0)),
-        f"Groups that differ in nonresponse, {survey.source}",
-    )
-    yield "tree", title, tree_canvas(cells.fitted, sample.table, cell_facts(cells), title)
+    cells = method.cells(sample, Context(0))
+    return tree_canvas(cells.fitted, sample.table, cell_facts(cells), title)
 
 
 def rates_by(survey: Survey, name: str) -> pd.DataFrame:

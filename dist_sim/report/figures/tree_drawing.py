@@ -3,6 +3,8 @@
 `nodes` has a row for each node of the tree: size, missing_rate, mean and borrowed.
 """
 
+import warnings
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from dist_sim.methods.weighting.cells import Cells
-from dist_sim.report.figures.canvas import BAND, GREY, MARGIN, Canvas, own_style, text_width
+from dist_sim.report.figures.canvas import BAND, GREY, MARGIN, Canvas, text_width
 from dist_sim.report.figures.conditions import Condition, Conditions, with_sets
+from dist_sim.report.figures.drawing import Drawing, Warn, save_figure
 from dist_sim.report.text import decimals_for, number, shortened
 from dist_sim.survey.table import Table
 from dist_sim.trees.core.fitted import FittedTree
@@ -48,13 +51,17 @@ def tree_lines(fitted: FittedTree, table: Table, nodes: pd.DataFrame) -> list[st
 
 
 def draw_tree(
-    folder: Path, name: str, fitted: FittedTree, table: Table, nodes: pd.DataFrame, title: str
+    folder: Path,
+    name: str,
+    fitted: FittedTree,
+    table: Table,
+    nodes: pd.DataFrame,
+    title: str,
+    warn: Warn = warnings.warn,
 ) -> list[Path]:
     """Write `name` as PDF, PNG and SVG: from the top down, or as an outline if that is too wide."""
-    with own_style():
-        return tree_canvas(fitted, table, nodes, title).save(
-            Path(folder), name, ("pdf", "png", "svg")
-        )
+    drawing = Drawing(name, title, partial(tree_canvas, fitted, table, nodes, title))
+    return list(save_figure(Path(folder), drawing, warn, ("pdf", "png", "svg")).paths)
 
 
 def cell_facts(cells: Cells) -> pd.DataFrame:

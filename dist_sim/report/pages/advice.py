@@ -1,7 +1,9 @@
 """The report of task=advise, and its short form for a notebook."""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +15,10 @@ from dist_sim.report.figures.canvas import (
     MARGIN,
     ORANGE,
     Canvas,
-    own_style,
     text_width,
 )
 from dist_sim.report.figures.charts import Chart, round_ticks
+from dist_sim.report.figures.drawing import Drawing, Warn
 from dist_sim.report.figures.nonresponse import draw_nonresponse
 from dist_sim.report.figures.panels import Panel, Point, draw_panels
 from dist_sim.report.pages.page import render, save_figures, save_sheets, write_page
@@ -32,19 +34,21 @@ from dist_sim.survey.describe import describe_survey
 _FIGURES = ("nonresponse", "tree", "contest", "means", "sensitivity", *FIGURES)
 
 
-def write_advice_report(folder: Path, findings: Findings, manifest: Mapping[str, Any]) -> Path:
+def write_advice_report(
+    folder: Path, findings: Findings, manifest: Mapping[str, Any], warn: Warn = warnings.warn
+) -> Path:
     contest, fit = findings.contest, findings.fit
     survey, key = contest.real.survey, (contest.real.variable_sets[0], fit.method)
     sheets = [_advice_sheet(findings), diagnostics_sheet(diagnostics_table({key: fit})[0])]
     remove_outputs(folder, _FIGURES, [sheet.name for sheet in sheets])
-    with own_style():
-        drawings = (
-            *draw_nonresponse(survey, contest.columns),
-            *_draw_methods(findings),
-            *draw_adjustments({fit.method: fit}, survey),
-            *_draw_sensitivity(findings),
-        )
-        images = save_figures(folder, drawings)
+    title = "The estimate if nonrespondents differ from their predictions"
+    drawings = (
+        *draw_nonresponse(survey, contest.columns),
+        *_draw_methods(findings),
+        *draw_adjustments({fit.method: fit}, survey),
+        Drawing("sensitivity", title, partial(_draw_sensitivity, findings, title)),
+    )
+    images = save_figures(folder, drawings, warn)
     return write_page(
         folder / "report.html",
         "advice.html",
@@ -100,7 +104,7 @@ def _advice_sheet(findings: Findings) -> Sheet:
     return Sheet("advice", caption, header, alignment, [("", rows)], table)
 
 
-def _draw_methods(findings: Findings) -> Iterator[tuple[str, str, Canvas]]:
+def _draw_methods(findings: Findings) -> Iterator[Drawing]:
     survey, rows = findings.contest.real.survey, findings.table.set_index("method").to_dict("index")
     subtitle = data_line(survey.source, survey.target_name)
     if findings.standing is not None:
@@ -117,7 +121,8 @@ def _draw_methods(findings: Findings) -> Iterator[tuple[str, str, Canvas]]:
             for name in POPULATIONS
         ]
         title, note = "RMSE over the best", "A method that was dropped early has a rough figure."
-        yield "contest", title, draw_panels(panels, 2, title, subtitle, note, one_scale=True)
+        draw = partial(draw_panels, panels, 2, title, subtitle, note, one_scale=True)
+        yield Drawing("contest", title, draw)
     points = {
         str(x): Point(row["estimate"], row["ci_low"], row["ci_high"], absent="failed")
         for x, row in rows.items()
@@ -127,15 +132,15 @@ def _draw_methods(findings: Findings) -> Iterator[tuple[str, str, Canvas]]:
         "Bars are 95% intervals, where they take no refits. The line is the recommended estimate."
     )
     panel = Panel(findings.subject, "", points, findings.result.estimate)
-    yield "means", title, draw_panels([panel], 1, title, subtitle, note)
+    yield Drawing("means", title, partial(draw_panels, [panel], 1, title, subtitle, note))
 
 
-def _draw_sensitivity(findings: Findings) -> Iterator[tuple[str, str, Canvas]]:
+def _draw_sensitivity(findings: Findings, title: str) -> Canvas | None:
     if not findings.sensitivity:
-        return
+        return None
     result, share, ends = findings.result, findings.missing_share, findings.tipping_points
     survey, reach = findings.contest.real.survey, 2.5 * max(map(abs, ends))
-    canvas, title = Canvas(400), "The estimate if nonrespondents differ from their predictions"
+    canvas = Canvas(400)
     canvas.heading(title, data_line(survey.source, survey.target_name))
     up = result.estimate - share * reach, result.estimate + share * reach
     ticks = round_ticks(up, 300)
@@ -166,4 +171,4 @@ def _draw_sensitivity(findings: Findings) -> Iterator[tuple[str, str, Canvas]]:
     canvas.paragraph(
         "The band is the 95% interval, and hollow points are where the estimate leaves it."
     )
-    yield "sensitivity", title, canvas
+    return canvas

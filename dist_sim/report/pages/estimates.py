@@ -1,7 +1,9 @@
 """The report of the estimates that methods give on the whole data."""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ from dist_sim.inference.estimands.protocol import OVERALL_MEAN, Key
 from dist_sim.inference.fit import Fit
 from dist_sim.inference.statistics import ALL_ROWS
 from dist_sim.report.figures.adjustment import FIGURES, diagnostics_sheet, draw_adjustments
-from dist_sim.report.figures.canvas import Canvas, own_style
+from dist_sim.report.figures.drawing import Drawing, Warn
 from dist_sim.report.figures.panels import Panel, Point, draw_panels
 from dist_sim.report.pages.page import save_figures, save_sheets, write_page
 from dist_sim.report.tables.estimates import diagnostics_table
@@ -40,6 +42,7 @@ def write_estimates_report(
     fits: Mapping[tuple[str, str], Fit],
     survey: Survey,
     manifest: Mapping[str, Any],
+    warn: Warn = warnings.warn,
 ) -> Path:
     """Write the page, its figures and its tables. A study's report in the folder is spared."""
     is_mean = (estimates["statistic"] == "mean") & (estimates["domain"] == ALL_ROWS)
@@ -54,9 +57,8 @@ def write_estimates_report(
     labelled = {
         f"{method} on {name}" if has_sets else method: x for (name, method), x in fits.items()
     }
-    with own_style():
-        drawings = *_draw_estimates(estimates, is_mean, survey), *draw_adjustments(labelled, survey)
-        images = save_figures(folder, drawings)
+    drawings = *_draw_estimates(estimates, is_mean, survey), *draw_adjustments(labelled, survey)
+    images = save_figures(folder, drawings, warn)
     lines, messages = describe_survey(survey), distinct_messages(estimates)
     return write_page(
         folder / ("estimates.html" if has_store(folder) else "report.html"),
@@ -73,7 +75,7 @@ def write_estimates_report(
 
 def _draw_estimates(
     estimates: pd.DataFrame, is_mean: pd.Series, survey: Survey
-) -> Iterator[tuple[str, str, Canvas]]:
+) -> Iterator[Drawing]:
     for name, title, rows in (
         ("means", "Estimated mean", estimates[is_mean]),
         ("statistics", "Other estimates", estimates[~is_mean]),
@@ -94,11 +96,8 @@ def _draw_estimates(
             rows["statistic"].nunique() == 1 and not rows["term"].any(),
             data_line(survey.source, survey.target_name, OVERALL_MEAN if name == "means" else None),
         )
-        yield (
-            name,
-            title,
-            draw_panels(panels, min(len(panels), 3), title, subtitle, note, one_scale),
-        )
+        draw = partial(draw_panels, panels, min(len(panels), 3), title, subtitle, note, one_scale)
+        yield Drawing(name, title, draw)
 
 
 def estimates_sheet(estimates: pd.DataFrame) -> Sheet:

@@ -1,5 +1,6 @@
 """The report of an imputed file: its checks, its estimates, and any comparison of imputers."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ import pandas as pd
 
 from dist_sim.inference.imputation import Request
 from dist_sim.inference.imputation_checks.review import Checks
-from dist_sim.report.figures.canvas import own_style
+from dist_sim.report.figures.drawing import Warn
 from dist_sim.report.figures.imputation import FIGURES, draw_imputation
 from dist_sim.report.pages.page import save_figures, write_page
 from dist_sim.report.tables.imputation import advice_sheet, columns_sheet, pooled_sheet
@@ -29,7 +30,11 @@ class Evidence:
 
 
 def write_imputation_report(
-    folder: Path, evidence: Evidence, about: Mapping[str, Any], advice: pd.DataFrame | None = None
+    folder: Path,
+    evidence: Evidence,
+    about: Mapping[str, Any],
+    advice: pd.DataFrame | None = None,
+    warn: Warn = warnings.warn,
 ) -> Path:
     """`about` has the run's `source`, and its other words for the template."""
     request, source = evidence.request, about["source"]
@@ -42,11 +47,9 @@ def write_imputation_report(
     remove_outputs(folder, FIGURES, ["columns", "pooled", "imputers"])
     for sheet in sheets:
         sheet.save(folder / "tables", source, subtitle)
-    with own_style():
-        gaps = {name: request.gaps(name) for name in request.columns}
-        images = save_figures(
-            folder, draw_imputation(request.table, gaps, evidence.checks, subtitle)
-        )
+    gaps = {name: request.gaps(name) for name in request.columns}
+    drawings = draw_imputation(request.table, gaps, evidence.checks, subtitle)
+    images = save_figures(folder, drawings, warn)
     is_taken = has_store(folder) or (folder / "estimates.json").exists()
     return write_page(
         folder / ("imputation.html" if is_taken else "report.html"),

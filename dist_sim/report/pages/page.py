@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from dist_sim.inference.estimands.protocol import OVERALL_MEAN, Key
-from dist_sim.report.figures.canvas import Canvas
+from dist_sim.report.figures.drawing import Drawing, Warn, save_figure
 from dist_sim.report.tables.sheets import Sheet
 from dist_sim.report.text import data_line
 from dist_sim.support.atomic import write_bytes
@@ -17,16 +17,18 @@ from dist_sim.support.atomic import write_bytes
 _PIXELS_PER_POINT = 1.75
 
 
-def save_figures(folder: Path, drawings: Iterable[tuple[str, str, Canvas]]) -> dict[str, Any]:
-    """Write each (name, title, drawing) into figures/, and return them as a page embeds them."""
+def save_figures(folder: Path, drawings: Iterable[Drawing], warn: Warn) -> dict[str, Any]:
+    """Write each into figures/, and return them as a page embeds them, or names their failure."""
     images = {}
-    for name, title, canvas in drawings:
-        canvas.save(folder / "figures", name)
-        images[name] = {
-            "title": title,
-            "width": round(canvas.width * _PIXELS_PER_POINT),
-            "content": base64.b64encode(canvas.render("svg")).decode(),
-        }
+    for drawing in drawings:
+        saved = save_figure(folder / "figures", drawing, warn)
+        if saved.paths or saved.failure:
+            images[drawing.name] = {
+                "title": drawing.title,
+                "width": round(saved.width * _PIXELS_PER_POINT),
+                "content": base64.b64encode(saved.svg).decode(),
+                "failure": saved.failure,
+            }
     return images
 
 

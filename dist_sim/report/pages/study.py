@@ -1,7 +1,9 @@
 """Write a study's report.html, with its figures and tables beside it."""
 
 import json
+import warnings
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ import pandas as pd
 from dist_sim.inference.estimands.protocol import OVERALL_MEAN
 from dist_sim.report import text
 from dist_sim.report.figures import measures as figures
-from dist_sim.report.figures.canvas import own_style
+from dist_sim.report.figures.drawing import Drawing, Warn
 from dist_sim.report.figures.estimands import draw_estimands
 from dist_sim.report.pages.page import save_figures, save_sheets, write_page
 from dist_sim.report.tables import leaders, populations, problems
@@ -29,7 +31,11 @@ _DESIGNS = {
 
 
 def write_report(
-    folder: Path, trials: pd.DataFrame, summary: pd.DataFrame, manifest: Mapping[str, Any]
+    folder: Path,
+    trials: pd.DataFrame,
+    summary: pd.DataFrame,
+    manifest: Mapping[str, Any],
+    warn: Warn = warnings.warn,
 ) -> Path:
     """Write report.html, figures/ and tables/ into `folder`, and return the page's path."""
     folder = Path(folder)
@@ -53,17 +59,14 @@ def write_report(
     measures = (*figures.ACCURACY, *figures.INTERVALS)
     remove_outputs(folder, [x.column for x in measures], [sheet.name for sheet in sheets])
     filled = save_sheets(folder, sheets, source, target, keys[0])
-    with own_style():
-        drawings = figures.draw_measures(summary, manifest)
-        images = save_figures(
-            folder, ((x.column, f"{x.title} of each method", y) for x, y in drawings)
-        )
-        if len(keys) > 1:
-            scaled = on_common_scales(all_cells)
-            across = [overview_sheet(scaled), detail_sheet(scaled)]
-            filled |= save_sheets(folder, across, source, target, None)
-            drawing = draw_estimands(scaled, text.data_line(source, target, None))
-            images |= save_figures(folder, [("estimands", "Bias and coverage of each", drawing)])
+    drawings = figures.draw_measures(summary, manifest)
+    if len(keys) > 1:
+        scaled = on_common_scales(all_cells)
+        across = [overview_sheet(scaled), detail_sheet(scaled)]
+        filled |= save_sheets(folder, across, source, target, None)
+        draw = partial(draw_estimands, scaled, text.data_line(source, target, None))
+        drawings.append(Drawing("estimands", "Bias and coverage of each", draw))
+    images = save_figures(folder, drawings, warn)
 
     descriptions, settings = manifest["descriptions"], manifest["config"].get("method", {})
     return write_page(

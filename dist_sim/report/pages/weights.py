@@ -1,12 +1,14 @@
 """The report of task=reweight: the weights and the balance after each step."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from dist_sim.inference.reweighting import DESIGN, Reweighted
-from dist_sim.report.figures.adjustment import draw_balance, draw_weights
-from dist_sim.report.figures.canvas import Canvas, own_style
+from dist_sim.report.figures.adjustment import draw_balance, draw_weights, under_heading
+from dist_sim.report.figures.drawing import Drawing, Warn
 from dist_sim.report.pages.page import save_figures, write_page
 from dist_sim.report.tables.sheets import remove_outputs
 from dist_sim.report.tables.weights import margins_sheet, steps_sheet
@@ -19,14 +21,14 @@ def write_weights_report(
     source: str,
     description: Sequence[str],
     config: Mapping[str, Any],
+    warn: Warn = warnings.warn,
 ) -> Path:
     remove_outputs(folder, ["weights", "balance"], ["steps", "margins"])
     subtitle = f"Data: {source}."
     sheets = {x.name: x for x in (steps_sheet(done), margins_sheet(done)) if x.n_rows}
     for sheet in sheets.values():
         sheet.save(folder / "tables", source, subtitle)
-    with own_style():
-        images = save_figures(folder, _drawings(done, subtitle))
+    images = save_figures(folder, _drawings(done, subtitle), warn)
     return write_page(
         folder / "report.html",
         "weights.html",
@@ -40,18 +42,18 @@ def write_weights_report(
     )
 
 
-def _drawings(done: Reweighted, subtitle: str) -> Iterator[tuple[str, str, Canvas]]:
+def _drawings(done: Reweighted, subtitle: str) -> Iterator[Drawing]:
     labels = {x: "Design weights" if x == DESIGN else f"After {x}" for x in done.steps}
-    canvas, title = Canvas(540), "Distribution of the weights after each step"
-    canvas.heading(title, subtitle)
-    draw_weights(canvas, {label: done.steps[step] for step, label in labels.items()})
-    yield "weights", title, canvas
+    title = "Distribution of the weights after each step"
+    steps = {label: done.steps[step] for step, label in labels.items()}
+    yield Drawing(
+        "weights", title, partial(under_heading, 540, title, subtitle, draw_weights, steps)
+    )
     if len(done.balance):
-        canvas, title = Canvas(540), "Imbalance under the design weights and after each step"
-        canvas.heading(title, subtitle)
+        title = "Imbalance under the design weights and after each step"
         pairs = {
             label: done.balance[[DESIGN, step]].set_axis(["before", "after"], axis=1)
             for step, label in list(labels.items())[1:]
         }
-        draw_balance(canvas, pairs)
-        yield "balance", title, canvas
+        draw = partial(under_heading, 540, title, subtitle, draw_balance, pairs)
+        yield Drawing("balance", title, draw)
