@@ -9,9 +9,8 @@ import pandas as pd
 from dist_sim.execution.settings import RaySettings
 from dist_sim.execution.whole_data import WholeDataWorkers
 from dist_sim.files.names import Finder
-from dist_sim.methods.custom import CustomMethod
 from dist_sim.methods.protocol import Context, Method, Sample
-from dist_sim.methods.registry import build_method
+from dist_sim.methods.registry import Trait, build_method, traits_of
 from dist_sim.study.plan import whole_context, whole_sample
 from dist_sim.study.settings import check_replicates
 from dist_sim.support.checks import build_settings, check_count
@@ -76,5 +75,5 @@ def context_of(
     where = build_settings(RaySettings, ray or {}, "ray.")
     if n_jobs is not None and n_jobs > 0 and where.is_local:
         where = replace(where, num_cpus=n_jobs)
-    may_start_ray = n_jobs is None and not isinstance(method, CustomMethod)
+    may_start_ray = n_jobs is None and Trait.USER_CODE not in traits_of(method)
     return whole_context(seed, name, WholeDataWorkers([method], where, may_start_ray=may_start_ray))

@@ -14,8 +14,8 @@ from dist_sim.inference.analysis import NO_RESPONDENT, Analysis
 from dist_sim.inference.apply import SKIPPED, Outcome, attempt
 from dist_sim.inference.fit import Fit, figures_of
 from dist_sim.inference.statistics import ALL_ROWS
-from dist_sim.methods.means import FullMean
 from dist_sim.methods.protocol import Sample
+from dist_sim.methods.registry import Trait, traits_of
 from dist_sim.study.plan import Plan, whole_context, whole_sample
 from dist_sim.support.workers import Workers
 
@@ -52,7 +52,7 @@ def estimate_all(
             found: tuple[Fit, list[dict[str, Any]]] | Outcome
             if plan.is_skipped(name, variable_set, 1.0, len(columns)):
                 found = SKIPPED
-            elif isinstance(method, FullMean):
+            elif Trait.FULL_SAMPLE in traits_of(method):
                 found = Outcome.failure("skipped", "FULL exists only in a simulation.")
             else:
                 found = attempt(partial(_apply, plan, name, sample, workers, progress))

@@ -15,8 +15,8 @@ from numba.core import event
 from dist_sim.execution.children import exit_with_parent, start_python
 from dist_sim.inference.apply import Outcome
 from dist_sim.inference.warm import warm_up
-from dist_sim.methods.custom import CustomMethod
 from dist_sim.methods.protocol import Method
+from dist_sim.methods.registry import Trait, traits_of
 
 _MOST_HELPERS = 3  # the methods share so many kernels that more would only wait for each other
 
@@ -29,7 +29,7 @@ def warm_together(
     Helper processes compile the methods from the front. This process first calls `meanwhile`,
     which may start Ray, and then compiles from the back.
     """
-    cold = [x for x in methods if not isinstance(x, CustomMethod) and not _loads(x)]
+    cold = [x for x in methods if Trait.USER_CODE not in traits_of(x) and not _loads(x)]
     names = [f"{type(x).__module__}:{type(x).__name__}" for x in cold]
     n_helpers = min(n_cores - 1, _MOST_HELPERS, len(cold) - (meanwhile is None))
     with ExitStack() as helpers:

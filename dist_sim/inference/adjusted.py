@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import brentq
 
-from dist_sim.methods.adjustment import Adjustment, ImpliedWeights
-from dist_sim.methods.imputation.multiple import MultipleImputation
+from dist_sim.methods.adjustment import Adjustment, DoublyRobust, ImputedDraws, InverseWeights
 from dist_sim.methods.imputation.ruled.sample import adjust_by_rules
 from dist_sim.methods.means import RespondentMean
 from dist_sim.methods.protocol import Context, Method, Sample
+from dist_sim.methods.registry import Trait, traits_of
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.errors import MethodFailure
 from dist_sim.survey.survey import Design
@@ -53,14 +53,18 @@ class Adjusted:
     @cached_property
     def final_weights(self) -> np.ndarray | None:
         """Weights on the respondents that give the method's mean, and add up to `size`."""
-        adjustment, weights = self.adjustment, self.design.weights_for(len(self.target))
         if self.known_weights is not None:
             return self.known_weights
-        if adjustment.implied_weights is None:
-            return None if adjustment.propensity is None else weights * self.factors
-        if not adjustment.averages:
-            return None
-        return weights * self.factors + adjustment.implied_weights(weights * (1 - self.factors))
+        return self.adjustment.weights(self.design.weights_for(len(self.target)), self.factors)
+
+    @property
+    def draws(self) -> np.ndarray | None:
+        """The completed targets, if the method draws them."""
+        return self.adjustment.draws if isinstance(self.adjustment, ImputedDraws) else None
+
+    @property
+    def balanced(self) -> np.ndarray | None:
+        return self.adjustment.balanced if isinstance(self.adjustment, InverseWeights) else None
 
     @property
     def cluster_effects(self) -> np.ndarray | float:
@@ -71,12 +75,12 @@ class Adjusted:
     def completed(self) -> np.ndarray:
         """`completed[imputation, row]`, whose weighted mean is the method's. It may be empty."""
         adjustment, gaps = self.adjustment, ~self.responded
-        if adjustment.draws is not None:
-            return adjustment.draws
+        if self.draws is not None:
+            return self.draws
         if adjustment.fitted is None:
             return np.empty((0, len(gaps)))
         values = np.where(gaps, adjustment.fitted + self.cluster_effects, self.target)
-        if adjustment.form == "robust":
+        if isinstance(adjustment, DoublyRobust):
             residuals = np.where(gaps, 0, self.target - adjustment.fitted)
             correction = np.sum(self.weights * (self.factors - 1) * residuals)
             correction -= np.sum(self.weights * self.cluster_effects)
@@ -102,7 +106,7 @@ class Adjusted:
         assert self.final_weights is not None
         factors = self.final_weights * (len(self.target) / self.size)
         counted = factors != 0
-        if self.adjustment.form == "weighting":
+        if isinstance(self.adjustment, InverseWeights):
             return replace(self, adjustment=replace(self.adjustment, fitted=None))
         # A respondent that a replicate deletes can still lend its value, under a negligible weight.
         weights = np.where(counted & (self.weights == 0), NEGLIGIBLE, self.weights)
@@ -113,7 +117,7 @@ class Adjusted:
 
     def with_draw(self, values: np.ndarray) -> "Adjusted":
         """One completed sample, as if it had been observed."""
-        adjustment = Adjustment("robust", np.ones(len(values)), values, is_linear=True)
+        adjustment = DoublyRobust(np.ones(len(values)), values)
         return Adjusted(values, self.design, adjustment, self.design.weights_for(len(values)))
 
 
@@ -125,42 +129,12 @@ def adjust_sample(method: Method, sample: Sample, context: Context) -> Adjusted:
     if not seen.responded.any():
         raise MethodFailure(f"No respondent among the {len(seen.rows)} sampled rows.")
     with ONE_THREAD:
-        fills = sample.to_fill and isinstance(method, MultipleImputation)
+        fills = sample.to_fill and Trait.COPIES in traits_of(method)
         is_needed = fills or not seen.responded.all()
         adjustment = adjust_by_rules(method if is_needed else RespondentMean(), seen, context)
     if kept.all():
         return Adjusted(sample.target, sample.design, adjustment)
-    return Adjusted(
-        np.where(kept, sample.target, np.nan), sample.design, _widened(adjustment, kept)
-    )
-
-
-def _widened(adjustment: Adjustment, kept: np.ndarray) -> Adjustment:
-    """With harmless entries for the rows that were not kept."""
-
-    def widen(values: np.ndarray, filler: float = 0) -> np.ndarray:
-        wide = np.full((*values.shape[:-1], len(kept)), filler, values.dtype)
-        wide[..., kept] = values
-        return wide
-
-    def through(implied_weights: ImpliedWeights) -> ImpliedWeights:
-        return lambda masses: widen(implied_weights(masses[kept]))
-
-    fillers = {"propensity": 1, "fitted": 0, "draws": 0, "held_out": 0, "capped": 0, "balanced": 0}
-    fillers["cluster_effects"] = 0
-    arrays: dict = {
-        name: widen(values, filler)
-        for name, filler in fillers.items()
-        if (values := getattr(adjustment, name)) is not None
-    }
-    implied_weights, less_biased = adjustment.implied_weights, adjustment.less_biased
-    return replace(
-        adjustment,
-        implied_weights=implied_weights and through(implied_weights),
-        less_biased=less_biased and _widened(less_biased, kept),
-        filled={name: widen(values) for name, values in adjustment.filled.items()},
-        **arrays,
-    )
+    return Adjusted(np.where(kept, sample.target, np.nan), sample.design, adjustment.widened(kept))
 
 
 def _shifted(

@@ -37,10 +37,9 @@ from dist_sim.inference.variance import (
     skewed_margins,
     skewness_of_sum,
 )
-from dist_sim.methods.imputation.multiple import MultipleImputation
-from dist_sim.methods.means import FullMean, RespondentMean
+from dist_sim.methods.adjustment import OwnEstimate
 from dist_sim.methods.protocol import Context, Method, Sample
-from dist_sim.methods.registry import BUILT_IN
+from dist_sim.methods.registry import Trait, able_to, traits_of
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.errors import MethodFailure, Unsuitable
 from dist_sim.support.workers import Workers
@@ -71,7 +70,8 @@ class Analysis:
         mean_only: bool = False,
         on_refit: Callable[[], None] = lambda: None,
     ) -> None:
-        if isinstance(method, FullMean):
+        self.traits = traits_of(method)
+        if Trait.FULL_SAMPLE in self.traits:
             if sample.full_target is None:
                 raise MethodFailure(
                     "FULL needs the nonrespondents' values, which only a simulation has."
@@ -126,7 +126,7 @@ class Analysis:
 
     @property
     def is_multiple_imputation(self) -> bool:
-        return isinstance(self.method, MultipleImputation)
+        return Trait.COPIES in self.traits
 
     def filling(self, names: Iterable[str]) -> "Analysis":
         """An analysis that also completes these columns, where they are predictors with gaps."""
@@ -138,24 +138,30 @@ class Analysis:
     @property
     def needs_refits(self) -> bool:
         """Whether its standard errors take them."""
-        adjustment = self.adjusted.adjustment
-        if adjustment.draws is not None and len(adjustment.draws) > 1:
+        adjusted = self.adjusted
+        if adjusted.draws is not None and len(adjusted.draws) > 1:
             return False
-        has_own = adjustment.is_linear or not math.isnan(adjustment.std_error)
+        has_own = adjusted.adjustment.is_linear or not math.isnan(self._own.std_error)
         return self.sample.design.replicates is not None or not has_own
 
     @property
+    def _own(self) -> OwnEstimate:
+        """What a user's method gave as numbers. For other methods, nothing."""
+        found = self.adjusted.adjustment
+        return found if isinstance(found, OwnEstimate) else OwnEstimate(math.nan)
+
+    @property
     def variance_source(self) -> str:
-        adjustment, replicates = self.adjusted.adjustment, self.sample.design.replicates
-        source = "linearisation" if adjustment.form != "number" else "the method itself"
-        if replicates is not None and not adjustment.ignores_weights:
+        own, draws, replicates = self._own, self.adjusted.draws, self.sample.design.replicates
+        source = "the method itself" if own is self.adjusted.adjustment else "linearisation"
+        if replicates is not None and not own.ignores_weights:
             source = f"{len(replicates.scales)} replicate weights ({replicates.kind})"
         elif self.needs_refits and replicates is None:
             source = f"{self.n_resamples} bootstrap samples"
-        if self.needs_refits and not adjustment.ignores_weights:
+        if self.needs_refits and not own.ignores_weights:
             return f"{source}, with the adjustment redone in each"
-        if adjustment.draws is not None:
-            return f"{source} within {len(adjustment.draws)} imputations, and Rubin's rules"
+        if draws is not None:
+            return f"{source} within {len(draws)} imputations, and Rubin's rules"
         return source
 
     def move_to(self, workers: Workers) -> None:
@@ -165,19 +171,18 @@ class Analysis:
 
     def refusal(self, statistic: Statistic, by_domain: bool) -> str:
         """Why the method cannot give this statistic validly, or else nothing."""
-        adjustment = self.adjusted.adjustment
-        if adjustment.form == "number":
+        if isinstance(self.adjusted.adjustment, OwnEstimate):
             if statistic == MEAN and not by_domain:
                 return ""
             reason = "returns a number, and so gives the overall mean alone"
-        elif statistic.share is None or adjustment.draws is not None:
+        elif statistic.share is None or self.adjusted.draws is not None:
             return ""
         elif self.adjusted.final_weights is None:
             reason = "imputes means, which have too little spread for a quantile"
         else:
             return ""
-        able = [name for name, entry in BUILT_IN.items() if entry.gives_quantiles]
-        return f"This method {reason}. These give every statistic: {', '.join(able)}."
+        able = ", ".join(able_to(Trait.QUANTILES))
+        return f"This method {reason}. These give every statistic: {able}."
 
     def estimate(self, statistic: Statistic = MEAN, domain: np.ndarray | None = None) -> Estimate:
         """Its message is about this figure. The adjustment has its own.
@@ -201,7 +206,7 @@ class Analysis:
         if not query.within(adjusted.responded).any():
             return Estimate(math.nan, message=NO_RESPONDENT)
         with ONE_THREAD:
-            if adjusted.adjustment.draws is not None and len(adjusted.completed) > 1:
+            if adjusted.draws is not None and len(adjusted.completed) > 1:
                 result = self._pooled(statistic, query, domains)
             elif statistic.share is not None:
                 result = self._quantile(adjusted, statistic.share, query, self._spread)[0]
@@ -269,18 +274,18 @@ class Analysis:
         # As in R's survey package, units without a respondent give no degree of freedom.
         if not (df := self._df(query, adjusted.responded)):
             return Spread(message=_ONE_UNIT)
-        if design.replicates is not None and not adjustment.ignores_weights:
+        if design.replicates is not None and not self._own.ignores_weights:
             if self._is_one_imputation:
                 return Spread(message="A standard error takes at least two imputations.")
             values = values_in(self.refits, query)
             return replicate_spread(value, values, design.replicates, df)
-        if not math.isnan(adjustment.std_error):
-            return Spread(adjustment.std_error**2, self._df(query, adjusted.weights > 0))
+        if not math.isnan(self._own.std_error):
+            return Spread(self._own.std_error**2, self._df(query, adjusted.weights > 0))
         if design.replicates is not None:
             return Spread(message="Replicate weights need a method with a `weights` argument.")
         if adjustment.is_linear:
             # With the user's own correction, SIM is R's estimate for the domain of respondents.
-            as_in_r = design.is_declared and isinstance(self.method, RespondentMean)
+            as_in_r = design.is_declared and Trait.COMPLETE_CASES in self.traits
             variance = linearised_variance(adjusted, linearised(adjusted, query), as_in_r)
             return Spread(variance, df)
         if not self.n_resamples:
@@ -293,8 +298,7 @@ class Analysis:
     @property
     def _is_one_imputation(self) -> bool:
         """Without its expectation, a single draw cannot be moved to suit a replicate."""
-        adjustment = self.adjusted.adjustment
-        return adjustment.draws is not None and adjustment.fitted is None
+        return self.adjusted.draws is not None and self.adjusted.adjustment.fitted is None
 
     def _pooled(self, statistic: Statistic, query: Query, domains: np.ndarray | None) -> Estimate:
         """Imputation models ignore the weights, so replicates enter within each imputation."""
@@ -334,7 +338,7 @@ class Analysis:
         spread_of: Callable[[Adjusted, float, Query], Spread],
     ) -> tuple[Estimate, Spread]:
         """Woodruff's interval: that of the share below the quantile, mapped back to the target."""
-        draws = adjusted.adjustment.draws
+        draws = adjusted.draws
         source = adjusted if draws is None else adjusted.with_draw(draws[0])
         assert source.final_weights is not None
         rows = query.within(source.responded)

@@ -13,10 +13,10 @@ from dist_sim.files.names import listing
 from dist_sim.inference.calibration.adjusted import calibrate_design
 from dist_sim.inference.statistics import NOT_ASKED
 from dist_sim.methods.imputation.gmice import Gmice
-from dist_sim.methods.imputation.multiple import MultipleImputation
 from dist_sim.methods.imputation.ruled.chain import RuledChain
 from dist_sim.methods.imputation.ruled.sample import with_rule_columns
 from dist_sim.methods.protocol import Context, Method, Sample
+from dist_sim.methods.registry import Trait, traits_of
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.errors import UnmetTotals
 from dist_sim.survey.cells import is_gap, not_asked
@@ -38,7 +38,7 @@ def only_asked(sample: Sample, method: Method, context: Context) -> Asked:
     if sample.rules is not None:
         if (sample.rules.is_undecided() & is_gap(sample.target)).any():
             draws = draws & _draw_filters(sample, context)
-        if not isinstance(method, MultipleImputation):
+        if Trait.COPIES not in traits_of(method):
             table = _told_apart(sample.predictors)
             sample = replace(sample, table=table, rows=np.arange(len(table)))
     if draws.all():

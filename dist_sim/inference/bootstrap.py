@@ -9,7 +9,7 @@ from dist_sim.inference.adjusted import Adjusted
 from dist_sim.inference.replicates import Refit, Refitter, Variant, failures
 from dist_sim.inference.sums import Query, linearised, linearised_variance
 from dist_sim.inference.variance import Spread, design_df
-from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.adjustment import InverseWeights
 from dist_sim.methods.protocol import Context
 from dist_sim.survey.survey import Design
 
@@ -73,8 +73,8 @@ def _for_finite_population(variance: float, full: Adjusted, query: Query) -> flo
     if design.sampled_share is None:
         return variance
     rate = np.full(len(full.target), design.mean(full.responded))
-    sim = Adjusted(full.target, design, Adjustment("weighting", rate))
-    if design.steps is not None and full.adjustment.form == "weighting":
+    sim = Adjusted(full.target, design, InverseWeights(rate))
+    if design.steps is not None and isinstance(full.adjustment, InverseWeights):
         sim = full  # whose weights the calibration's residuals belong to
     linear = linearised(sim, query)
     corrected, plain = (

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dist_sim.inference.adjusted import Adjusted
-from dist_sim.methods.adjustment import Adjustment
-from dist_sim.methods.imputation.multiple import MultipleImputation
+from dist_sim.methods.adjustment import Adjustment, ImputedDraws, InverseWeights
 from dist_sim.methods.protocol import Context, Method, Sample
-from dist_sim.methods.registry import BUILT_IN
+from dist_sim.methods.registry import Trait, able_to, traits_of
 from dist_sim.support.errors import Unsuitable
 from dist_sim.survey.table import Table
 
@@ -23,23 +22,22 @@ class ForCategories:
 
     def __call__(self, sample: Sample, context: Context) -> Adjustment:
         levels = np.unique(sample.target[sample.responded])
-        if isinstance(self.method, MultipleImputation):
+        if Trait.COPIES in traits_of(self.method):
             return self._imputed(sample, context, levels)
-        fits = []
+        fits, models_target = [], Trait.ITEM_WEIGHTS in traits_of(self.method)
         for level in levels:
             indicator = np.where(sample.responded, sample.target == level, np.nan)
             found = self.method(replace(sample, target=indicator), context)
-            if found.form == "draws":  # a hot deck, whose donors do not depend on their values
+            # A hot deck's donors do not depend on their values.
+            if isinstance(found, ImputedDraws):
                 return replace(self.method(sample, context), fitted=None)
-            models_response = getattr(self.method, "models_response", found.fitted is None)
-            if found.form == "weighting" and models_response:
+            if isinstance(found, InverseWeights) and not models_target:
                 return replace(found, fitted=None)
             fits.append(Adjusted(indicator, sample.design, found))
             if fits[-1].final_weights is None:
-                able = [name for name, entry in BUILT_IN.items() if entry.gives_quantiles]
                 raise Unsuitable(
                     "This method gives neither weights nor imputed categories, so it cannot "
-                    f"estimate shares. These can: {', '.join(able)}."
+                    f"estimate shares. These can: {', '.join(able_to(Trait.QUANTILES))}."
                 )
         return _joined(fits)
 
@@ -50,6 +48,7 @@ class ForCategories:
         table, to_fill = sample.predictors.joined(column), (*sample.to_fill, _NAME)
         rows = np.arange(len(table))
         found = self.method(Sample(table, rows, 0.0 * rows, sample.design, None, to_fill), context)
+        assert isinstance(found, ImputedDraws)
         filled = dict(found.filled)
         return replace(found, draws=levels[filled.pop(_NAME).astype(np.int64)], filled=filled)
 

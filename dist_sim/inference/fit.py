@@ -16,7 +16,7 @@ from dist_sim.inference.estimands.figures import Figures, estimate_figures
 from dist_sim.inference.imputation_checks.similar import compare_with_similar
 from dist_sim.inference.statistics import ALL_ROWS
 from dist_sim.methods.imputation.ruled.means import conformed_means
-from dist_sim.methods.means import RespondentMean
+from dist_sim.methods.registry import Trait
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.errors import InputError
 from dist_sim.support.user_code import Source
@@ -189,12 +189,12 @@ class Fit:
         weights = self._survey.design.relative_weights(len(target))
         if len(completed) and (unseen := gaps & (weights == 0)).any():
             completed[:, unseen] = self._with_every_row(weights)[:, unseen]
-        if adjusted.adjustment.draws is None:
+        if adjusted.draws is None:
             completed = np.array([adjusted.within_range(x) for x in completed])
         if checked is None or not len(completed):
             return completed, n_clipped
         gaps &= analysis.asked.any(axis=0)
-        if adjusted.adjustment.draws is None and gaps.any():
+        if adjusted.draws is None and gaps.any():
             completed[0], n_clipped = conformed_means(
                 completed[0], gaps, adjusted.weights, checked.rules
             )
@@ -212,7 +212,7 @@ class Fit:
     def diagnostics(self) -> Diagnostics:
         analysis = self._analysis
         # Calibration moves the weights away from the sample on purpose.
-        is_adjusting = not isinstance(analysis.method, RespondentMean)
+        is_adjusting = Trait.COMPLETE_CASES not in analysis.traits
         is_adjusting &= analysis.sample.design.totals is None
         with ONE_THREAD:
             found = diagnose(analysis.adjusted, analysis.sample.table, is_adjusting)
@@ -221,7 +221,7 @@ class Fit:
     def _about_draws(self) -> list[str]:
         """Multiple imputation has no weights to diagnose, so its draws are checked."""
         analysis, name = self._analysis, self._survey.target_name
-        sample, draws = analysis.sample, analysis.uncalibrated.adjustment.draws
+        sample, draws = analysis.sample, analysis.uncalibrated.draws
         if draws is None or not analysis.is_multiple_imputation:
             return []
         target = Table(sample.target[:, None], (name,), (self._survey.categories,))

@@ -11,10 +11,10 @@ import pandas as pd
 
 from dist_sim.files.names import Finder, listing
 from dist_sim.files.values import level_label
-from dist_sim.methods.imputation.chained import NO_DESIGN, ChainedImputation
+from dist_sim.methods.imputation.chained import NO_DESIGN
 from dist_sim.methods.imputation.ruled.sample import with_rule_columns
 from dist_sim.methods.protocol import Context, Method
-from dist_sim.methods.registry import IMPUTERS
+from dist_sim.methods.registry import IMPUTERS, Trait, traits_of
 from dist_sim.support.errors import InputError
 from dist_sim.survey.cells import is_gap, not_asked
 from dist_sim.survey.design import design_of
@@ -54,7 +54,7 @@ class Request:
 
     @classmethod
     def of(cls, typed: Typed, methods: Iterable[Method], wanted: Iterable[str] | None) -> "Request":
-        if not all(isinstance(method, ChainedImputation) for method in methods):
+        if not all(Trait.WHOLE_TABLE in traits_of(method) for method in methods):
             raise InputError(
                 f"Only {', '.join(IMPUTERS)} can fill a whole table. Choose one of them."
             )

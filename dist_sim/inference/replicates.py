@@ -11,7 +11,7 @@ import numpy as np
 from dist_sim.inference.adjusted import NEGLIGIBLE, Adjusted, adjust_sample
 from dist_sim.inference.sums import Query, value_of
 from dist_sim.inference.variance import Spread
-from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.adjustment import Adjustment, ImputedDraws, OwnEstimate
 from dist_sim.methods.protocol import Context, Method, Sample, TreeMethod
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.errors import is_machine_fault
@@ -89,8 +89,8 @@ def _refit(
         if not np.isfinite(mean):
             return Refit(None)
         if mean_only:
-            return Refit(Adjusted(np.empty(0), Design(), Adjustment("number", number=mean)))
-        light = replace(found.adjustment, implied_weights=None, less_biased=None)
+            return Refit(Adjusted(np.empty(0), Design(), OwnEstimate(mean)))
+        light = found.adjustment.for_refit()
         return Refit(replace(found, adjustment=light, known_weights=found.final_weights), positions)
     except Exception as error:  # counted in the message; it must not cost the estimate itself
         if is_machine_fault(error):
@@ -100,7 +100,7 @@ def _refit(
 
 def refit_replicates(refitter: Refitter, full: Adjusted) -> list[Refit]:
     """Each keeps the seed of the full sample, so that their difference is not mere chance."""
-    replicates, adjustment = full.design.replicates, full.adjustment
+    replicates = full.design.replicates
     assert replicates is not None
     # A jackknife multiplies any change between fits by the number of replicates. Its deleted rows
     # therefore stay, without weight, which keeps the random choices of a forest as they were.
@@ -109,7 +109,7 @@ def refit_replicates(refitter: Refitter, full: Adjusted) -> list[Refit]:
     if isinstance(refitter.method, TreeMethod) and _keeps_rows(replicates, counted):
         refitter, stays = _with_kept_leaves(refitter, refitter.method, counted), counted
     make = partial(_variant, refitter.context.seed, stays)
-    if adjustment.draws is None:
+    if full.draws is None:
         return refitter.run(make, list(replicates.weights))
     refits = replace(refitter, mean_only=False).run(make, list(replicates.weights))
     return [Refit(x.adjusted and _with_same_draws(x.adjusted, full)) for x in refits]
@@ -151,10 +151,11 @@ def _variant(seed: int, stays: np.ndarray, weights: np.ndarray) -> Variant:
 
 def _with_same_draws(refit: Adjusted, full: Adjusted) -> Adjusted:
     """Rao and Shao's rule for a hot deck: a drawn value moves as its expectation does."""
-    if refit.adjustment.fitted is None or full.adjustment.fitted is None:
+    own = refit.adjustment
+    if not isinstance(own, ImputedDraws) or own.fitted is None or full.adjustment.fitted is None:
         return refit
-    moves = np.where(full.responded, 0, refit.adjustment.fitted - full.adjustment.fitted)
-    return replace(refit, adjustment=replace(refit.adjustment, draws=full.completed + moves))
+    moves = np.where(full.responded, 0, own.fitted - full.adjustment.fitted)
+    return replace(refit, adjustment=replace(own, draws=full.completed + moves))
 
 
 def values_in(refits: Sequence[Refit], query: Query) -> np.ndarray:

@@ -11,17 +11,16 @@ from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.bootstrap import resample
 from dist_sim.inference.calibration.weights import check_levels
 from dist_sim.inference.diagnostics import Diagnostics, diagnose
-from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.adjustment import InverseWeights
 from dist_sim.methods.means import RespondentMean
 from dist_sim.methods.protocol import Context, Method, Sample
-from dist_sim.methods.registry import BUILT_IN, build_method
+from dist_sim.methods.registry import Trait, able_to, build_method, record_of, traits_of
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.errors import InputError
 from dist_sim.survey.survey import Design, Replicates
 from dist_sim.survey.totals import Totals
 
-OF_RESPONSE = ("STACK", "LOGIT", "GCF", "GCT", "RCT", "DRF", "SIM")
-OF_TARGET = ("GRT", "RRT", "GRF")
+_OF_RESPONSE = ", ".join(able_to(Trait.UNIT_WEIGHTS))
 DESIGN, NONRESPONSE, CALIBRATION = "design", "nonresponse", "calibration"
 
 
@@ -62,23 +61,24 @@ class Reweighted:
 
 def weighting_method(name: str, settings: Mapping[str, Any], target: object) -> tuple[Method, bool]:
     """The method, and whether its weights come from a model of the target."""
-    source = settings.get("source", name)
-    if source == "STACK":  # whose damped weights rely on a model of the target to remove the rest
-        settings = {**settings, "weight_power": settings.get("weight_power") or 1}
-    method = build_method(name, settings)
-    if source in OF_TARGET and target is None:
+    defaults = record_of(name, settings).reweight_defaults
+    method = build_method(
+        name, {**settings, **{x: settings.get(x) or y for x, y in defaults.items()}}
+    )
+    traits = traits_of(method)
+    if Trait.ITEM_WEIGHTS in traits and target is None:
         raise InputError(
             f"{name} takes its weights from a model of one item. Name that as data.target, or "
-            f"choose a model of response: {', '.join(OF_RESPONSE)}."
+            f"choose a model of response: {_OF_RESPONSE}."
         )
-    if source in BUILT_IN and source not in (*OF_RESPONSE, *OF_TARGET):
+    if not traits & (Trait.UNIT_WEIGHTS | Trait.ITEM_WEIGHTS | Trait.USER_CODE):
         raise _no_weights(name)
-    return method, source in OF_TARGET
+    return method, Trait.ITEM_WEIGHTS in traits
 
 
 def _no_weights(name: str) -> InputError:
     return InputError(
-        f"{name} gives no weights. Choose from {', '.join(OF_RESPONSE)}, or your own classifier."
+        f"{name} gives no weights. Choose from {_OF_RESPONSE}, or your own classifier."
     )
 
 
@@ -144,7 +144,8 @@ def _replicate_weights(name: str, analysis: Analysis, index: pd.Index) -> pd.Dat
 def _diagnosed(analysis: Analysis, weights: np.ndarray, step: str) -> Diagnostics:
     own = analysis.uncalibrated
     capped = None if step == DESIGN else own.adjustment.capped
-    shown = replace(own, adjustment=Adjustment("weighting", capped=capped), known_weights=weights)
+    unadjusted = InverseWeights(np.ones(len(weights)), capped=capped)
+    shown = replace(own, adjustment=unadjusted, known_weights=weights)
     return diagnose(shown, analysis.sample.table, is_adjusting=False)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from dist_sim.inference.adjusted import Adjusted
 from dist_sim.inference.variance import variance_of_sum
+from dist_sim.methods.adjustment import ImputedDraws, ImputedMeans, InverseWeights, OwnEstimate
 
 
 class Query(NamedTuple):
@@ -43,15 +44,15 @@ class Linear(NamedTuple):
 def value_of(adjusted: Adjusted, query: Query) -> float:
     """NaN for a domain without weight. The overall mean keeps the arithmetic of stored studies."""
     adjustment = adjusted.adjustment
-    if adjustment.form == "number":
+    if isinstance(adjustment, OwnEstimate):
         return adjustment.number
-    if adjustment.draws is not None:
+    if isinstance(adjustment, ImputedDraws):
         return float(np.mean([value_of(adjusted.with_draw(x), query) for x in adjustment.draws]))
     if query.is_share:
         adjusted, query = _indicators(adjusted, query)
         adjustment = adjusted.adjustment
     is_overall = query.domain is None and not query.is_total
-    if adjustment.form == "imputation":
+    if isinstance(adjustment, ImputedMeans):
         return linearised(adjusted.with_draw(adjusted.completed[0]), query).value
     if adjustment.is_linear or not is_overall:
         return linearised(adjusted, query).value
@@ -72,14 +73,14 @@ def linearised(adjusted: Adjusted, query: Query) -> Linear:
     if query.is_share:
         adjusted, query = _indicators(adjusted, query)
     adjustment, weights, factors = adjusted.adjustment, adjusted.weights, adjusted.factors
-    is_weighting = adjustment.form == "weighting"
+    is_weighting = isinstance(adjustment, InverseWeights)
     inside = np.ones(len(weights)) if query.domain is None else query.domain * 1.0
     fitted = np.zeros(len(weights)) if is_weighting else adjustment.fitted
     assert fitted is not None
     residuals = inside * np.where(adjusted.responded, adjusted.target - fitted, 0)
     correction = np.average(factors * residuals, weights=weights)
     value = adjusted.design.mean(inside * fitted) + float(correction)
-    if adjustment.form == "imputation":
+    if isinstance(adjustment, ImputedMeans):
         # A respondent's residual counts once for itself, and again for each gap that it informs.
         assert adjustment.implied_weights is not None
         assert adjustment.held_out is not None
@@ -116,7 +117,7 @@ def linearised_variance(adjusted: Adjusted, linear: Linear, for_respondents: boo
         return variance
     chances = design.mean(adjusted.responded) if propensity is None else np.clip(propensity, 0, 1)
     deviations = linear.deviations
-    if design.steps is not None and adjusted.adjustment.form == "weighting":
+    if design.steps is not None and isinstance(adjusted.adjustment, InverseWeights):
         chances, deviations = design.steps.chances, design.steps.of_response(linear.scores)
     added = float(np.sum(design.sampled_share * (1 - chances) * deviations**2))
     if correlation := adjusted.adjustment.response_correlation:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.adjustment import Adjustment, ImputedMeans, OwnEstimate
 from dist_sim.methods.features import numeric_features
 from dist_sim.methods.means import inverse_weighting
 from dist_sim.methods.protocol import Context, Sample
@@ -74,13 +74,7 @@ def _apply_function(
             f"The method returned a {type(returned).__name__}. "
             "It must return an estimate, or a pair (estimate, standard error)."
         ) from None
-    return Adjustment(
-        "number",
-        number=estimate,
-        std_error=std_error,
-        ignores_weights="weights" not in parameters,
-        message=message,
-    )
+    return OwnEstimate(estimate, std_error, "weights" not in parameters, message)
 
 
 def _apply_model(model: Any, sample: Sample, seed: int) -> Adjustment:
@@ -111,4 +105,4 @@ def _apply_model(model: Any, sample: Sample, seed: int) -> Adjustment:
     model.fit(features[used], target[used], **options)
     if is_classifier(model):
         return inverse_weighting(sample, model.predict_proba(features)[:, 1], message)
-    return Adjustment("imputation", fitted=np.ravel(model.predict(features)), message=message)
+    return ImputedMeans(np.ravel(model.predict(features)), message=message)

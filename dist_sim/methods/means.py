@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.adjustment import Adjustment, InverseWeights
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.support.errors import MethodFailure
 
@@ -12,14 +12,14 @@ from dist_sim.support.errors import MethodFailure
 def inverse_weighting(sample: Sample, propensity: np.ndarray, message: str = "") -> Adjustment:
     if n_zero := np.sum(propensity[sample.responded] <= 0):
         raise MethodFailure(f"The model gives {n_zero} respondents no chance of responding.")
-    return Adjustment("weighting", propensity, message=message)
+    return InverseWeights(propensity, message=message)
 
 
 @dataclass(frozen=True)
 class RespondentMean:
     def __call__(self, sample: Sample, context: Context) -> Adjustment:
         rate = sample.design.mean(sample.responded)
-        return Adjustment("weighting", np.full(len(sample.rows), rate), is_linear=True)
+        return InverseWeights(np.full(len(sample.rows), rate), is_linear=True)
 
 
 class FullMean(RespondentMean):

@@ -1,9 +1,10 @@
-"""The methods by name. Each is imported only when a run asks for it."""
+"""The methods by name, and what each can do. Each is imported only when a run asks for it."""
 
 import pkgutil
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any, Literal, NamedTuple
+from enum import Flag, auto
+from typing import Any, NamedTuple
 
 from dist_sim.methods.custom import CustomMethod
 from dist_sim.methods.protocol import Method
@@ -11,56 +12,122 @@ from dist_sim.support.checks import build_settings, check_choice
 from dist_sim.support.errors import InputError
 
 
-class _Entry(NamedTuple):
-    """`gives` is what serves a model: final weights, completed copies of the table, or neither."""
+class Trait(Flag):
+    """What a method can do, and what keeps it from some tables."""
+
+    QUANTILES = auto()  # gives a distribution, and so quantiles and shares
+    MODELS = auto()  # gives weights that serve a model
+    COPIES = auto()  # fills the predictors too, several times
+    WHOLE_TABLE = auto()  # fills a table that has no target
+    UNIT_WEIGHTS = auto()  # gives one weight for all items, from a model of response
+    ITEM_WEIGHTS = auto()  # gives weights from a model of one item
+    COMPLETE_CASES = auto()  # adjusts nothing
+    FULL_SAMPLE = auto()  # sees the values before nonresponse, which only a simulation has
+    DUMMY_CODING = auto()  # is slow where categories have many levels
+    MANY_ROWS = auto()  # needs twice as many rows as dummy-coded columns
+    USER_CODE = auto()
+
+
+class MethodRecord(NamedTuple):
+    """`location` is its class, under `dist_sim.methods`. `family` sets its mark in figures.
+    `reweight_defaults` replace its default settings where it makes one weight for all items."""
 
     location: str
     description: str
-    gives: Literal["weights", "copies", ""] = "weights"
-    gives_quantiles: bool = True
+    family: str
+    traits: Trait = Trait(0)
+    reweight_defaults: Mapping[str, Any] = {}
 
 
+_BY_RESPONSE = Trait.QUANTILES | Trait.MODELS | Trait.UNIT_WEIGHTS
+_BY_TARGET = Trait.QUANTILES | Trait.MODELS | Trait.ITEM_WEIGHTS
+_MULTIPLE = Trait.QUANTILES | Trait.COPIES
+_CHAINED = _MULTIPLE | Trait.WHOLE_TABLE
+# In the order that the advice prefers: first those with intervals of their own and both exports.
+# fmt: off
 BUILT_IN = {
-    "SIM": _Entry("means:RespondentMean", "the mean of the respondents", ""),
-    "GCT": _Entry("weighting.cells:GuideResponseCells", "cells from a GUIDE tree of response"),
-    "RCT": _Entry("weighting.cells:CartResponseCells", "cells from a CART tree of response"),
-    "GCF": _Entry("weighting.forest:ForestWeighting", "weighting by a GUIDE forest of response"),
-    "GRT": _Entry("weighting.cells:GuideTargetCells", "cells from a GUIDE tree of the target"),
-    "RRT": _Entry("weighting.cells:CartTargetCells", "cells from a CART tree of the target"),
-    "GRF": _Entry(
-        "imputation.forest:ForestImputation", "imputation by a GUIDE forest of the target", ""
-    ),
-    "HYBRID": _Entry(
-        "imputation.hybrid:Hybrid", "chained trees that also use a linear prediction", "copies"
-    ),
-    "GMICE": _Entry("imputation.gmice:Gmice", "chained equations with GUIDE trees", "copies"),
-    "MICE": _Entry(
-        "imputation.mice:Mice", "chained equations with linear and logistic models", "copies"
-    ),
-    "AME": _Entry(
-        "imputation.amelia:Amelia", "bootstrap EM for a multivariate normal, as Amelia", "copies"
-    ),
-    "DRF": _Entry(
-        "robust.forests:DoublyRobustForests", "doubly robust, from both forests out of bag"
-    ),
-    "REG": _Entry(
-        "imputation.regression:RegressionImputation", "imputation by ridge regression", "", False
-    ),
-    "STACK": _Entry("robust.stack:Stack", "doubly robust, from forests and regressions together"),
-    "LOGIT": _Entry(
-        "weighting.logistic:LogisticWeighting", "weighting by a logistic model of response"
-    ),
-    "HOTDECK": _Entry(
-        "imputation.hot_deck:HotDeck", "random donors within cells of logistic propensity", ""
-    ),
-    "RATIO": _Entry(
-        "imputation.ratio:RatioImputation", "ratio imputation within classes", "", False
-    ),
-    "FULL": _Entry("means:FullMean", "the sample mean had everyone responded", "", False),
+    # Its damped weights rely on a model of the target to remove the rest of the bias.
+    "STACK": MethodRecord(
+        "robust.stack:Stack", "doubly robust, from forests and regressions together",
+        "forest", _BY_RESPONSE, {"weight_power": 1}),
+    "DRF": MethodRecord(
+        "robust.forests:DoublyRobustForests", "doubly robust, from both forests out of bag",
+        "forest", _BY_RESPONSE),
+    "REG": MethodRecord(
+        "imputation.regression:RegressionImputation", "imputation by ridge regression",
+        "baseline"),
+    "HYBRID": MethodRecord(
+        "imputation.hybrid:Hybrid", "chained trees that also use a linear prediction",
+        "multiple imputation", _CHAINED),
+    "GMICE": MethodRecord(
+        "imputation.gmice:Gmice", "chained equations with GUIDE trees",
+        "multiple imputation", _CHAINED),
+    "MICE": MethodRecord(
+        "imputation.mice:Mice", "chained equations with linear and logistic models",
+        "multiple imputation", _CHAINED | Trait.DUMMY_CODING),
+    "GRF": MethodRecord(
+        "imputation.forest:ForestImputation", "imputation by a GUIDE forest of the target",
+        "forest", Trait.QUANTILES | Trait.ITEM_WEIGHTS),
+    "GCF": MethodRecord(
+        "weighting.forest:ForestWeighting", "weighting by a GUIDE forest of response",
+        "forest", _BY_RESPONSE),
+    "AME": MethodRecord(
+        "imputation.amelia:Amelia", "bootstrap EM for a multivariate normal, as Amelia",
+        "multiple imputation", _MULTIPLE | Trait.DUMMY_CODING | Trait.MANY_ROWS),
+    "LOGIT": MethodRecord(
+        "weighting.logistic:LogisticWeighting", "weighting by a logistic model of response",
+        "baseline", _BY_RESPONSE),
+    "GRT": MethodRecord(
+        "weighting.cells:GuideTargetCells", "cells from a GUIDE tree of the target",
+        "tree", _BY_TARGET),
+    "RRT": MethodRecord(
+        "weighting.cells:CartTargetCells", "cells from a CART tree of the target",
+        "tree", _BY_TARGET),
+    "GCT": MethodRecord(
+        "weighting.cells:GuideResponseCells", "cells from a GUIDE tree of response",
+        "tree", _BY_RESPONSE),
+    "RCT": MethodRecord(
+        "weighting.cells:CartResponseCells", "cells from a CART tree of response",
+        "tree", _BY_RESPONSE),
+    "HOTDECK": MethodRecord(
+        "imputation.hot_deck:HotDeck", "random donors within cells of logistic propensity",
+        "baseline", Trait.QUANTILES),
+    "RATIO": MethodRecord(
+        "imputation.ratio:RatioImputation", "ratio imputation within classes",
+        "baseline"),
+    "SIM": MethodRecord(
+        "means:RespondentMean", "the mean of the respondents",
+        "baseline", Trait.QUANTILES | Trait.UNIT_WEIGHTS | Trait.COMPLETE_CASES),
+    "FULL": MethodRecord(
+        "means:FullMean", "the sample mean had everyone responded",
+        "baseline", Trait.COMPLETE_CASES | Trait.FULL_SAMPLE),
 }
-RECOMMENDED = "STACK"
-# Those that can fill a whole table, with the recommended one first.
-IMPUTERS = ("HYBRID", "GMICE", "MICE")
+# fmt: on
+
+
+def able_to(trait: Trait) -> list[str]:
+    """The built-in methods with this trait, the preferred one first."""
+    return [name for name, record in BUILT_IN.items() if trait in record.traits]
+
+
+PREFERENCE = tuple(name for name in BUILT_IN if name not in able_to(Trait.FULL_SAMPLE))
+RECOMMENDED = PREFERENCE[0]
+IMPUTERS = tuple(able_to(Trait.WHOLE_TABLE))
+_BY_CLASS = {record.location.partition(":")[2]: record for record in BUILT_IN.values()}
+
+
+def traits_of(method: Any) -> Trait:
+    """Those of its class's record. A method without a record has none."""
+    if isinstance(method, CustomMethod):
+        return Trait.USER_CODE
+    records = (_BY_CLASS.get(kind.__name__) for kind in type(method).__mro__)
+    return next((record.traits for record in records if record), Trait(0))
+
+
+def record_of(name: str, settings: Mapping[str, Any]) -> MethodRecord:
+    """For the method that `build_method` would build."""
+    source = str(settings.get("source", name))
+    return BUILT_IN.get(source) or MethodRecord(source, f"own method: {source}", "other")
 
 
 def build_method(name: str, settings: Mapping[str, Any]) -> Method:
@@ -80,15 +147,10 @@ def build_method(name: str, settings: Mapping[str, Any]) -> Method:
         raise InputError(f"method.{name}: {error}") from None
 
 
-def able_to(give: str) -> list[str]:
-    return [name for name, entry in BUILT_IN.items() if entry.gives == give]
-
-
 def settings_of(method: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     """All that decides a method's results, defaults included. `given` is what it was built from."""
     return method.settings() if isinstance(method, CustomMethod) else {**given, **asdict(method)}
 
 
 def describe_method(name: str, settings: Mapping[str, Any]) -> str:
-    source = str(settings.get("source", name))
-    return BUILT_IN[source].description if source in BUILT_IN else f"own method: {source}"
+    return record_of(name, settings).description

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dist_sim.methods.registry import build_method
+from dist_sim.methods.registry import PREFERENCE, Trait, able_to, build_method
 from dist_sim.study.plan import Plan, make_plan
 from dist_sim.study.settings import SamplingSettings, StudySettings, check_replicates
 from dist_sim.study.variable_sets import columns_of
@@ -15,11 +15,6 @@ from dist_sim.support.seeds import derive_seed
 from dist_sim.survey.survey import Survey
 
 POPULATIONS = ("forest", "linear")
-# First come the methods with intervals of their own and exports of both kinds. Users' come last.
-PREFERENCE = (
-    *("STACK", "DRF", "REG", "HYBRID", "GMICE", "MICE", "GRF", "GCF", "AME"),
-    *("LOGIT", "GRT", "RRT", "GCT", "RCT", "HOTDECK", "SIM"),
-)
 N_TREES = 100  # in a simulated forest, unless the user sets it
 _FEWEST_RESPONDENTS, _FEWEST_NONRESPONDENTS = 30, 5
 _MOST_PREDICTORS, _MOST_CELLS, _ALWAYS_ROWS = 100, 500_000, 5000
@@ -120,12 +115,14 @@ def _unsuitable(survey: Survey, columns: tuple[str, ...]) -> dict[str, str]:
     n_incomplete = int(np.isnan(table.values).any(axis=0).sum())
     n_columns = int(np.maximum(table.n_levels - 1, 1).sum())
     if n_columns > _MOST_COLUMNS:
-        reasons |= dict.fromkeys(("MICE", "AME"), f"too slow for {n_columns:,} dummy-coded columns")
+        reason = f"too slow for {n_columns:,} dummy-coded columns"
+        reasons |= dict.fromkeys(able_to(Trait.DUMMY_CODING), reason)
     if n_incomplete > _MOST_INCOMPLETE:
         reason = f"too slow for {n_incomplete:,} incomplete predictors"
-        reasons |= dict.fromkeys(("HYBRID", "GMICE", "MICE", "AME"), reason)
+        reasons |= dict.fromkeys(able_to(Trait.COPIES), reason)
     if len(table) < 2 * n_columns:
-        reasons["AME"] = f"too few rows for {n_columns:,} dummy-coded columns"
+        reason = f"too few rows for {n_columns:,} dummy-coded columns"
+        reasons |= dict.fromkeys(able_to(Trait.MANY_ROWS), reason)
     return reasons
 
 

@@ -8,8 +8,8 @@ from dist_sim.inference.apply import apply_method, attempt
 from dist_sim.inference.estimands.catalogue import Catalogue
 from dist_sim.inference.estimands.figures import Figures, estimate_figures
 from dist_sim.inference.estimands.protocol import OVERALL_MEAN
-from dist_sim.methods.means import FullMean
 from dist_sim.methods.protocol import Context, Method
+from dist_sim.methods.registry import Trait
 from dist_sim.study.trial import Drawn
 
 
@@ -27,6 +27,6 @@ def score_method(
     sample = drawn.sample.filling(catalogue.columns_to_fill)
     sample = replace(sample, is_categorical=catalogue.is_categorical)
     analysis = Analysis(method, sample, context, n_resamples)
-    variables = drawn.complete if isinstance(method, FullMean) else drawn.variables
+    variables = drawn.complete if Trait.FULL_SAMPLE in analysis.traits else drawn.variables
     figures = estimate_figures(analysis, catalogue, variables, guard)
     return {key: x.noting(analysis.adjusted.adjustment.message) for key, x in figures.items()}

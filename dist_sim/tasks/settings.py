@@ -16,11 +16,11 @@ from dist_sim.files.write.export import FORMATS
 from dist_sim.inference.bootstrap import DEFAULT_REPLICATES
 from dist_sim.inference.estimands.catalogue import Wanted
 from dist_sim.inference.estimands.models import outcome_column
-from dist_sim.methods.registry import IMPUTERS, RECOMMENDED
+from dist_sim.methods.registry import IMPUTERS, PREFERENCE, RECOMMENDED
 from dist_sim.results.manifest import to_json
 from dist_sim.results.mirror import Mirror
 from dist_sim.results.remote import Remote
-from dist_sim.study.contest import PREFERENCE, AdviseSettings
+from dist_sim.study.contest import AdviseSettings
 from dist_sim.study.settings import (
     MoreTrials,
     PopulationSettings,

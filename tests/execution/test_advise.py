@@ -8,7 +8,8 @@ import pytest
 
 from dist_sim import InputError, advise, estimate_mean
 from dist_sim.cli.main import main
-from dist_sim.study.contest import PREFERENCE, plan_contest
+from dist_sim.methods.registry import PREFERENCE
+from dist_sim.study.contest import plan_contest
 from dist_sim.survey.load import survey_from_frame
 from dist_sim.tasks.settings import make_config, read_experiment
 from tests.surveys import FAULTY, ROOT, stored, survey_frame, table_arguments, with_replicates

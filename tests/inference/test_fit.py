@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 
 from dist_sim import InputError, adjust, estimate_mean
-from dist_sim.methods.registry import BUILT_IN, build_method
+from dist_sim.methods.registry import BUILT_IN, Trait, build_method
 from tests.surveys import ROOT, survey_frame, with_replicates
 
 METHODS = [name for name in BUILT_IN if name != "FULL"]
@@ -54,7 +54,7 @@ def test_weights_and_completed_values_give_the_mean_and_totals_add_up(name):
 def test_rows_of_weight_zero_change_no_estimate_and_one_domain_is_all_rows(name):
     frame = weighted_frame().assign(everyone="yes")
     keywords = {"weight": "w", "bootstrap": 3, "exclude": "everyone", **small(name)}
-    names = ["mean", "total", *["median"] * BUILT_IN[name].gives_quantiles]
+    names = ["mean", "total", *["median"] * (Trait.QUANTILES in BUILT_IN[name].traits)]
     fit = adjust(frame, "income", name, **keywords)
     overall, figures = fit.estimate(names), ["estimate", "std_error"]
     assert overall.std_error.gt(0).all()

@@ -13,7 +13,7 @@ from dist_sim.inference.adjusted import NEGLIGIBLE, Adjusted
 from dist_sim.inference.calibration.scores import Steps
 from dist_sim.inference.calibration.weights import calibrate, try_calibrating
 from dist_sim.inference.replicates import Refit
-from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.adjustment import ImputedMeans, OwnEstimate
 from dist_sim.support.errors import Unsuitable
 from dist_sim.survey.survey import Design
 from dist_sim.survey.totals import Totals
@@ -26,7 +26,7 @@ def calibrate_sample(full: Adjusted, refits: Sequence[Refit]) -> tuple[Adjusted,
     """
     totals, replicates = full.design.totals, full.design.replicates
     assert totals is not None
-    if full.adjustment.form == "number":
+    if isinstance(full.adjustment, OwnEstimate):
         raise Unsuitable("This method returns a number, so it has no weights to calibrate.")
     start = _start(full) * _unit(full)
     starts = [start if x.adjusted is None else _start(x.adjusted) for x in refits]
@@ -45,7 +45,7 @@ def calibrate_sample(full: Adjusted, refits: Sequence[Refit]) -> tuple[Adjusted,
 
 def calibrate_design(design: Design, n_rows: int) -> Design:
     """The design weights of all rows, and their replicates, before any method sees them."""
-    complete = Adjusted(np.zeros(n_rows), design, Adjustment("imputation"))
+    complete = Adjusted(np.zeros(n_rows), design, ImputedMeans(np.zeros(n_rows)))
     found = calibrate_sample(complete, [])[0].design
     return replace(found, totals=None, steps=None, earlier=found.steps)
 
@@ -65,7 +65,7 @@ def calibrate_variant(variant: Refit, full: Adjusted, scale: float = 1) -> Refit
 
 def with_balance(adjusted: Adjusted) -> Adjusted:
     """Without totals, a variance need only know what the method's own weights balance."""
-    if adjusted.adjustment.balanced is None:
+    if adjusted.balanced is None:
         return adjusted
     steps = _steps(adjusted, _start(adjusted), None)
     return replace(adjusted, design=replace(adjusted.design, steps=steps))
@@ -105,7 +105,7 @@ def _steps(adjusted: Adjusted, after: np.ndarray, totals: Totals | None) -> Step
     design, before = adjusted.design.weights_for(n_rows), _start(adjusted)
     balanced = np.empty((0, n_rows))
     if not np.array_equal(before != 0, design != 0):
-        known = [x for x in (adjustment.fitted, adjustment.balanced) if x is not None]
+        known = [x for x in (adjustment.fitted, adjusted.balanced) if x is not None]
         balanced = np.vstack([np.ones(n_rows), *known])
         balanced /= np.abs(balanced).max(axis=1, keepdims=True).clip(np.finfo(float).tiny)
     return Steps(design, before, after, totals, balanced)

@@ -14,7 +14,8 @@ from dist_sim.inference.estimands.protocol import Key
 from dist_sim.inference.estimands.terms import completed_copies, estimate_terms, unsuitable
 from dist_sim.inference.statistics import ALL_ROWS, MISSING, Statistic, domains_of
 from dist_sim.inference.variance import Estimate
-from dist_sim.methods.means import RespondentMean
+from dist_sim.methods.adjustment import ImputedDraws, ImputedMeans
+from dist_sim.methods.registry import Trait
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.survey.cells import is_gap
 from dist_sim.survey.table import Table
@@ -74,10 +75,10 @@ def _by_domain(
     if MISSING not in catalogue.domains and is_gap(variables.column(by)).any():
         if analysis.is_multiple_imputation:
             tables = completed_copies(analysis, tables[0], catalogue.target)
-        elif not isinstance(analysis.method, RespondentMean):
+        elif Trait.COMPLETE_CASES not in analysis.traits:
             reason = f"treats the gaps of {catalogue.target} alone, and {by} has gaps too"
             raise unsuitable(reason, True)
-    is_imputing = analysis.adjusted.adjustment.form in ("imputation", "draws")
+    is_imputing = isinstance(analysis.adjusted.adjustment, ImputedMeans | ImputedDraws)
     if is_imputing and by not in analysis.sample.table.names:
         note = f"Warning: {by} is not a predictor, so imputation evens out its domains."
     domains, nobody, results = (

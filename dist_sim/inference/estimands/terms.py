@@ -11,8 +11,8 @@ from dist_sim.inference.estimands.protocol import Estimand
 from dist_sim.inference.estimands.sampling_error import Weighting, estimate_under
 from dist_sim.inference.rubin import pool
 from dist_sim.inference.variance import Estimate, Spread
-from dist_sim.methods.means import RespondentMean
-from dist_sim.methods.registry import able_to
+from dist_sim.methods.adjustment import ImputedDraws, ImputedMeans, OwnEstimate
+from dist_sim.methods.registry import Trait, able_to
 from dist_sim.support.errors import MethodFailure, Unsuitable
 from dist_sim.survey.cells import is_gap
 from dist_sim.survey.survey import Design
@@ -32,7 +32,7 @@ def estimate_terms(
     adjustment, seed = analysis.adjusted.adjustment, analysis.context.branch("estimand").seed
     gaps = is_gap(table.values) & (analysis.adjusted.weights != 0)[:, None]
     gappy = [name for name, column in zip(table.names, gaps.T, strict=True) if column.any()]
-    if adjustment.form == "number":
+    if isinstance(adjustment, OwnEstimate):
         raise unsuitable("returns a number, and so gives the overall mean alone", gappy != [target])
     note = ""
     if gappy and analysis.is_multiple_imputation:
@@ -62,7 +62,7 @@ def _estimate(value: float, spread: Spread, note: str) -> Estimate:
 
 
 def unsuitable(reason: str, needs_copies: bool) -> Unsuitable:
-    able = able_to("copies") if needs_copies else [*able_to("copies"), *able_to("weights")]
+    able = able_to(Trait.COPIES) + ([] if needs_copies else able_to(Trait.MODELS))
     return Unsuitable(
         f"This method {reason}. These can give the estimand: {', '.join(able)}, and SIM from the "
         "complete cases."
@@ -72,7 +72,7 @@ def unsuitable(reason: str, needs_copies: bool) -> Unsuitable:
 def completed_copies(analysis: Analysis, table: Table, target: str) -> list[Table]:
     """`table`, once for each of the method's imputations."""
     adjustment, counted = analysis.adjusted.adjustment, analysis.adjusted.weights != 0
-    assert adjustment.draws is not None
+    assert isinstance(adjustment, ImputedDraws)
     filled = {**adjustment.filled, target: adjustment.draws}
     copies = [table.with_values(table.values.copy()) for _ in adjustment.draws]
     for name in table.names:
@@ -131,7 +131,7 @@ def _weighting(
     everyone = Weighting.of_all(design, len(complete))
     # Calibrated final weights serve every estimand, since only they add up to the totals.
     is_calibrated = design.totals is not None and adjusted.final_weights is not None
-    is_sim = isinstance(analysis.method, RespondentMean)
+    is_sim = Trait.COMPLETE_CASES in analysis.traits
     if not gappy and not is_calibrated:
         return everyone
     if is_sim and not is_calibrated:
@@ -146,8 +146,8 @@ def _weighting(
     others = listing([name for name in gappy if name != target])
     if not is_sim and not complete[adjusted.responded].all():
         raise unsuitable(f"treats the gaps of {target} alone, and {others} has gaps too", True)
-    if adjusted.adjustment.form not in ("weighting", "robust") or adjusted.final_weights is None:
-        kind = "means" if adjusted.adjustment.draws is None else "once, within broad cells"
+    if isinstance(adjusted.adjustment, ImputedMeans) or adjusted.final_weights is None:
+        kind = "means" if adjusted.draws is None else "once, within broad cells"
         raise unsuitable(f"imputes {kind}, which distorts spreads and slopes", False)
     refits = [] if design.replicates is None else analysis.refits
     weights = adjusted.final_weights

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.adjustment import Adjustment, ImputedMeans
 from dist_sim.methods.forests import ForestMethod, SampleForest
 from dist_sim.methods.protocol import Adjuster, Context, Sample
 
@@ -14,8 +14,7 @@ class ForestImputation(ForestMethod):
 
 
 def _adjust(forest: SampleForest, sample: Sample) -> Adjustment:
-    return Adjustment(
-        "imputation",
+    return ImputedMeans(
         fitted=forest.predict(sample.target, sample.weights),
         implied_weights=partial(forest.implied_weights, sample.weights),
     )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.adjustment import Adjustment, ImputedDraws
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.methods.weighting.logistic import ResponseModel
 from dist_sim.support.checks import check_count
@@ -33,4 +33,4 @@ class HotDeck(ResponseModel):
             )
             means[cells == cell] = chances @ sample.target[donors]
         completed = np.where(responded, sample.target, imputed)
-        return Adjustment("draws", fitted=means, draws=completed[None], message=message)
+        return ImputedDraws(completed[None], fitted=means, message=message)

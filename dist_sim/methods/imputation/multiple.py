@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.adjustment import Adjustment, ImputedDraws
 from dist_sim.methods.protocol import Context, Sample
 
 _WEIGHTS_NOTE = "The completed-data means are weighted; the imputation models are not."
@@ -24,7 +24,7 @@ class MultipleImputation:
             message = f"{message} {_WEIGHTS_NOTE}".strip()
         *filled, draws = np.ascontiguousarray(completed.swapaxes(0, 1))
         named = dict(zip(sample.to_fill, filled, strict=True))
-        return Adjustment("draws", draws=draws, message=message, filled=named)
+        return ImputedDraws(draws, named, message=message)
 
 
 def blank_copies(sample: Sample, count: int) -> np.ndarray:

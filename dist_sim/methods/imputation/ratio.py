@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dist_sim.files.names import Finder, listing
-from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.adjustment import Adjustment, ImputedMeans
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.support.checks import check_count
 from dist_sim.support.errors import InputError, MethodFailure
@@ -39,8 +39,7 @@ class RatioImputation:
         size = min(sizes, key=lambda name: fit(name, options[0], equal).error)
         classes = min(options, key=lambda names: fit(size, names, equal).error)
         ratios = fit(size, classes, sample.weights)
-        return Adjustment(
-            "imputation",
+        return ImputedMeans(
             fitted=ratios.fitted,
             implied_weights=ratios.implied_weights,
             averages=False,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.adjustment import Adjustment, ImputedMeans
 from dist_sim.methods.cluster_effects import ClusterEffects
 from dist_sim.methods.clusters import clusters_of, folds_of
 from dist_sim.methods.features import tame_features
@@ -26,8 +26,7 @@ class RegressionImputation:
         if self.cluster_effects and (clusters := clusters_of(sample)) is not None:
             return _in_clusters(sample, features, clusters, context.seed)
         ridge = fit_ridge(features, sample.target, sample.weights)
-        return Adjustment(
-            "imputation",
+        return ImputedMeans(
             fitted=ridge.fitted,
             implied_weights=ridge.implied_weights,
             averages=False,
@@ -51,8 +50,7 @@ def _in_clusters(
         on_residuals = effects.weights(masses)
         return on_residuals + ridge.implied_weights(masses - on_residuals)
 
-    return Adjustment(
-        "imputation",
+    return ImputedMeans(
         fitted=effects.fitted,
         implied_weights=implied_weights,
         averages=False,

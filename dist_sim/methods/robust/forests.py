@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.adjustment import Adjustment, DoublyRobust
 from dist_sim.methods.cluster_effects import ClusterEffects
 from dist_sim.methods.clusters import clusters_of
 from dist_sim.methods.forests import (
@@ -58,22 +58,17 @@ class DoublyRobustForests(ForestMethod):
     ) -> Adjustment:
         propensity = of_response.predict(sample.responded, sample.weights)
         floor = propensity_floor(sample, self.max_weight_ratio)
-        found = Adjustment(
-            "robust",
+        found = DoublyRobust(
             np.maximum(propensity, floor),
             of_target.predict(sample.target, sample.weights),
             implied_weights=partial(of_target.implied_weights, sample.weights),
-            is_linear=True,
             capped=propensity < floor,
         )
         return found if clusters is None else _in_clusters(found, sample, clusters)
 
 
-def _in_clusters(plain: Adjustment, sample: Sample, clusters: np.ndarray) -> Adjustment:
-    chances = plain.propensity
-    assert chances is not None
-    assert plain.fitted is not None
-    effects = ClusterEffects(sample, clusters, plain.fitted, chances)
+def _in_clusters(plain: DoublyRobust, sample: Sample, clusters: np.ndarray) -> Adjustment:
+    effects = ClusterEffects(sample, clusters, plain.fitted, plain.propensity)
     factors = 1 + effects.changes / sample.weights
     return replace(
         plain,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logit, softmax
 
-from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.adjustment import Adjustment, DoublyRobust
 from dist_sim.methods.cluster_effects import ClusterEffects
 from dist_sim.methods.clusters import clusters_of, folds_of
 from dist_sim.methods.features import features_with_scores
@@ -104,13 +104,13 @@ class Stack(ForestMethod):
         if power is None:
             power = 1 - 0.5 * smallness(sample) ** 0.5
 
-        def adjustment(power: float, needs_evidence: bool) -> Adjustment:
+        def adjustment(power: float, needs_evidence: bool) -> DoublyRobust:
             if clusters is not None:
                 effects = ClusterEffects(sample, clusters, fitted, chances, power, needs_evidence)
                 return _in_clusters(effects)
             log_gains = np.log(sample.weights) - power * logit(chances)
             propensity = _calibrated(sample, fitted, log_gains, np.zeros(len(fitted)))
-            return Adjustment("robust", propensity, fitted, is_linear=True)
+            return DoublyRobust(propensity, fitted)
 
         steady, full = adjustment(power, True), adjustment(1, False)
         return replace(steady, capped=capped, less_biased=full)
@@ -125,15 +125,13 @@ def _within_reach(fitted: np.ndarray, sample: Sample) -> np.ndarray:
     return np.where(sample.responded, fitted, np.clip(fitted, low + margin, high - margin))
 
 
-def _in_clusters(effects: ClusterEffects) -> Adjustment:
+def _in_clusters(effects: ClusterEffects) -> DoublyRobust:
     sample, fitted, changes = effects.sample, effects.fitted, effects.changes
     log_gains = np.log(np.maximum(changes, 1e-9 * sample.weights))
     propensity = _calibrated(sample, fitted, log_gains, np.maximum(-changes, 0))
-    return Adjustment(
-        "robust",
+    return DoublyRobust(
         propensity,
         fitted,
-        is_linear=True,
         cluster_effects=effects.values,
         response_correlation=effects.response_correlation,
     )

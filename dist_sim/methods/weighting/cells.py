@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.adjustment import Adjustment, InverseWeights
 from dist_sim.methods.protocol import Adjuster, Context, Sample, TreeMethod
 from dist_sim.support.checks import check_choice
 from dist_sim.trees.cart.single import fit_cart
@@ -107,7 +107,7 @@ class CellMethod(TreeMethod):
             if self.models_response and self.prune_by == "misclassification":
                 message += " Where most rows respond, try prune_by=squared_error."
         propensity = 1 / np.where(sample.responded, cells.adjustment, 1)
-        return Adjustment("weighting", propensity, cells.mean[cells.cell], message=message)
+        return InverseWeights(propensity, cells.mean[cells.cell], message=message)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.adjustment import Adjustment, InverseWeights
 from dist_sim.methods.forests import ForestMethod, SampleForest
 from dist_sim.methods.means import inverse_weighting, propensity_floor
 from dist_sim.methods.protocol import Adjuster, Context, Sample
@@ -31,4 +31,4 @@ class ForestWeighting(ForestMethod):
             return inverse_weighting(sample, propensity)
         # Without its own row, a respondent's probability can be 0.
         floor = propensity_floor(sample)
-        return Adjustment("weighting", np.maximum(propensity, floor), capped=propensity < floor)
+        return InverseWeights(np.maximum(propensity, floor), capped=propensity < floor)

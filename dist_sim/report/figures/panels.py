@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from statistics import median_low
 from typing import NamedTuple
 
+from dist_sim.methods.registry import record_of
 from dist_sim.report.figures import canvas as sheet
 from dist_sim.report.figures.canvas import GREY, INK, MARGIN, Canvas, text_width, wrapped
 from dist_sim.report.figures.charts import round_ticks
@@ -22,14 +23,13 @@ class Family(NamedTuple):
     name: str
     colour: str
     shape: str
-    methods: tuple[str, ...] = ()
 
 
 _FAMILIES = (
-    Family("baseline", INK, "s", ("SIM", "LOGIT", "HOTDECK", "REG", "FULL")),
-    Family("tree", sheet.GREEN, "^", ("GCT", "RCT", "GRT", "RRT")),
-    Family("forest", sheet.BLUE, "o", ("GCF", "GRF", "DRF", "STACK")),
-    Family("multiple imputation", sheet.VERMILION, "D", ("HYBRID", "GMICE", "MICE", "AME")),
+    Family("baseline", INK, "s"),
+    Family("tree", sheet.GREEN, "^"),
+    Family("forest", sheet.BLUE, "o"),
+    Family("multiple imputation", sheet.VERMILION, "D"),
     Family("other", sheet.PURPLE, "p"),
 )
 
@@ -63,7 +63,7 @@ class Panel:
 
 
 def family_of(method: str) -> Family:
-    return next((family for family in _FAMILIES if method in family.methods), _FAMILIES[-1])
+    return next(family for family in _FAMILIES if family.name == record_of(method, {}).family)
 
 
 def axis_limits(*panels: Panel) -> Limits:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from dist_sim.methods.adjustment import Adjustment
+from dist_sim.methods.adjustment import Adjustment, ImputedDraws
 from dist_sim.methods.imputation.chained import ChainedImputation
 from dist_sim.methods.imputation.ruled.chain import Completed, RuledChain, remarks
 from dist_sim.methods.imputation.ruled.equations import Pools, pools_around
@@ -30,9 +30,12 @@ def adjust_by_rules(method: Method, sample: Sample, context: Context) -> Adjustm
     along. Any other that draws values keeps those that the rules allow."""
     if (rules := sample.rules) is None:
         return method(sample, context)
-    own = None if isinstance(method, ChainedImputation) else method(sample, context)
-    if own is not None and (own.draws is None or not rules.book.rules):
-        return own
+    own = None
+    if not isinstance(method, ChainedImputation):
+        found = method(sample, context)
+        if not (isinstance(found, ImputedDraws) and rules.book.rules):
+            return found
+        own = found
     table, hidden = with_rule_columns(sample.predictors, rules.deduced())
     table.column(rules.target)[:] = sample.target
     hidden.remove(rules.target)
@@ -42,7 +45,7 @@ def adjust_by_rules(method: Method, sample: Sample, context: Context) -> Adjustm
         table = table.select([*(x for x in table.names if x not in hidden), *hidden])
         needed = [table.names.index(x) for x in (*sample.to_fill, rules.target)]
         copies, notes = method.complete_table(table, context, sample.design, book, hidden, needed)
-        own, wanted = Adjustment("draws"), {*sample.to_fill, *book.columns} - {rules.target}
+        wanted = {*sample.to_fill, *book.columns} - {rules.target}
     else:
         copies, wanted = _conformed(own, table, book, rules.target, context), set(own.filled)
         notes = remarks(copies)
@@ -53,18 +56,16 @@ def adjust_by_rules(method: Method, sample: Sample, context: Context) -> Adjustm
     # A computed target is lost where a source of it cannot be filled, or was not asked after all.
     draws, random = filled.pop(rules.target), np.random.default_rng(context.branch("lost").seed)
     lost = np.isnan(draws)
-    spare = own.draws[lost] if own.draws is not None else None
-    draws[lost] = (
-        random.choice(sample.target[sample.responded], lost.sum()) if spare is None else spare
-    )
-    message = " ".join([own.message, *notes]).strip()
-    return replace(own, draws=draws, filled=filled, message=message)
+    if own is None:
+        draws[lost] = random.choice(sample.target[sample.responded], lost.sum())
+        return ImputedDraws(draws, filled, message=" ".join(notes))
+    draws[lost] = own.draws[lost]
+    return replace(own, draws=draws, filled=filled, message=" ".join([own.message, *notes]).strip())
 
 
 def _conformed(
-    own: Adjustment, table: Table, book: Rulebook, target: str, context: Context
+    own: ImputedDraws, table: Table, book: Rulebook, target: str, context: Context
 ) -> list[Completed]:
-    assert own.draws is not None
     copies = []
     for index, draws in enumerate(own.draws):
         proposed = {name: values[index] for name, values in own.filled.items()} | {target: draws}
