@@ -1,6 +1,6 @@
 """`pool`: one estimate from several completed copies, by Rubin's rules."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,11 @@ from dist_sim.support.user_code import UserCode
 from dist_sim.survey.design import design_of
 from dist_sim.survey.load import check_frame, frame_settings, typed_frame
 from dist_sim.survey.roles import design_columns
+from dist_sim.survey.settings import DataSettings
+from dist_sim.survey.stacks import Stack, find_stack, with_keys_as_columns
 from dist_sim.survey.table import Table
 from dist_sim.survey.typed import Typed
 from dist_sim.tasks.display import Display
-
-# The column that numbers the copies of a long table in R, Stata and SPSS.
-_COPY_NUMBERS = ".imp", "_mi_m", "Imputation_", "imp"
 
 
 @naming_keywords(*DATA_KEYWORDS)
@@ -41,8 +40,8 @@ def pool(
 
     Parameters
     ----------
-    copies : list of pandas.DataFrame, or one long DataFrame
-        What `impute` returns, or the table that ``task=impute`` writes.
+    copies : list of pandas.DataFrame, or one DataFrame of all copies
+        What `impute` returns, or a table that ``task=impute``, mice, Stata, SPSS or SAS wrote.
     estimand : str or function
         A formula such as ``"pay ~ age + region"``, which is logistic if its outcome is yes/no.
         ``"pay ~ 1"`` gives a number's mean. A function takes ``(frame, weights)``, and returns a
@@ -74,15 +73,16 @@ def pool(
         check_choice("setting", key, DATA_KEYWORDS)
     check_count("bootstrap", bootstrap, least=2)
     check_count("seed", seed, least=0)
-    frames = _frames(copies)
+    settings = frame_settings(**keywords)
+    frames, row_ids = _frames(copies, settings)
     stacked = pd.concat(frames, ignore_index=True)
-    typed, size = typed_frame(stacked, frame_settings(**keywords)), len(frames[0])
+    typed, size = typed_frame(stacked, settings, is_stack=True), len(frames[0])
     _check_same_design(typed, size)
     notes = list(typed.notes)
     design = design_of(typed.frame.iloc[:size], typed.settings, notes)
     replicates = typed.settings.replicate_weights or ()
     table = Table.from_frame(typed.frame.drop(columns=list(replicates)))
-    found = _estimand(estimand, table, tuple(typed.variables()))
+    found = _estimand(estimand, table, tuple(x for x in typed.variables() if x not in row_ids))
     table = table.select(found.columns)
     tables = [table.with_values(x) for x in np.split(table.values, len(frames))]
     try:
@@ -97,27 +97,38 @@ def pool(
     return pooled.drop(columns="message")
 
 
-def _frames(copies: Iterable[pd.DataFrame] | pd.DataFrame) -> list[pd.DataFrame]:
+def _frames(
+    copies: Iterable[pd.DataFrame] | pd.DataFrame, settings: DataSettings
+) -> tuple[list[pd.DataFrame], tuple[Hashable, ...]]:
+    """The completed copies, and those of their columns that only number the rows."""
     if isinstance(copies, pd.DataFrame):
-        copies = _from_long_table(copies)
-    frames = [check_frame(copy) for copy in copies]
+        if (stack := find_stack(with_keys_as_columns(copies), is_expected=True)) is None:
+            raise InputError(
+                "pool takes a list of completed copies, or one table whose column .imp, imp, _mi_m "
+                "or Imputation_ numbers two or more copies of the same rows."
+            )
+    else:
+        stack = _of_list(frames := [check_frame(copy) for copy in copies], settings)
+    if stack is not None:
+        frames = stack.copies(settings)
     if len(frames) < 2:
         raise InputError("Rubin's rules take at least two completed copies.")
     for number, frame in enumerate(frames, 1):
         if len(frame) != len(frames[0]) or not frame.columns.equals(frames[0].columns):
             raise InputError(f"Copy {number} has other rows or columns than the first.")
-    return frames
+    return frames, stack.row_ids if stack else ()
 
 
-def _from_long_table(table: pd.DataFrame) -> list[pd.DataFrame]:
-    if not (found := [name for name in _COPY_NUMBERS if name in table]):
-        raise InputError(
-            "pool takes a list of completed copies, or one table whose column .imp, imp, _mi_m or "
-            "Imputation_ numbers them."
-        )
-    own = [found[0], *_COPY_NUMBERS[:-1], ".id", "_mi_id", "_mi_miss"]
-    groups = table.groupby(table[found[0]].astype(float))
-    return [rows.drop(columns=own, errors="ignore") for number, rows in groups if number > 0]
+def _of_list(frames: list[pd.DataFrame], settings: DataSettings) -> Stack | None:
+    """The long table that the frames were cut from, if they still have its numbers."""
+    if not frames or not all(x.columns.equals(frames[0].columns) for x in frames):
+        return None
+    if settings.find_copies and find_stack(frames[0]):
+        raise InputError("The list holds a table of several copies. Give pool that table alone.")
+    stack = find_stack(pd.concat(frames, ignore_index=True))
+    if stack is None or stack.column is None or len(stack.parts) != len(frames):
+        return None
+    return stack if all(len(x[stack.column].drop_duplicates()) == 1 for x in frames) else None
 
 
 def _check_same_design(typed: Typed, size: int) -> None:

@@ -37,7 +37,10 @@ _ADDED_IN_FORMAT_3: dict[str, dict[str, Any]] = {
     "MICE": {"find_restating": False},
 }
 # The settings of the data and of methods whose default has changed since some release.
-CHANGED_DATA_DEFAULTS = ("design_predictors", "keep", "derive_weights", "not_applicable")
+CHANGED_DATA_DEFAULTS = (
+    *("design_predictors", "keep", "derive_weights", "not_applicable"),
+    "find_copies",
+)
 CHANGED_DEFAULTS = (
     "find_restating",
     *("avoid_root", "resample_donors", "guide_leaves", "max_weight_ratio"),
@@ -65,6 +68,8 @@ def _with_data_as_then(manifest: dict[str, Any]) -> dict[str, Any]:
 
 def _with_models_as_then(manifest: dict[str, Any]) -> dict[str, Any]:
     new = copy.deepcopy(manifest)
+    if isinstance(data := new["config"].get("data"), dict):
+        data.setdefault("find_copies", False)
     if isinstance(population := new["config"].get("population"), dict):
         population.setdefault("response_correlation", 0.0)
     for name, settings in new["config"]["method"].items():

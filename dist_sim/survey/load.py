@@ -20,6 +20,7 @@ from dist_sim.survey.settings import DataSettings
 from dist_sim.survey.sources import ce
 from dist_sim.survey.sources.generator import Generator
 from dist_sim.survey.sources.synthetic import synthetic_frame
+from dist_sim.survey.stacks import refuse_stack, with_keys_as_columns
 from dist_sim.survey.survey import Survey
 from dist_sim.survey.typed import Typed, type_table
 
@@ -38,8 +39,11 @@ def load_typed(settings: DataSettings) -> Typed:
         raise InputError(f"data={settings.kind} needs a file. Set data.path.")
     path = Path(settings.path).expanduser()
     if settings.kind == "ce":
-        return ce.load_ce(path, settings)
-    return type_table(read_raw(path, settings.reading), settings, path.name)
+        typed = ce.load_ce(path, settings)
+        return typed._replace(notes=[*typed.notes, *refuse_stack(typed.raw, settings, str(path))])
+    raw = read_raw(path, settings.reading)
+    raw.notes += refuse_stack(raw, settings, str(path))
+    return type_table(raw, settings, path.name)
 
 
 def survey_from_frame(frame: pd.DataFrame, target: Hashable, **options: Any) -> Survey:
@@ -67,15 +71,16 @@ def check_frame(frame: object) -> pd.DataFrame:
     return frame
 
 
-def typed_frame(frame: pd.DataFrame, settings: DataSettings) -> Typed:
+def typed_frame(frame: pd.DataFrame, settings: DataSettings, is_stack: bool = False) -> Typed:
+    """A table of imputed copies is refused, unless the caller knows that it `is_stack`."""
     check_frame(frame)
     if settings.path is not None:
         raise InputError("Give either a DataFrame or data.path, not both.")
-    return type_table(
-        with_codes(RawTable.from_frame(frame), frame.attrs.get("value_labels")),
-        settings,
-        "DataFrame",
-    )
+    raw = RawTable.from_frame(frame)
+    if not is_stack:
+        keyed = with_keys_as_columns(frame)
+        raw.notes += refuse_stack(raw if keyed is frame else RawTable.from_frame(keyed), settings)
+    return type_table(with_codes(raw, frame.attrs.get("value_labels")), settings, "DataFrame")
 
 
 def _synthetic(settings: DataSettings) -> Typed:

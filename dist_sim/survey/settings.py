@@ -82,6 +82,7 @@ class DataSettings:
     source: Source | None = None
     arguments: Mapping[str, Any] = field(default_factory=dict)
     truth_size: int | None = None
+    find_copies: bool = True
 
     def __post_init__(self) -> None:
         for key, tidy in _TIDY.items():
@@ -105,6 +106,7 @@ class DataSettings:
             raise InputError("data.seed must be a whole number, 0 or more.")
         check_flag("data.design_predictors", self.design_predictors)
         check_flag("data.derive_weights", self.derive_weights)
+        check_flag("data.find_copies", self.find_copies)
         check_number("data.fay", self.fay, 0, 0.99, optional=True)
         for scale in self.replicate_scale:
             check_number("data.replicate_scale", scale, 0, above=True)

@@ -109,7 +109,7 @@ def _keeping(config: Config, changeable: list[Changeable], folder: Path) -> tupl
     for path, default, value in changeable:
         if value != default and not _is_given(values, path):
             values = _with_value(values, path, value)
-            if path[-1] == "not_applicable" and value is False:
+            if path[-1] in ("not_applicable", "find_copies") and value is False:
                 continue  # the reader says so, if the file has any such value
             kept.append(
                 f"{'.'.join(path).removesuffix('.kind')}={json.dumps(value).replace(chr(34), '')}"
