@@ -75,6 +75,7 @@ class DataSettings:
     design_predictors: bool = True
     keep: tuple[str, ...] = ()
     derive_weights: bool = True
+    find_copies: bool = True
     respondent: str | None = None
     rules: str | Mapping[str, Any] | None = None
     not_applicable: tuple[Code, ...] | Mapping[str, tuple[Code, ...]] | Literal[False] = ()
@@ -82,7 +83,6 @@ class DataSettings:
     source: Source | None = None
     arguments: Mapping[str, Any] = field(default_factory=dict)
     truth_size: int | None = None
-    find_copies: bool = True
 
     def __post_init__(self) -> None:
         for key, tidy in _TIDY.items():
