@@ -67,7 +67,7 @@ class Session:
         if not is_ray_running():
             self._cleanup.enter_context(_environment(_ALWAYS))
             if settings.is_local:
-                self._start_local(settings.num_cpus)
+                self._start_local(settings.local_cpus)  # Ray would count the whole machine's
             else:
                 self._join(str(settings.address))
         self._settings = wanted
@@ -82,22 +82,15 @@ class Session:
         self._size = size
         return max(size[1], 1)
 
-    def _start_local(self, num_cpus: int | None) -> None:
+    def _start_local(self, num_cpus: int) -> None:
         # A new head asks the cloud providers' metadata addresses where it runs, even with usage
         # statistics off, unless it finds this file in its home folder.
         home = _private_folder()
         mark = self._cleanup.enter_context(guarding(home))
         Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
-        self._cleanup.enter_context(
-            _environment({**_LOCAL, "RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": home})
-        )
-        import ray._private.ray_constants as constants
-
-        # The calling program may have imported Ray before its environment was set.
-        self._cleanup.callback(
-            setattr, constants, "ENABLE_RAY_CLUSTER", constants.ENABLE_RAY_CLUSTER
-        )
-        constants.ENABLE_RAY_CLUSTER = False
+        variables = {**_LOCAL, "RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": home}
+        self._cleanup.enter_context(_without_ray_cluster(variables))
+        self._cleanup.enter_context(_environment(variables))
         _forget_token()
         self._cleanup.callback(_forget_token)
         self._cleanup.enter_context(without_services())
@@ -158,6 +151,24 @@ def _private_folder() -> str:
         f"Ray needs a writable folder whose path has at most {_LONGEST_TEMPORARY} characters, "
         f"and neither {usual} nor /tmp is one. Set RAY_TMPDIR to such a folder."
     )
+
+
+@contextmanager
+def _without_ray_cluster(variables: Mapping[str, str]) -> Iterator[None]:
+    """Ray reads this switch once, at its import, which may come before or after the session's
+    `variables` are set. Afterwards it has the value that it would have had without the session."""
+    is_imported = "ray._private.ray_constants" in sys.modules
+    with _environment(variables):
+        import ray._private.ray_constants as constants
+    usual = constants.env_bool(
+        constants.ENABLE_RAY_CLUSTERS_ENV_VAR, not constants.IS_WINDOWS_OR_OSX
+    )
+    before = constants.ENABLE_RAY_CLUSTER if is_imported else usual
+    constants.ENABLE_RAY_CLUSTER = False
+    try:
+        yield
+    finally:
+        constants.ENABLE_RAY_CLUSTER = before
 
 
 def _forget_token() -> None:
