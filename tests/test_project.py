@@ -87,7 +87,10 @@ def test_the_manual_names_every_setting():
     }
     keys = [f"{group}.{field.name}" for group, kind in groups.items() for field in fields(kind)]
     keys += [field.name for name in BUILT_IN for field in fields(build_method(name, {}))]
-    assert [key for key in [*keys, *KEYS] if f"`{key}" not in manual] == []
+    keys += [key for key in KEYS if key not in groups]
+    # The whole name must stand in code, alone or with a value: `by` is not named by `bytes`.
+    named = set(re.findall(r"`([\w.]+)[`=]", manual))
+    assert [key for key in keys if key not in named] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

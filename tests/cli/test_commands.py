@@ -167,8 +167,18 @@ def test_tree_exports_cells_whose_weights_and_imputations_agree(without_ray, cap
 
 
 def test_importance_lists_and_plots_the_rankings(without_ray):
-    assert main([*table_arguments(without_ray, 2000), "task=importance", "output=."]) == 0
-    assert pd.read_csv("importance.csv").variable.tolist() == ["age", "REGION", "rooms"]
+    """The two rankings differ from each other, from the file's order and from the alphabet."""
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame(random.normal(size=(2000, 3)), columns=["a", "b", "c"])
+    income = 2 * frame.b + frame.c + random.normal(size=2000)
+    responded = 2 * frame.c + frame.a + random.logistic(size=2000) > 0
+    arguments = table_arguments(without_ray)
+    frame.assign(income=income.where(responded)).to_csv("survey.csv", index=False)
+    assert main([*arguments, "task=importance", "output=."]) == 0
+    scores = pd.read_csv("importance.csv")
+    assert scores.variable.tolist() == ["b", "c", "a"]
+    assert scores.target_rank.tolist() == [1, 2, 3]
+    assert scores.response_rank.tolist() == [3, 1, 2]
     assert (without_ray / "figures" / "importance.png").exists()
 
 

@@ -94,10 +94,14 @@ def test_chained_trees_restore_a_many_level_column_from_observed_values():
     assert np.array_equal(completed[~hidden, 0], state[~hidden])
 
 
-def test_gmice_imputes_with_all_ce_predictors(ce):
-    frame = ce.predictors.take(np.arange(195)).to_frame().assign(income=ce.target[:195])
-    result = estimate("GMICE", sample_of(frame))
-    assert result.ci_low < frame.income.mean() < result.ci_high
+def test_gmice_removes_the_bias_of_a_mean_with_all_ce_predictors(ce):
+    frame = ce.predictors.take(np.arange(195)).to_frame()
+    age, has_no_earner = frame.pop("AGE_REF"), frame.NO_EARNR.astype(float) == 0
+    hidden = np.random.default_rng(0).random(195) < np.where(has_no_earner, 0.75, 0.1)
+    sample = sample_of(frame.assign(age=age.mask(hidden)), "age")
+    result = estimate("GMICE", sample)
+    assert age[~hidden].mean() < result.ci_low < age.mean() < result.ci_high
+    assert age.sem() < result.std_error < 2 * age.sem()
 
 
 def test_logit_without_penalty_is_rs_glm(run_r, tmp_path):
