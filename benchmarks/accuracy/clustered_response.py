@@ -7,23 +7,15 @@ with it in a stratum of its own that is always sampled.
 
 from argparse import Namespace
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit, ndtri
+from scipy.special import logit
 
 from benchmarks.support.common import show
-from benchmarks.support.populations import known, survey_file
-from benchmarks.support.resuming import stored_trials
-from dist_sim.inference.analysis import Analysis
-from dist_sim.methods.protocol import Context, Sample
-from dist_sim.methods.registry import build_method
+from benchmarks.support.populations import known, normal_scores, survey_file
+from benchmarks.support.studies import folder_of, generator_study, one_ray, require_ok
 from dist_sim.study.population.response import with_rate
-from dist_sim.study.sampling import Sampler
-from dist_sim.study.settings import SamplingSettings
-from dist_sim.survey.load import survey_from_frame
-from dist_sim.survey.survey import Design, Survey
 
 TRIALS, RATE = 180, 0.6
 FEWER_TRIALS = 50  # for the methods other than FULL and STACK
@@ -35,78 +27,81 @@ POPULATIONS = {
     "districts with one certain": ("schools", 100),
 }
 CASES = ("random effect", "all or nothing", "own level")
-METHODS = {
-    "FULL": ("FULL", {}),
-    "STACK, off": ("STACK", {"cluster_effects": False}),
-    "STACK": ("STACK", {}),
-    "DRF": ("DRF", {"n_estimators": 100}),
-    "REG": ("REG", {}),
+MAIN = ["FULL", "STACK"]
+OTHERS = {
+    "STACK_OFF": {"source": "STACK", "cluster_effects": False},
+    "DRF": {"n_estimators": 100},
+    "REG": {},
 }
 
 
 @cache
-def population(name: str, reference: Path) -> tuple[Survey, Sampler, np.ndarray]:
-    """Also each row's chance of response, from three predictors."""
+def population(name: str, reference: str) -> tuple[pd.DataFrame, np.ndarray]:
+    """The table, with clusters from 0 in `unit`, and chances of response from three predictors."""
     table = known(POPULATIONS[name][0], reference)
     if name == "households":
         labels = survey_file("ce2015", reference).NEWID // 10  # its last digit is the interview
     else:
         labels = survey_file("apipop", reference).dnum
     kept = ((labels != labels.mode()[0]) | (name != "districts but one")).to_numpy()
-    survey = survey_from_frame(table.frame.assign(unit=labels)[kept], "y", cluster="unit")
-    sampler = Sampler.for_survey(survey, SamplingSettings("cluster"))
-    return survey, sampler, table.chances("linear", RATE)[kept]
+    frame = table.frame[kept].assign(unit=pd.factorize(labels[kept], sort=True)[0])
+    return frame, table.chances("linear", RATE)[kept]
 
 
 def chances_in(
-    case: str, chances: np.ndarray, survey: Survey, random: np.random.Generator
+    case: str, chances: np.ndarray, frame: pd.DataFrame, random: np.random.Generator
 ) -> np.ndarray:
-    clusters = survey.design.clusters
-    assert clusters is not None
+    clusters = frame.unit.to_numpy()
     sizes = np.bincount(clusters)
     if case == "random effect":
         return with_rate(logit(chances) + random.normal(0, 1.5, len(sizes))[clusters], RATE)
     if case == "all or nothing":
         return (random.random(len(sizes)) < np.bincount(clusters, chances) / sizes)[clusters] * 1.0
     # The log-odds fall by 1 for each unit of the normal score of the cluster's mean target.
-    ranks = pd.Series(np.bincount(clusters, survey.target) / sizes).rank().to_numpy()
-    return with_rate(-ndtri((ranks - 0.5) / len(sizes))[clusters], RATE)
+    return with_rate(-normal_scores(frame.groupby("unit").y.mean())[clusters], RATE)
 
 
-def with_largest_certain(
-    survey: Survey, n_clusters: int, random: np.random.Generator
-) -> tuple[np.ndarray, Design]:
-    clusters = survey.design.clusters
-    assert clusters is not None
-    largest = np.bincount(clusters).argmax()
-    others = np.setdiff1d(clusters, largest)
-    drawn = random.choice(others, n_clusters - 1, replace=False)
-    rows = np.flatnonzero(np.isin(clusters, [largest, *drawn]))
-    is_certain = clusters[rows] == largest
-    shares = np.where(is_certain, 1, len(drawn) / len(others))
-    return rows, Design(1 / shares, is_certain.astype(np.int64), clusters[rows], shares)
+def make(
+    random: np.random.Generator, size: int, name: str, case: str, reference: str
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`size` clusters without replacement, or all of them. `share` is their chance of selection."""
+    frame, chances = population(name, reference)
+    counts = np.bincount(frame.unit)
+    certain = [counts.argmax()] if name == "districts with one certain" else []
+    others = np.setdiff1d(np.arange(len(counts)), certain)
+    drawn = random.choice(others, min(size - len(certain), len(others)), replace=False)
+    rows = np.flatnonzero(frame.unit.isin([*certain, *drawn]))
+    is_certain = frame.unit.iloc[rows].isin(certain).to_numpy()
+    share = np.where(is_certain, 1, len(drawn) / len(others))
+    sample = frame.iloc[rows].assign(w=1 / share, s=is_certain * 1, share=share)
+    responded = random.random(len(rows)) < chances_in(case, chances, frame, random)[rows]
+    return sample, sample.assign(y=sample.y.where(responded))
 
 
-def trial(reference: Path, cell: str, seed: int) -> pd.DataFrame:
-    (name, case), random = cell.split(", "), np.random.default_rng([seed, 1])
-    survey, sampler, chances = population(name, reference)
-    if name == "districts with one certain":
-        rows, design = with_largest_certain(survey, POPULATIONS[name][1], random)
-    else:
-        rows, design = sampler.draw(POPULATIONS[name][1], random)
-    responded = random.random(len(rows)) < chances_in(case, chances, survey, random)[rows]
-    target, truth, found = survey.target[rows], survey.target.mean(), []
-    sample = Sample(survey.predictors, rows, np.where(responded, target, np.nan), design, target)
-    for label, method in METHODS.items():
-        if seed >= FEWER_TRIALS and label not in ("FULL", "STACK"):
-            continue
-        x = Analysis(build_method(*method), sample, Context(seed)).estimate()
-        found.append((label, x.estimate - truth, x.std_error, x.ci_low <= truth <= x.ci_high))
-    return pd.DataFrame(found, columns=["method", "error", "std_error", "covers"])
+def study(name: str, case: str, options: Namespace) -> pd.DataFrame:
+    """The draw that gives the truth is a census."""
+    design = {"weight": "w", "strata": "s", "cluster": "unit", "fpc": "share"}
+    run_methods = partial(
+        generator_study,
+        make,
+        {"name": name, "case": case, "reference": str(options.reference.absolute())},
+        {**design, "design_predictors": False, "truth_size": 1_000_000},
+        folder_of(options.output, "clusters", name, case),
+        sizes=POPULATIONS[name][1],
+    )
+    main = run_methods(methods=MAIN, trials=TRIALS)
+    others = run_methods(methods=list(OTHERS), method=OTHERS, trials=FEWER_TRIALS)
+    trials = pd.concat([main, others], ignore_index=True).drop_duplicates(["method", "trial"])
+    return require_ok(trials).assign(
+        cell=f"{name}, {case}",
+        error=trials.estimate - trials.truth,
+        covers=trials.truth.between(trials.ci_low, trials.ci_high),
+    )
 
 
 def report(trials: pd.DataFrame) -> None:
-    groups = trials.assign(square=trials.error**2).groupby(["cell", "method"], sort=False)
+    trials = trials.assign(square=trials.error**2).sort_values("trial", kind="stable")
+    groups = trials.groupby(["cell", "method"], sort=False)
     measures = {
         "Coverage of 95% intervals": 100 * groups.covers.mean(),
         "Bias": groups.error.mean(),
@@ -122,6 +117,5 @@ def report(trials: pd.DataFrame) -> None:
 
 
 def run(options: Namespace) -> None:
-    cells = [f"{name}, {case}" for name in POPULATIONS for case in CASES]
-    path = options.output / "clusters.csv"
-    report(stored_trials(path, cells, TRIALS, partial(trial, options.reference)))
+    with one_ray():
+        report(pd.concat(study(name, case, options) for name in POPULATIONS for case in CASES))

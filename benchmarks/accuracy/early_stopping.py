@@ -11,6 +11,7 @@ import pandas as pd
 
 from benchmarks.speed.paper_study_cost import PRECISION
 from benchmarks.support.common import show
+from benchmarks.support.populations import ce_2014
 from dist_sim import run_study
 from dist_sim.results.summary import controls_of, errors_of
 from dist_sim.study.measures import Accuracy, accuracy
@@ -53,7 +54,7 @@ def compared(rows: pd.DataFrame) -> dict[str, object]:
 def run(options: Namespace) -> None:
     """The smallest samples of the paper's study have the most skewed errors."""
     trials = run_study(
-        data={"kind": "ce", "path": str(options.reference / "data" / "intrvw14.zip")},
+        data=ce_2014(options.reference),
         population="paper",
         variable_sets="core",
         fractions=0.05,

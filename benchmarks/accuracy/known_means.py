@@ -10,9 +10,8 @@ from matplotlib.figure import Figure
 
 from benchmarks.support.common import show
 from benchmarks.support.populations import KANG, MECHANISMS, REAL, WIDE, known, survey_file
+from benchmarks.support.studies import one_ray
 from dist_sim import run_study
-from dist_sim.execution.session import Session
-from dist_sim.execution.settings import RaySettings
 
 TRIALS = 200
 IMPUTERS = Path(__file__).parents[1] / "support" / "sklearn_imputers.py"
@@ -84,8 +83,7 @@ def study(setting: Setting, options: Namespace, others: Sequence[str] = ()) -> p
 
 
 def run(options: Namespace) -> None:
-    with Session() as session:
-        session.start(RaySettings())
+    with one_ray():
         report(pd.concat([study(setting, options) for setting in settings()]), options.output)
 
 

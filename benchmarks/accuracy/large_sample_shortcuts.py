@@ -4,15 +4,13 @@
 """
 
 from argparse import Namespace
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.support.common import show
 from benchmarks.support.populations import known
-from benchmarks.support.resuming import stored_trials
+from benchmarks.support.studies import analysis_study, folder_of, one_ray
 from dist_sim.inference.adjusted import adjust_sample
 from dist_sim.inference.sums import Query, value_of
 from dist_sim.methods.protocol import Context, Sample
@@ -26,16 +24,17 @@ METHODS: dict[str, tuple[dict, str]] = {
     "STACK": ({}, "fewer_trees_above"),
     "GMICE": ({}, "max_samples"),
 }
-CELLS, TRIALS = [f"{name}, {method}" for name in ("CE 2015", "MEPS") for method in METHODS], 10
+POPULATIONS, TRIALS = ("CE 2015", "MEPS"), 10
+TERMS = [f"{x}, {y}" for x in ("error", "bias removed") for y in ("capped", "whole")]
 
 
-def trial(reference: Path, cell: str, seed: int) -> pd.DataFrame:
+def analyse(
+    rows: np.ndarray, seen: np.ndarray, seed: int, name: str, method: str, reference: str
+) -> dict[str, float]:
     """The error is on the hidden targets, except GCF's, which is on response, out of bag."""
-    (name, method), random = cell.split(", "), np.random.default_rng(seed)
-    population = known(name, reference)
-    full, chances = population.frame.y.to_numpy(float), population.chances("linear", 0.77)
-    seen, table = random.random(len(full)) < chances, population.frame.drop(columns="y")
-    sample = Sample(Table.from_frame(table), np.arange(len(full)), np.where(seen, full, np.nan))
+    frame = known(name, reference).frame
+    full = frame.y.to_numpy(float)[rows]
+    sample = Sample(Table.from_frame(frame.drop(columns="y")), rows, np.where(seen, full, np.nan))
     row, (settings, shortcut) = {}, METHODS[method]
     for label, own in ("capped", settings), ("whole", {**settings, shortcut: None}):
         found = adjust_sample(build_method(method, own), sample, Context(seed))
@@ -46,12 +45,28 @@ def trial(reference: Path, cell: str, seed: int) -> pd.DataFrame:
             errors = (np.atleast_2d(copies).mean(axis=0) - full)[~seen]
         row[f"error, {label}"] = np.sqrt(np.mean(errors**2))
         row[f"bias removed, {label}"] = value_of(found, Query()) - full[seen].mean()
-    return pd.DataFrame([row])
+    return row
+
+
+def study(name: str, method: str, options: Namespace) -> pd.DataFrame:
+    reference = str(options.reference.absolute())
+    population = known(name, reference)
+    return analysis_study(
+        analyse,
+        {"name": name, "method": method, "reference": reference},
+        TERMS,
+        population.frame.y,
+        population.chances("linear", 0.77),
+        folder_of(options.output, "shortcuts", name, method),
+        fractions=1,
+        trials=TRIALS,
+    ).assign(cell=f"{name}, {method}")
 
 
 def run(options: Namespace) -> None:
-    path = options.output / "shortcuts.csv"
-    rows, ratios = stored_trials(path, CELLS, TRIALS, partial(trial, options.reference)), {}
+    with one_ray():
+        studies = [study(name, method, options) for name in POPULATIONS for method in METHODS]
+    rows, ratios = pd.concat(studies, ignore_index=True), {}
     for measure in "error", "bias removed":
         whole = rows[f"{measure}, whole"].groupby(rows.cell, sort=False).mean()
         changes = (rows[f"{measure}, capped"] - rows[f"{measure}, whole"]).groupby(rows.cell)

@@ -1,10 +1,9 @@
 """One weight for five items: the bias that it removes under unit nonresponse, and its coverage."""
 
-import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from functools import cache
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +11,12 @@ from scipy.special import stdtrit
 
 from benchmarks.support.common import show
 from benchmarks.support.populations import MECHANISMS, known, survey_file
+from benchmarks.support.studies import analysis_study, folder_of, one_ray
 from dist_sim import estimate_mean, reweight
 
 SIZE, TRIALS, N_GROUPS = 2000, 100, 20
 BOOTSTRAP_TRIALS, N_RESAMPLES = 20, 20
+FIGURES = "full sample", "respondents", "calibration alone", "both steps", "jackknife"
 
 
 class Case(NamedTuple):
@@ -41,7 +42,7 @@ CASES = {
 
 
 @cache
-def population(name: str, reference: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+def population(name: str, reference: str) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The columns that are known for every sampled unit, the items, and the totals."""
     case = CASES[name]
     frame = known(name, reference).frame.drop(columns=["y", *case.items], errors="ignore")
@@ -50,44 +51,94 @@ def population(name: str, reference: Path) -> tuple[pd.DataFrame, pd.DataFrame, 
     return frame, items, counts.reset_index(name="total")
 
 
-def trial(name: str, mechanism: str, seed: int, reference: Path) -> pd.DataFrame:
+def sample_of(
+    rows: np.ndarray, responded: np.ndarray, seed: int, name: str, reference: str
+) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Any]]:
+    """The sample without its items, the items, and the keywords of `reweight`."""
     frame, items, totals = population(name, reference)
-    random = np.random.default_rng([seed, MECHANISMS.index(mechanism)])
-    rows = random.choice(len(frame), SIZE, replace=False)
-    responded = random.random(SIZE) < known(name, reference).chances(mechanism)[rows]
     sample = frame.iloc[rows].reset_index(drop=True).assign(done=responded, w=len(frame) / SIZE)
-    values = items.iloc[rows].to_numpy()
-    common = {"respondent": "done", "weight": "w", "totals": totals, "seed": seed, "n_jobs": 1}
+    keywords = {"respondent": "done", "weight": "w", "totals": totals, "seed": seed, "n_jobs": 1}
+    return sample, items.iloc[rows], keywords
 
-    def means(weights: pd.Series | pd.DataFrame | None) -> np.ndarray:
-        matrix = np.atleast_2d(np.asarray(weights).T)
-        return matrix @ values / matrix.sum(axis=1, keepdims=True)
 
-    kept = np.arange(SIZE)[:, None] % N_GROUPS != np.arange(N_GROUPS)
-    groups = pd.DataFrame(kept * len(frame) / kept.sum(axis=0)).add_prefix("rep_")
+def means(items: pd.DataFrame, weights: pd.Series | pd.DataFrame | None) -> np.ndarray:
+    """`[column of weights, item]`."""
+    matrix = np.atleast_2d(np.asarray(weights).T)
+    return matrix @ items.to_numpy() / matrix.sum(axis=1, keepdims=True)
+
+
+def terms_of(name: str, figures: Sequence[str]) -> list[str]:
+    return [f"{figure}: {item}" for figure in figures for item in CASES[name].items]
+
+
+def with_jackknife(
+    rows: np.ndarray, responded: np.ndarray, seed: int, name: str, reference: str
+) -> dict[str, float]:
+    sample, items, common = sample_of(rows, responded, seed, name, reference)
+    all_items = population(name, reference)[1]
+    # A study gives the rows in the file's order, so the groups are drawn.
+    kept = np.random.default_rng(seed).permutation(SIZE)[:, None] % N_GROUPS != np.arange(N_GROUPS)
+    groups = pd.DataFrame(kept * len(all_items) / kept.sum(axis=0)).add_prefix("rep_")
     done = reweight(sample.join(groups), replicate_weights="rep_*", replicate_type="jk1", **common)
-    estimates = means(done.weights)[0]
-    squares = (means(done.replicate_weights) - estimates) ** 2
-    found = {
-        "item": items.columns,
-        "truth": items.mean().to_numpy(),
-        "full sample": values.mean(axis=0),
-        "respondents": values[responded].mean(axis=0),
-        "calibration alone": means(reweight(sample, "SIM", **common).weights)[0],
-        "both steps": estimates,
-        "jackknife": np.sqrt((N_GROUPS - 1) * squares.mean(axis=0)),
-        "bootstrap": np.nan,
-    }
-    if seed < BOOTSTRAP_TRIALS:
-        resampled = means(reweight(sample, bootstrap=N_RESAMPLES, **common).replicate_weights)
-        found["bootstrap"] = np.sqrt(((resampled - estimates) ** 2).sum(axis=0) / (N_RESAMPLES - 1))
-    # task=estimate fits its weights to one item, so each trial takes another.
-    turn = seed % len(items.columns)
-    alone = sample.assign(y=np.where(responded, values[:, turn], np.nan), size=len(frame))
+    estimates = means(items, done.weights)[0]
+    squares = (means(items, done.replicate_weights) - estimates) ** 2
+    figures = [
+        items.mean(),
+        items[responded].mean(),
+        means(items, reweight(sample, "SIM", **common).weights)[0],
+        estimates,
+        np.sqrt((N_GROUPS - 1) * squares.mean(axis=0)),
+    ]
+    found = dict(zip(terms_of(name, FIGURES), np.concatenate(figures), strict=True))
+    # task=estimate fits its weights to one item, so each trial draws one.
+    item = items.columns[seed % items.shape[1]]
+    alone = sample.assign(y=np.where(responded, items[item], np.nan), size=len(all_items))
     own = estimate_mean(alone, "y", "STACK", fpc="size", **common)
-    found["linearised"] = np.full(len(items.columns), np.nan)
-    found["linearised"][turn] = own.ci_low <= found["truth"][turn] <= own.ci_high
-    return pd.DataFrame(found).assign(population=name, response=mechanism, seed=seed)
+    return found | {"linearised": float(own.ci_low <= all_items[item].mean() <= own.ci_high)}
+
+
+def with_bootstrap(
+    rows: np.ndarray, responded: np.ndarray, seed: int, name: str, reference: str
+) -> dict[str, float]:
+    sample, items, common = sample_of(rows, responded, seed, name, reference)
+    done = reweight(sample, bootstrap=N_RESAMPLES, **common)
+    squares = (means(items, done.replicate_weights) - means(items, done.weights)) ** 2
+    std_errors = np.sqrt(squares.sum(axis=0) / (N_RESAMPLES - 1))
+    return dict(zip(terms_of(name, ["bootstrap"]), std_errors, strict=True))
+
+
+def study(name: str, mechanism: str, options: Namespace) -> pd.DataFrame:
+    """A row for each trial and item. The bootstrap's study has the other's first samples."""
+    reference = str(options.reference.absolute())
+    table, truths = known(name, reference), population(name, reference)[1].mean()
+    parts = [
+        (with_jackknife, [*terms_of(name, FIGURES), "linearised"], TRIALS),
+        (with_bootstrap, terms_of(name, ["bootstrap"]), BOOTSTRAP_TRIALS),
+    ]
+    wide = pd.concat(
+        [
+            analysis_study(
+                analyse,
+                {"name": name, "reference": reference},
+                terms,
+                table.frame.y,
+                table.chances(mechanism),
+                folder_of(options.output, "one_weight", name, mechanism, analyse.__name__),
+                sizes=SIZE,
+                trials=count,
+                seed=MECHANISMS.index(mechanism),
+            )
+            for analyse, terms, count in parts
+        ],
+        axis=1,
+    )
+    rows = (
+        pd.DataFrame({x: wide[f"{x}: {item}"] for x in (*FIGURES, "bootstrap")}).assign(
+            item=item, truth=truth, linearised=wide.linearised
+        )
+        for item, truth in truths.items()
+    )
+    return pd.concat(rows).assign(population=name, response=mechanism)
 
 
 def by_item(trials: pd.DataFrame) -> pd.Series:
@@ -106,18 +157,13 @@ def by_item(trials: pd.DataFrame) -> pd.Series:
 
 
 def run(options: Namespace) -> None:
-    path = options.output / "one_weight.csv"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    keys = ["population", "response", "seed"]
-    stored = set(pd.read_csv(path)[keys].itertuples(False, None)) if path.exists() else set()
-    for key in ((x, y, z) for z in range(TRIALS) for x in CASES for y in MECHANISMS):
-        if key not in stored:
-            with warnings.catch_warnings(action="ignore"):
-                rows = trial(*key, options.reference)
-            rows.to_csv(path, mode="a", header=not path.exists(), index=False)
-    table = pd.read_csv(path).groupby([*keys[:2], "item"], sort=False).apply(by_item)
-    show("Each item", table.reset_index())
-    means = table.groupby(keys[:2], sort=False).mean()
-    means.loc[("all", ""), :] = means.mean()
-    left = means["bias in SEs, both steps"] / means["bias in SEs, respondents"]
-    show("Means over the five items", means.assign(**{"% removed": 100 - 100 * left}).reset_index())
+    with one_ray():
+        trials = pd.concat(study(x, y, options) for x in CASES for y in MECHANISMS)
+    keys = ["population", "response"]
+    table = trials.reset_index().groupby([*keys, "item"], sort=False).apply(by_item)
+    show("Each item", table.drop(columns="% covered, task=estimate").reset_index())
+    overall = table.groupby(keys, sort=False).mean()
+    overall.loc[("all", ""), :] = overall.mean()
+    left = overall["bias in SEs, both steps"] / overall["bias in SEs, respondents"]
+    overall["% removed"] = 100 - 100 * left
+    show("Means over the five items", overall.reset_index())

@@ -5,6 +5,7 @@ from argparse import Namespace
 import pandas as pd
 
 from benchmarks.support.common import show
+from benchmarks.support.populations import ce_2014
 from dist_sim import compare_pair, run_study
 
 STUDIES = {"paper": {}, "forest": {"population": "forest", "trials": 100}}
@@ -26,7 +27,7 @@ def tally(trials: pd.DataFrame, measure: str, claim: str) -> str:
 
 
 def run(options: Namespace) -> None:
-    data, trials = {"kind": "ce", "path": str(options.reference / "data" / "intrvw14.zip")}, {}
+    data, trials = ce_2014(options.reference), {}
     for name, settings in STUDIES.items():
         study = run_study(experiment="full", data=data, output=options.output / name, **settings)
         trials[name] = study.trials

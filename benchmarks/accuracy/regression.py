@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.support.common import python_seconds, show
+from benchmarks.support.populations import survey_file
 from dist_sim.cli.overrides import compose_jobs
 from dist_sim.results.store import Store
 from dist_sim.study.plan import make_plan
@@ -31,7 +32,7 @@ write.csv(t(sapply(split(samples, samples$trial), one)), "slopes.csv", row.names
 def run(options: argparse.Namespace) -> None:
     folder = (options.output / "regression").absolute()
     folder.mkdir(parents=True, exist_ok=True)
-    pd.read_csv(options.reference / "data/surveys/meps2004.csv.gz")[COLUMNS].to_csv(
+    survey_file("meps2004", options.reference)[COLUMNS].to_csv(
         path := folder / "meps.csv", index=False
     )
     settings = [

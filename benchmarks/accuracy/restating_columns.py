@@ -13,6 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.support.common import show
+from benchmarks.support.populations import ce_2014
 from dist_sim.inference.apply import apply_method
 from dist_sim.methods.imputation.restating.finding import find_restating
 from dist_sim.methods.protocol import Context, Sample
@@ -58,7 +59,7 @@ def changes(plan: Plan, name: str, columns: tuple[str, ...], folder: Path) -> It
 
 
 def run(options: Namespace) -> None:
-    data = {"kind": "ce", "path": str(options.reference / "data" / "intrvw14.zip")}
+    data = ce_2014(options.reference)
     config = make_config({"experiment": read_experiment("full"), "data": data})
     plan = make_plan(load_survey(config.data), config.study)
     for name, columns in plan.columns().items():

@@ -13,6 +13,7 @@ import psutil
 from benchmarks.support.common import peak_megabytes, show
 from benchmarks.support.imputation_populations import JUDGED, Population
 from benchmarks.support.peer_imputers import complete
+from benchmarks.support.populations import survey_file
 from dist_sim import impute
 
 N_ROWS, N_COLUMNS, N_INCOMPLETE = 50_000, 60, 20
@@ -33,7 +34,7 @@ def beside_mice(reference: Path, size: int) -> pd.DataFrame:
 def large_file(reference: Path) -> pd.DataFrame:
     """Synthetic in part: the complete columns of CE 2015, and as many again from shuffled rows."""
     random = np.random.default_rng(0)
-    real = pd.read_csv(reference / "data" / "surveys" / "ce2015.csv.gz", low_memory=False)
+    real = survey_file("ce2015", reference)
     real = real.drop(columns=["NEWID", "CID"]).sample(N_ROWS, random_state=0, ignore_index=True)
     real = real.loc[:, real.isna().mean() < 0.1].ffill().bfill()
     other = real.sample(frac=1, random_state=1, ignore_index=True).add_suffix("_other")

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.support.common import python_seconds, show
+from benchmarks.support.populations import ce_2014
 from benchmarks.support.release import RELEASE, ROOT, unpacked
 from dist_sim.results.summary import CELL, summarize
 from dist_sim.study.measures import FEWEST_TRIALS
@@ -22,7 +23,7 @@ PRECISION = PrecisionSettings(relative_mcse=0.032)  # what 500 plain trials give
 
 
 def study(code: Path, folder: Path, n_trials: int, reference: Path) -> pd.DataFrame:
-    data = ["data=ce", f"data.path={reference.absolute() / 'data' / 'intrvw14.zip'}"]
+    data = ["data=ce", f"data.path={ce_2014(reference)['path']}"]
     grid = ["experiment=full", f"trials={n_trials}", f"output={folder.absolute()}"]
     python_seconds(["-m", "dist_sim", *data, *grid], str(code), PYTHONPATH=str(code))
     return pd.read_feather(folder / "trials.arrow")

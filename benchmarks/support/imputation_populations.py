@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
-from scipy.special import expit
+
+from benchmarks.support.populations import survey_file
+from dist_sim.study.population.response import with_rate
 
 GAP_RATE = 0.25
 ROTATIONS = 4
@@ -181,16 +182,17 @@ class Population:
     @classmethod
     def load(cls, name: str, reference: Path) -> "Population":
         recipe = (JUDGED | TUNING)[name]
-        path = reference / "data" / "surveys" / f"{recipe.file}.csv.gz"
         names = f"{recipe.numbers} {recipe.ordered} {recipe.nominal}".split()
-        frame = recipe.prepare(pd.read_csv(path, low_memory=False))[names].dropna()
+        frame = recipe.prepare(survey_file(recipe.file, reference))[names].dropna()
         for column in f"{recipe.ordered} {recipe.nominal}".split():
             frame[column] = pd.factorize(frame[column], sort=True)[0]
         frame = frame.astype(float).reset_index(drop=True)
         ranks = frame[recipe.drivers.split()].rank()
         drivers = ((ranks - ranks.mean()) / ranks.std()).to_numpy()
         slopes = [(0.8, 0.4), (-0.4, 0.8), (0.6, -0.6), (-0.8, -0.4), (0.4, 0.8), (0.8, -0.4)]
-        chances = [_with_mean(drivers @ x) for x in slopes[: len(recipe.incomplete.split())]]
+        chances = [
+            with_rate(drivers @ x, GAP_RATE) for x in slopes[: len(recipe.incomplete.split())]
+        ]
         return cls(name, recipe, frame, np.column_stack(chances))
 
     @property
@@ -221,7 +223,3 @@ class Population:
             if with_ordered or not is_ordered
         }
         return frame.astype(dict.fromkeys(kinds, "Int64")).astype(kinds)
-
-
-def _with_mean(logits: np.ndarray) -> np.ndarray:
-    return expit(logits + brentq(lambda x: expit(logits + x).mean() - GAP_RATE, -9, 9))

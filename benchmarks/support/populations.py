@@ -78,7 +78,7 @@ class _KangSchafer(Known):
 
 
 @cache
-def known(name: str, reference: Path) -> Known:
+def known(name: str, reference: Path | str) -> Known:
     if name == KANG:
         return kang_schafer(200_000)
     if name == WIDE:
@@ -91,8 +91,17 @@ def known(name: str, reference: Path) -> Known:
     return _with_drivers(frame, drivers)
 
 
-def survey_file(name: str, reference: Path) -> pd.DataFrame:
-    return pd.read_csv(reference / "data" / "surveys" / f"{name}.csv.gz", low_memory=False)
+def survey_file(name: str, reference: Path | str) -> pd.DataFrame:
+    return pd.read_csv(Path(reference, "data", "surveys", f"{name}.csv.gz"), low_memory=False)
+
+
+def ce_2014(reference: Path | str) -> dict[str, str]:
+    """The `data` settings of the paper's files."""
+    return {"kind": "ce", "path": str(Path(reference, "data", "intrvw14.zip").absolute())}
+
+
+def normal_scores(values: pd.Series | pd.DataFrame) -> np.ndarray:
+    return ndtri((values.rank() - 0.5) / values.count()).to_numpy()
 
 
 def kang_schafer(size: int) -> Known:
@@ -110,9 +119,8 @@ def kang_schafer(size: int) -> Known:
     return _KangSchafer(frame, scores.T)
 
 
-def _spending(reference: Path) -> pd.DataFrame:
-    path = str(reference / "data" / "intrvw14.zip")
-    frame = load_survey(DataSettings(kind="ce", path=path, keep=("*",))).predictors.to_frame()
+def _spending(reference: Path | str) -> pd.DataFrame:
+    frame = load_survey(DataSettings(**ce_2014(reference), keep=("*",))).predictors.to_frame()
     # BLS's five imputations of an amount, and its flag, mostly repeat the amount and its gaps.
     stems = [x[:-1] for x in frame if x.endswith("5") and not x.startswith("AS_COMP")]
     repeats = {stem + ending for stem in stems for ending in "12345IM"}
@@ -124,6 +132,5 @@ def _spending(reference: Path) -> pd.DataFrame:
 def _with_drivers(frame: pd.DataFrame, names: str) -> Known:
     """The drivers are the normal scores of these columns, signed to rise with the target, so that
     their effects add up to a bias worth removing. A gap scores 0."""
-    columns = frame[names.split()].astype(float)
-    scores = np.nan_to_num(ndtri((columns.rank() - 0.5) / columns.count()).to_numpy())
+    scores = np.nan_to_num(normal_scores(frame[names.split()].astype(float)))
     return Known(frame, scores * np.sign((frame.y - frame.y.mean()).to_numpy() @ scores))
