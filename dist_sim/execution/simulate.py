@@ -29,7 +29,6 @@ from dist_sim.results.store import Store
 from dist_sim.results.summary import summarize
 from dist_sim.results.unfinished import note_begun, note_finished
 from dist_sim.study.plan import Plan
-from dist_sim.study.preparation import Preparation
 from dist_sim.study.schedule import Schedule
 from dist_sim.support.interrupts import deferring
 
@@ -123,7 +122,7 @@ class StudyRun:
                 )
         trials = store.read(manifest)
         finished = self._finished(trials, manifest)
-        schedule = Schedule(plan.settings, plan.variable_sets, finished, plan.catalogue.keys)
+        schedule = Schedule(plan.settings, plan.variable_sets, finished, plan.population.keys)
         note_begun(manifest, stored, schedule.cells(finished=False), trials)
         write_manifest(self.folder, manifest)
         if len(finished):
@@ -155,8 +154,8 @@ class StudyRun:
         from dist_sim.execution.dispatch import Dispatcher
 
         count_cpus = partial(self.session.count_cpus, self.monitor)
-        preparation = Preparation(self.plan, store, self.monitor.say)
-        shared = {name: self._share(preparation, name, manifest) for name in needed}
+        self.plan.population.attach(store, self.monitor.say)
+        shared = {name: self._share(name, manifest) for name in needed}
         return Dispatcher(
             self.plan, shared, schedule, self.ray.tree_tasks, self.monitor.warn, count_cpus
         ).results()
@@ -184,16 +183,14 @@ class StudyRun:
             self.monitor.progress(n_done, n_total, "Trials")
         self.monitor.progress(n_done, n_done, "Trials")
 
-    def _share(self, preparation: Preparation, name: str, manifest: Manifest) -> Any:
+    def _share(self, name: str, manifest: Manifest) -> Any:
         import ray
 
         from dist_sim.execution.dispatch import Shared
         from dist_sim.execution.pieces import RayWorkers
 
-        workers = RayWorkers.sharing(preparation.table(manifest["variable_sets"][name]))
-        is_described = name in manifest["populations"] or self.plan.generator is not None
-        trials = preparation.stored_trials(name) if is_described else None
-        if trials is None:
-            trials, manifest["populations"][name] = preparation.fit(name, workers.table, workers)
-            write_manifest(self.folder, manifest)
+        population, facts = self.plan.population, manifest["populations"]
+        workers = RayWorkers.sharing(population.table(manifest["variable_sets"][name]))
+        trials = population.trials(name, workers.table, workers, facts)
+        write_manifest(self.folder, manifest)
         return Shared(workers, trials, ray.put(trials))

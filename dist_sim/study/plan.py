@@ -3,18 +3,16 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dist_sim.inference.estimands.catalogue import Catalogue, Wanted
-from dist_sim.inference.statistics import MISSING
 from dist_sim.methods.protocol import Context, Method, Sample
 from dist_sim.methods.registry import BUILT_IN, build_method, settings_of
-from dist_sim.study.generated import Generated
-from dist_sim.study.population.complete import complete_model, other_gaps
+from dist_sim.study.population.base import Population
 from dist_sim.study.sampling import Sampler
 from dist_sim.study.settings import StudySettings
 from dist_sim.study.truth import require_known
@@ -37,22 +35,11 @@ class Plan:
     variable_sets: tuple[str, ...]
     methods: Mapping[str, Method]
     sampler: Sampler
-    generator: Generator | None = None
+    population: Population
 
-    @cached_property
-    def generated(self) -> Generated:
-        assert self.generator is not None
-        return Generated.of(self.generator, self.settings, len(self.survey.names))
-
-    @cached_property
+    @property
     def catalogue(self) -> Catalogue:
-        population = self.settings.population
-        if population.kind == "generator":
-            return self.generated.catalogue
-        found = Catalogue.of(self.settings.wanted, self.survey)
-        if population.kind != "imputed":
-            return found
-        return replace(found, domains=tuple(x for x in found.domains if x != MISSING))
+        return self.population.catalogue
 
     @cached_property
     def method_settings(self) -> dict[str, dict[str, Any]]:
@@ -72,14 +59,7 @@ class Plan:
             self.sampler.sizes,
         )
         # Later releases append to these only where a setting that they added is in use.
-        added, population = [self.sampler.clusters], self.settings.population
-        if population.kind == "complete":
-            added.append(complete_model(self.survey.among_asked(), population).propensity.round(9))
-            added.append(
-                gaps.chances.round(9) if (gaps := other_gaps(self.survey, population)) else None
-            )
-        if self.settings.wanted != Wanted() and self.generator is None:
-            added.append(self.survey.variables(self.catalogue.columns).values)
+        added = [self.sampler.clusters, *self.population.arrays()]
         if (totals := design.totals) is not None:
             digest.update(json.dumps([totals.variables, totals.distance, totals.bounds]).encode())
             added.append(totals.values)
@@ -99,7 +79,7 @@ class Plan:
         added = {
             "estimands": settings.wanted != Wanted() and settings.wanted.identity(),
             "rules": self.survey.checked and self.survey.checked.rules.book.text,
-            "generator": self.generator and self.generator.identity(),
+            **self.population.identity(),
         }
         population = asdict(settings.population)
         population["response_correlation"] = settings.response_correlation
@@ -124,9 +104,8 @@ class Plan:
         }
 
     def description(self) -> list[str]:
-        return describe_survey(
-            self.survey, self.settings.population.kind in ("forest", "linear", "paper")
-        )
+        sets_gaps = self.population.is_fixed or self.population.draws_from_function
+        return describe_survey(self.survey, expects_gaps=not sets_gaps)
 
     def is_skipped(
         self, method: str, variable_set: str, fraction: float, n_predictors: int
@@ -155,34 +134,13 @@ def make_plan(survey: Survey, settings: StudySettings, data: DataSettings | None
         for x in {*settings.methods, *settings.method}
     }
     methods = {name: built[name] for name in settings.methods}
-    sampler = Sampler.for_survey(survey, settings.sampling, settings.population.is_endless)
-    generator = Generator.load(data) if data and settings.population.kind == "generator" else None
-    return Plan(survey, settings, wanted, methods, sampler, generator)
+    kind = settings.population.type
+    sampler = Sampler.for_survey(survey, settings.sampling, kind.is_superpopulation)
+    return Plan(survey, settings, wanted, methods, sampler, kind(survey, settings, sampler, data))
 
 
 def check_simulation(plan: Plan) -> None:
-    survey, population, catalogue = plan.survey, plan.settings.population, plan.catalogue
-    if plan.generator is not None:
-        return  # the catalogue came from its large draw
-    for fraction in plan.settings.fractions:
-        plan.sampler.sample_size(fraction)
-    otherwise = "To simulate nonresponse in a complete table, use population=complete."
-    if population.kind == "imputed":
-        if not is_gap(survey.predictors.values).any():
-            survey.require_nonresponse(otherwise)
-    else:
-        table, weights = (
-            survey.variables(catalogue.columns),
-            survey.design.weights_for(len(survey.target)) * survey.known_asked,
-        )
-        require_known(catalogue, table, weights, "Use population=imputed, which fills those gaps.")
-        if population.kind == "complete":
-            complete_model(survey.among_asked(), population)
-            other_gaps(survey, population)
-        else:
-            survey.require_nonresponse(otherwise)
-    if np.sum(~np.isnan(plan.survey.target)) < 2:
-        raise InputError("A simulation needs at least two observed values of the target.")
+    plan.population.check()
 
 
 def whole_sample(survey: Survey, columns: tuple[str, ...]) -> Sample:

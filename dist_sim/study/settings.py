@@ -1,5 +1,6 @@
 """The settings of a study, checked on creation. docs/settings.md describes them."""
 
+import pkgutil
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +9,21 @@ from dist_sim.inference.estimands.catalogue import Wanted
 from dist_sim.support.checks import check_choice, check_count, check_flag, check_number
 from dist_sim.support.errors import InputError
 
-POPULATIONS = ("forest", "linear", "paper", "complete", "imputed", "generator")
+# The class of each kind of population, in study/population/.
+POPULATIONS = {
+    "forest": "fitting:ForestPopulation",
+    "linear": "fitting:LinearPopulation",
+    "paper": "paper:PaperPopulation",
+    "complete": "complete:CompletePopulation",
+    "imputed": "imputed:ImputedPopulation",
+    "generator": "generated:GeneratedPopulation",
+}
+
+
+def population_type(kind: str) -> Any:
+    """A subclass of `Population`, imported by name since those classes import these settings."""
+    check_choice("population.kind", kind, POPULATIONS)
+    return pkgutil.resolve_name(f"dist_sim.study.population.{POPULATIONS[kind]}")
 
 
 @dataclass(frozen=True)
@@ -24,21 +39,21 @@ class PopulationSettings:
     response_correlation: float | str = "auto"
 
     def __post_init__(self) -> None:
-        check_choice("population.kind", self.kind, POPULATIONS)
+        own = self.type.own_settings
         check_count("n_estimators", self.n_estimators)
         check_number("nonignorable", self.nonignorable, -10, 10)
         object.__setattr__(self, "nonignorable", float(self.nonignorable))
         if self.truncate_at != "auto":
             check_number("truncate_at, unless auto or null,", self.truncate_at, optional=True)
-            if self.kind != "paper":
+            if "truncate_at" not in own:
                 raise InputError(
                     f"population.truncate_at belongs to population=paper. Targets in {self.kind} "
                     "keep the bounds of the real ones, so leave it out."
                 )
-        if self.nonignorable and self.kind == "imputed":
+        if self.nonignorable and "nonignorable" not in own:
             raise InputError(
-                "population=imputed borrows real patterns of gaps, so population.nonignorable has "
-                "no effect. Leave it out, or use population=complete with population.gaps."
+                f"population={self.kind} borrows real patterns of gaps, so population.nonignorable "
+                "has no effect. Leave it out, or use population=complete with population.gaps."
             )
         if self.response_correlation != "auto":
             check_number("response_correlation, unless auto,", self.response_correlation, 0, 1)
@@ -52,7 +67,7 @@ class PopulationSettings:
         for name, rate in self.gaps.items():
             check_number(f"gaps.{name} (0.25 means 25%)", rate, 0, 0.99, above=True)
         object.__setattr__(self, "gaps", {str(x): y for x, y in self.gaps.items()})
-        if self.gaps and self.kind != "complete":
+        if self.gaps and "gaps" not in self.type.own_settings:
             raise InputError(
                 "population.gaps needs population=complete. For the real gaps of many columns, use "
                 "population=imputed."
@@ -66,13 +81,14 @@ class PopulationSettings:
             check_number(f"response.{name}", slope)
         object.__setattr__(self, "response", {str(x): y for x, y in self.response.items()})
         by_column, by_rate = self.response_probability is not None, self.response_rate is not None
-        if self.kind != "complete" and (by_column or by_rate or self.response):
+        sets_response = "response" in self.type.own_settings
+        if not sets_response and (by_column or by_rate or self.response):
             raise InputError(
                 "population.response, .response_rate and .response_probability need "
                 f"population=complete. In {self.kind}, response is fitted to the data."
             )
         is_unclear = by_column == by_rate or (by_column and self.response)
-        if self.kind == "complete" and (by_column and by_rate if self.gaps else is_unclear):
+        if sets_response and (by_column and by_rate if self.gaps else is_unclear):
             raise InputError(
                 "population=complete needs either population.response_probability=<column>, or "
                 "population.response_rate or .gaps with any slopes, as in "
@@ -80,14 +96,8 @@ class PopulationSettings:
             )
 
     @property
-    def is_fixed(self) -> bool:
-        """Whether every trial samples from one and the same table."""
-        return self.kind in ("complete", "imputed")
-
-    @property
-    def is_endless(self) -> bool:
-        """Whether each sampled row gets a new target, so that rows can be drawn many times."""
-        return self.kind in ("forest", "linear")
+    def type(self) -> Any:
+        return population_type(self.kind)
 
 
 @dataclass(frozen=True)
@@ -216,8 +226,8 @@ class StudySettings:
         object.__setattr__(self, "fractions", tuple(map(float, self.fractions)))
         for key in ("seed", "trials", "bootstrap"):
             object.__setattr__(self, key, int(getattr(self, key)))
-        can_cluster = self.sampling.design == "cluster" and self.population.kind != "imputed"
-        if self.response_correlation and not can_cluster:
+        takes_it = "response_correlation" in self.population.type.own_settings
+        if self.response_correlation and not (takes_it and self.sampling.design == "cluster"):
             raise InputError(
                 "population.response_correlation needs sampling.design=cluster, and any population "
                 "but imputed. Set those, or leave it out."
@@ -225,9 +235,9 @@ class StudySettings:
 
     @property
     def response_correlation(self) -> float | str:
-        """It is auto only where there is something to fit: in `forest` and `linear`, by cluster."""
+        """It stays "auto" only where it can be fitted: in a superpopulation, by cluster."""
         given = self.population.response_correlation
-        is_fitted = self.sampling.design == "cluster" and self.population.is_endless
+        is_fitted = self.sampling.design == "cluster" and self.population.type.is_superpopulation
         return 0.0 if given == "auto" and not is_fitted else given
 
     def most_trials(self, variable_set: str, fraction: float) -> int:

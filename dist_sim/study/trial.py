@@ -7,7 +7,6 @@ import numpy as np
 
 from dist_sim.inference.estimands.catalogue import Catalogue
 from dist_sim.inference.estimands.protocol import OVERALL_MEAN
-from dist_sim.inference.statistics import MEAN
 from dist_sim.methods.protocol import Sample
 from dist_sim.study.controls import (
     N_ROUNDS,
@@ -16,10 +15,9 @@ from dist_sim.study.controls import (
     as_columns,
     control_errors,
 )
-from dist_sim.study.population.gaps import Gaps, with_gaps
-from dist_sim.study.population.luck import draw_luck
-from dist_sim.study.population.model import PopulationModel
-from dist_sim.study.population.world import Population
+from dist_sim.study.population.gaps import GapModel, with_gaps
+from dist_sim.study.population.copula import clustered_uniforms
+from dist_sim.study.population.draws import FittedPopulation
 from dist_sim.study.sampling import Sampler
 from dist_sim.study.settings import StudySettings
 from dist_sim.study.truth import Truth, Truths, exact_truths
@@ -80,35 +78,17 @@ class Simulation(Trials):
     row's position in it, or -1.
     """
 
-    population: Population
+    population: FittedPopulation
     sampler: Sampler
     variables: Table
-    gaps: Gaps | None = None
+    gaps: GapModel | None = None
     truths: Truths = field(default_factory=dict)
     places: np.ndarray | None = None
     rules: Questionnaire | None = None
-
-    @classmethod
-    def of(
-        cls,
-        model: PopulationModel,
-        sampler: Sampler,
-        settings: StudySettings,
-        asked: np.ndarray | None = None,
-    ) -> "Simulation":
-        """For the overall mean, with gaps in the target alone. `model` is of the `asked` rows."""
-        weights, clusters, places = sampler.survey_weights, sampler.clusters, None
-        if asked is not None and not asked.all():
-            weights, clusters = (None if x is None else x[asked] for x in (weights, clusters))
-            places = np.where(asked, np.cumsum(asked) - 1, -1)
-        population = Population.of(model, settings.population, weights, clusters)
-        target = Table(
-            np.zeros((len(model.target if places is None else places), 1)), ("",), (None,)
-        )
-        return cls(settings, Catalogue("", (MEAN,)), population, sampler, target, places=places)
+    shuffles_all_rows: bool = False
 
     def _within(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | bool]:
-        """Each row's position in the population, and whether it has one. The others borrow one."""
+        """Each row's position in the population, and whether it was asked. If not, that is 0."""
         if self.places is None:
             return rows, True
         return np.maximum(self.places[rows], 0), self.places[rows] >= 0
@@ -118,23 +98,21 @@ class Simulation(Trials):
         for_targets, for_response, for_rows = (
             self._random(trial, step) for step in ("P1", "P2", "sample")
         )
-        # The stored trials of `paper` rest on random numbers for every row of the table.
-        whole_table = self.settings.population.kind == "paper"
-        rows, design = self.sampler.draw(trial.fraction, for_rows, whole_table)
+        rows, design = self.sampler.draw(trial.fraction, for_rows, self.shuffles_all_rows)
         own, asked = self._within(rows)
         targets, truth = self.population.targets.draw(own, design.clusters, for_targets)
-        if whole_table and not self.population.response_correlation:
-            luck = for_response.random(len(table))[rows]
+        if self.shuffles_all_rows and not self.population.response_correlation:
+            uniforms = for_response.random(len(table))[rows]
         else:
-            luck = self._luck(design.clusters, for_response, rows.shape)
-        observed = np.where(luck < self.population.chances(own, targets), targets, np.nan)
+            uniforms = self._uniforms(design.clusters, for_response, rows.shape)
+        observed = np.where(uniforms < self.population.chances(own, targets), targets, np.nan)
         observed, targets = (np.where(asked, x, SKIPPED) for x in (observed, targets))
         return Sample(table, rows, observed, design, targets), truth
 
-    def _luck(
+    def _uniforms(
         self, clusters: np.ndarray | None, random: np.random.Generator, shape: tuple[int, ...]
     ) -> np.ndarray:
-        return draw_luck(shape, clusters, self.population.response_correlation, random)
+        return clustered_uniforms(shape, clusters, self.population.response_correlation, random)
 
     def drawn(self, table: Table, trial: Trial) -> Drawn:
         sample, mean = self.draw(table, trial)
@@ -189,7 +167,7 @@ class Simulation(Trials):
         starts, rows, design = self.sampler.draw_many(fraction, random, SAMPLES_IN_A_ROUND)
         rows, asked = self._within(rows)
         targets, truth = self.population.targets.draw(rows, design.clusters, random)
-        responded = self._luck(design.clusters, random, rows.shape) < self.population.chances(
+        responded = self._uniforms(design.clusters, random, rows.shape) < self.population.chances(
             rows, targets
         )
         weights = design.weights_for(len(rows)) * asked

@@ -48,7 +48,7 @@ def drawn_truths(
     return _checked(catalogue, _values(catalogue, table, weights), errors)
 
 
-def endless_truths(
+def superpopulation_truths(
     catalogue: Catalogue, table: Table, weights: np.ndarray, targets: Targets, seed: int
 ) -> Truths:
     """From many copies of the table, each with new targets."""

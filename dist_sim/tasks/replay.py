@@ -16,7 +16,6 @@ from dist_sim.results.manifest import Manifest, to_json
 from dist_sim.results.store import KEY
 from dist_sim.results.summary import ESTIMAND
 from dist_sim.study.plan import Plan, make_plan
-from dist_sim.study.preparation import Preparation
 from dist_sim.study.scoring import score_method
 from dist_sim.study.trial import Trial
 from dist_sim.support.atomic import replacing
@@ -33,12 +32,13 @@ def replay(run: Run) -> pd.DataFrame:
     stored, say = _choose_row(store.read(manifest), run.config.replay), run.display.say
     trial = Trial(stored.variable_set, float(stored.fraction), int(stored.trial), (stored.method,))
     plan = _stored_plan(run, manifest, trial)
-    preparation = Preparation(plan, store, say)
-    if (trials := preparation.stored_trials(trial.variable_set)) is None:
+    population = plan.population
+    population.attach(store, say)
+    if (trials := population.stored_trials(trial.variable_set)) is None:
         raise InputError(
             f"{run.folder} lacks its population model. Extend the study to restore it."
         )
-    drawn = trials.drawn(preparation.table(manifest["variable_sets"][trial.variable_set]), trial)
+    drawn = trials.drawn(population.table(manifest["variable_sets"][trial.variable_set]), trial)
     key = Key(*stored[ESTIMAND])
     sample, truth = drawn.sample, drawn.truths[key].value
     say(

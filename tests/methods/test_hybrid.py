@@ -11,7 +11,7 @@ from statsmodels.datasets import randhie
 from dist_sim import InputError, adjust, impute, pool
 from dist_sim.methods.imputation.hybrid.coding import Coding
 from dist_sim.methods.imputation.hybrid.linear import Regressions, cluster_effects
-from dist_sim.methods.imputation.hybrid.matching import Lineup, Ranks, pick, shared_luck
+from dist_sim.methods.imputation.hybrid.matching import Lineup, Ranks, pick, copula_uniforms
 from dist_sim.methods.imputation.hybrid.tilting import tilts
 from dist_sim.methods.imputation.ruled.equations import Pools
 from dist_sim.survey.load import frame_settings, typed_frame
@@ -143,13 +143,13 @@ def test_from_one_pool_the_tilt_is_the_slope_of_a_logistic_regression():
     np.testing.assert_allclose(np.log(odds[1:, 1] / odds[1:, 0]), expected[1:], atol=0.02)
 
 
-def test_shared_luck_is_uniform_for_each_gap_and_correlated_between_gaps():
+def test_the_copula_is_uniform_for_each_gap_and_correlated_between_gaps():
     random, loadings = np.random.default_rng(7), np.array([[0.6, 0], [0.4, 0.4], [0, 3]], "f")
-    luck = np.array([shared_luck(loadings, random) for _ in range(5000)])
-    assert min(kstest(own, "uniform").pvalue for own in luck.T) > 0.01
+    uniforms = np.array([copula_uniforms(loadings, random) for _ in range(5000)])
+    assert min(kstest(own, "uniform").pvalue for own in uniforms.T) > 0.01
     last = 0.4 * np.sqrt(1.5 * 0.6**2)  # its row is cut down to 1.5 times the median's variance
     expected = [[1, 0.24, 0], [0.24, 1, last], [0, last, 1]]
-    np.testing.assert_allclose(np.cov(ndtri(luck).T), expected, atol=0.05)
+    np.testing.assert_allclose(np.cov(ndtri(uniforms).T), expected, atol=0.05)
 
 
 def test_donors_are_picked_in_proportion_to_their_odds():

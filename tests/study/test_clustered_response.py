@@ -10,7 +10,7 @@ from dist_sim.results.formats import upgraded
 from dist_sim.results.manifest import conflicts, new_manifest, write_manifest
 from dist_sim.study.plan import make_plan
 from dist_sim.study.population.complete import complete_model, other_gaps
-from dist_sim.study.population.luck import draw_luck, fitted_correlation
+from dist_sim.study.population.copula import clustered_uniforms, fitted_correlation
 from dist_sim.study.population.model import PopulationModel
 from dist_sim.study.trial import Simulation, Trial
 from dist_sim.support.errors import InputError
@@ -27,7 +27,7 @@ STUDY |= {"sampling": {"design": "cluster"}, "methods": ["STACK"], "variable_set
 @pytest.mark.parametrize("correlation", [0, 0.3, 0.8])
 def test_rows_keep_their_chances_and_respond_together_as_the_bivariate_normal_says(correlation):
     chances = np.tile([0.4, 0.7], 20_000)
-    responded = draw_luck(PAIRS.shape, PAIRS, correlation, np.random.default_rng(0)) < chances
+    responded = clustered_uniforms(PAIRS.shape, PAIRS, correlation, np.random.default_rng(0)) < chances
     pairs, law = (
         responded.reshape(-1, 2),
         multivariate_normal(cov=[[1, correlation], [correlation, 1]]),

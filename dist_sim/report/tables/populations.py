@@ -9,23 +9,9 @@ import pandas as pd
 from dist_sim.files.names import listing
 from dist_sim.report.tables.sheets import Sheet
 from dist_sim.report.text import ABSENT, counted, decimals_for, number
+from dist_sim.study.population.base import Population
+from dist_sim.study.settings import population_type
 
-_DESCRIPTIONS = {
-    "forest": "Rows are drawn with replacement. Each takes the target of a respondent with a "
-    "similar out-of-bag forest prediction, and responds with a recalibrated probability.",
-    "linear": "Rows are drawn with replacement. Each takes the target of a respondent with a "
-    "similar prediction from a penalised regression, and responds as a penalised logistic "
-    "regression says.",
-    "paper": "As in the paper, gaps are filled with a forest's fitted values plus normal noise, "
-    "and rows respond with a second forest's fitted probabilities.",
-    "complete": "The table is the truth, and its rows respond with the given probabilities.",
-    "imputed": "The survey was completed once by GMICE, and that table is the truth. Each sampled "
-    "row takes the pattern of gaps of a similar real row. Trees made the values that were missing, "
-    "so this population may favour GMICE and the other tree and forest methods over MICE, AME and "
-    "REG, the more so the more was missing.",
-    "generator": "Each sample is a new synthetic draw from the user's function. The truth comes "
-    "from one large draw, whose own error is part of the Monte Carlo errors.",
-}
 _COLUMNS = {
     "survey": "Real respondents",
     "respondents": "Simulated respondents",
@@ -35,10 +21,14 @@ _MOST_COLUMNS = 60
 _LABELS = {"response_rate": "Response rate (%)", "sd": "Standard deviation", "zeros": "Zeros (%)"}
 
 
+def population_of(manifest: Mapping[str, Any]) -> type[Population]:
+    return population_type(manifest["config"]["population"]["kind"])
+
+
 def describe_population(manifest: Mapping[str, Any]) -> list[str]:
     settings = manifest["config"]["population"]
     kind, slope = settings["kind"], settings["nonignorable"]
-    lines = [f"The population is {kind}. {_DESCRIPTIONS[kind]}"]
+    lines = [f"The population is {kind}. {population_of(manifest).description}"]
     if slope:
         lines.append(
             f"The log-odds of response also change by {number(slope, 2)} for each unit of the "
@@ -53,7 +43,7 @@ def describe_population(manifest: Mapping[str, Any]) -> list[str]:
         )
     if gaps := _gaps_of(manifest):
         real, simulated = (f"{share:.1%}" for share in gaps["complete_rows"])
-        beside = f", against {real} of the real ones" * (kind == "imputed")
+        beside = f", against {real} of the real ones" * ("anchors" in gaps)
         lines.append(f"{simulated} of simulated rows have none of the gaps below{beside}.")
     if "anchors" in gaps:
         lines.append(
@@ -63,7 +53,7 @@ def describe_population(manifest: Mapping[str, Any]) -> list[str]:
             else "No column is nearly complete, so all rows count as similar. Gaps then fall at "
             "random, which favours complete cases."
         )
-    if kind in ("paper", "complete", "imputed") and 1 in manifest["config"]["fractions"]:
+    if not population_of(manifest).is_superpopulation and 1 in manifest["config"]["fractions"]:
         lines.append(
             "At a fraction of 1 the sample is this whole population, so errors come from "
             "nonresponse alone. The populations forest and linear have sampling variance there too."
@@ -73,14 +63,14 @@ def describe_population(manifest: Mapping[str, Any]) -> list[str]:
 
 def recipe_sentence(manifest: Mapping[str, Any]) -> str:
     """How much of SIM's bias the paper's recipe makes itself. Empty for other populations."""
-    if manifest["config"]["population"]["kind"] != "paper":
+    if not (caution := population_of(manifest).recipe_caution):
         return ""
     parts = []
     for name, facts in manifest["populations"].items():
         bias, honest = facts["bias"], facts["bias_without_recipe"]
         decimals = decimals_for(max(abs(bias), abs(honest)), 3)
         parts.append(f"{number(bias - honest, decimals)} of {number(bias, decimals)} on {name}")
-    lead = "The paper's recipe makes response depend on the target, and so"
+    lead = f"{caution}, and so"
     if not parts:
         return (
             f"{lead} causes a part of SIM's bias, which is measured when this study is next "
@@ -101,9 +91,7 @@ def resemblance_sheet(manifest: Mapping[str, Any]) -> Sheet:
             rows.append([_label(measure), *(_shown(x, measure, decimals) for x in found)])
             values.append((name, measure, *found))
         sections.append((name, rows))
-    header = ["", *_COLUMNS.values()]
-    if manifest["config"]["population"]["kind"] == "complete":
-        header[1] = "The table"
+    header = ["", *{**_COLUMNS, "survey": population_of(manifest).survey_label}.values()]
     return Sheet(
         "population",
         "The response rate, and the distribution of the target with any survey weights. Where the "
@@ -129,7 +117,7 @@ def gaps_sheet(manifest: Mapping[str, Any]) -> Sheet:
         "simulated_mean": "Simulated observed mean",
         "true_mean": "True mean",
     }
-    if manifest["config"]["population"]["kind"] != "imputed":
+    if "anchors" not in _gaps_of(manifest):  # the gaps are not borrowed from real rows
         shown = {name: label for name, label in shown.items() if not name.startswith("real")}
     rows = []
     for column in values.to_dict("records")[:_MOST_COLUMNS]:

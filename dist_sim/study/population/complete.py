@@ -1,20 +1,29 @@
 """A fully observed table as the truth, with the response that the user sets."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from dist_sim.files.names import Finder
+from dist_sim.study.population.base import PopulationFit, TablePopulation
+from dist_sim.study.population.fitting import Forests
 from dist_sim.study.population.gaps import IndependentGaps
-from dist_sim.study.population.model import PopulationModel
+from dist_sim.study.population.model import PopulationModel, Targets
 from dist_sim.study.population.response import with_rate
 from dist_sim.study.settings import PopulationSettings
 from dist_sim.support.errors import InputError
 from dist_sim.survey.cells import is_gap
 from dist_sim.survey.survey import Survey
+from dist_sim.survey.table import Table
+from dist_sim.support.workers import Workers
+from dist_sim.study.truth import Truths, exact_truths
+
+_ROWS_FOR_CONTROLS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +41,58 @@ class FixedTargets:
         return self.expected[rows], self._mean
 
 
-def complete_model(survey: Survey, settings: PopulationSettings) -> PopulationModel:
+class FixedPopulation(TablePopulation):
+    """A table without gaps is the truth. A subclass gives each row's `propensity` to respond."""
+
+    is_fixed = True
+
+    def propensity(self) -> np.ndarray:
+        raise NotImplementedError
+
+    def fit(self, table: Table, seed: int, workers: Workers) -> PopulationFit:
+        target = self.sampled_survey.among_asked().target
+        forests = Forests(table, target, self.settings.population.n_estimators, seed, workers)
+        # Only the control variates use these means, so a part of a large table will do.
+        rows = np.random.default_rng(seed).permutation(len(table))[:_ROWS_FOR_CONTROLS]
+        means = forests.predictions("target", rows, target[rows], 0)[1]
+        return PopulationFit(PopulationModel(target, means, self.propensity()))
+
+    def targets(
+        self, model: PopulationModel, weights: np.ndarray | None, clusters: np.ndarray | None
+    ) -> Targets:
+        return FixedTargets(model.target, weights)
+
+    def truths(self, variable_set: str, variables: Table, targets: Targets) -> Truths:
+        weights = self.survey.design.weights_for(len(variables))
+        return exact_truths(self.catalogue, variables, weights)
+
+
+class CompletePopulation(FixedPopulation):
+    description = "The table is the truth, and its rows respond with the given probabilities."
+    survey_label = "The table"
+    own_settings = (*FixedPopulation.own_settings, "gaps", "response")
+
+    def propensity(self) -> np.ndarray:
+        return _propensity(self.survey.among_asked(), self.settings.population)
+
+    @cached_property
+    def gaps(self) -> IndependentGaps | None:
+        return other_gaps(self.survey, self.settings.population)
+
+    def check_survey(self, variables: Table) -> None:
+        super().check_survey(variables)
+        self.arrays()  # refuses a response that the table cannot have
+
+    def arrays(self) -> list[np.ndarray | None]:
+        own = self.propensity(), None if self.gaps is None else self.gaps.chances
+        return [*(x.round(9) for x in own if x is not None), *super().arrays()]
+
+    @staticmethod
+    def report_facts(data: Mapping[str, Any]) -> dict[str, str]:
+        return {"Target": data["target"]}
+
+
+def _propensity(survey: Survey, settings: PopulationSettings) -> np.ndarray:
     _require_complete(survey, survey.target_name)
     rate = _gap_rates(survey, settings).get(survey.target_name)
     if rate is not None and (settings.response_rate or settings.response_probability):
@@ -41,12 +101,10 @@ def complete_model(survey: Survey, settings: PopulationSettings) -> PopulationMo
             "already. Leave out population.response_rate and .response_probability."
         )
     if settings.response_probability is not None:
-        propensity = _given(survey, settings.response_probability)
-    elif response_rate := settings.response_rate or (rate and 1 - rate):
-        propensity = with_rate(_log_odds(survey, settings), response_rate)
-    else:
-        propensity = np.ones(len(survey.target))
-    return PopulationModel(survey.target, survey.target, propensity)
+        return _given(survey, settings.response_probability)
+    if response_rate := settings.response_rate or (rate and 1 - rate):
+        return with_rate(_log_odds(survey, settings), response_rate)
+    return np.ones(len(survey.target))
 
 
 def other_gaps(survey: Survey, settings: PopulationSettings) -> IndependentGaps | None:

@@ -12,7 +12,7 @@ from scipy.optimize import isotonic_regression
 from scipy.special import ndtri
 
 from dist_sim.methods.clusters import intraclass_correlation
-from dist_sim.study.population.luck import draw_luck
+from dist_sim.study.population.copula import clustered_uniforms
 from dist_sim.study.population.model import PopulationModel
 
 _SMALLEST_POOL = 20
@@ -48,7 +48,7 @@ class DonorTargets:
     """`values` are the donors' targets, by pool and then by size, and pool k begins at `firsts[k]`.
     With unequal weights, a donor's stretch of `ends` is its share of that from k to k + 1.
 
-    `likeness` is the correlation, within a cluster, of the normal scores of places in the pools.
+    `correlation` is the correlation, within a cluster, of the normal scores of places in the pools.
     """
 
     expected: np.ndarray
@@ -56,7 +56,7 @@ class DonorTargets:
     values: np.ndarray
     firsts: np.ndarray
     ends: np.ndarray | None
-    likeness: float
+    correlation: float
     mean: float
 
     @classmethod
@@ -70,16 +70,16 @@ class DonorTargets:
         pool, values = model.pool[donors], model.target[donors]
         running = pd.Series(weights[donors]).groupby(pool).cumsum()
         ends = pool + (running / running.groupby(pool).transform("last")).to_numpy()
-        likeness = 0.0 if clusters is None else _likeness(values, pool, clusters[donors])
+        correlation = 0.0 if clusters is None else _score_correlation(values, pool, clusters[donors])
         mean = float(np.average(model.fitted, weights=weights))
         firsts = np.append(0, np.cumsum(np.bincount(pool)))
         unequal = ends if np.ptp(weights) else None
-        return cls(model.fitted, model.pool, values, firsts, unequal, likeness, mean)
+        return cls(model.fitted, model.pool, values, firsts, unequal, correlation, mean)
 
     def draw(
         self, rows: np.ndarray, clusters: np.ndarray | None, random: np.random.Generator
     ) -> tuple[np.ndarray, float]:
-        places = draw_luck(rows.shape, clusters, self.likeness, random)
+        places = clustered_uniforms(rows.shape, clusters, self.correlation, random)
         pool, places = self.pool[rows], np.minimum(places, 1 - 1e-9)
         if self.ends is None:
             donors = self.firsts[pool] + (places * np.diff(self.firsts)[pool]).astype(np.int64)
@@ -88,7 +88,7 @@ class DonorTargets:
         return self.values[donors], self.mean
 
 
-def _likeness(values: np.ndarray, pool: np.ndarray, clusters: np.ndarray) -> float:
+def _score_correlation(values: np.ndarray, pool: np.ndarray, clusters: np.ndarray) -> float:
     """The intraclass correlation, by analysis of variance, of normal scores within pools."""
     ranks = pd.Series(values).groupby(pool).rank().to_numpy()
     scores = ndtri((ranks - 0.5) / np.bincount(pool)[pool])

@@ -1,8 +1,8 @@
-"""Fit a population's model to a survey."""
+"""population=forest and population=linear: superpopulations fitted to a survey."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from scipy.special import logit
@@ -10,12 +10,11 @@ from scipy.special import logit
 from dist_sim.methods.clusters import folds_of
 from dist_sim.methods.features import MOST_LEVELS, numeric_features
 from dist_sim.methods.penalised import N_FOLDS, fit_ridge, held_out_log_odds
-from dist_sim.study.population.complete import complete_model
-from dist_sim.study.population.donors import form_pools, pool_means
-from dist_sim.study.population.model import PopulationModel
+from dist_sim.study.population.base import PopulationFit, TablePopulation
+from dist_sim.study.population.donors import DonorTargets, form_pools, pool_means
+from dist_sim.study.population.model import PopulationModel, Targets
 from dist_sim.study.population.response import recalibrated, standardised
-from dist_sim.study.settings import PopulationSettings
-from dist_sim.support.blas import ONE_THREAD
+from dist_sim.study.truth import Truths, superpopulation_truths
 from dist_sim.support.seeds import derive_seed
 from dist_sim.support.workers import Workers
 from dist_sim.survey.repeats import find_repeats
@@ -24,56 +23,57 @@ from dist_sim.survey.table import Table
 from dist_sim.trees.core.settings import ForestSettings
 from dist_sim.trees.guide.forest import Forest, fit_forest
 
-_ROWS_FOR_CONTROLS = 5000
+
+class Superpopulation(TablePopulation):
+    """Rows are drawn with replacement, and each takes the target of a similar respondent."""
+
+    is_superpopulation = True
+
+    def targets(
+        self, model: PopulationModel, weights: np.ndarray | None, clusters: np.ndarray | None
+    ) -> Targets:
+        return DonorTargets.of(model, weights, clusters)
+
+    def truths(self, variable_set: str, variables: Table, targets: Targets) -> Truths:
+        asked, weights = self.survey.known_asked, self.survey.design.weights_for(len(variables))
+        seed, variables = derive_seed(self.settings.seed, variable_set, "truth"), variables.take(asked)
+        return superpopulation_truths(self.catalogue, variables, weights[asked], targets, seed)
 
 
-class Fitted(NamedTuple):
-    """`without_recipe` is, for `paper`, the model of `forest` from the same forests."""
+class ForestPopulation(Superpopulation):
+    description = (
+        "Rows are drawn with replacement. Each takes the target of a respondent with a similar "
+        "out-of-bag forest prediction, and responds with a recalibrated probability."
+    )
 
-    model: PopulationModel
-    without_recipe: PopulationModel | None = None
+    def fit(self, table: Table, seed: int, workers: Workers) -> PopulationFit:
+        survey, n_trees = self.survey.among_asked(), self.settings.population.n_estimators
+        forests = Forests(table, survey.target, n_trees, seed, workers)
+        return PopulationFit(forests.held_out_model(survey))
 
 
-def fit_population(
-    survey: Survey,
-    table: Table,
-    settings: PopulationSettings,
-    seed: int,
-    workers: Workers,
-    propensity: np.ndarray | None = None,
-) -> Fitted:
-    """`table` has the predictors of one variable set. `imputed` brings its own `propensity`."""
-    target, weights = survey.target, survey.design.weights_for(len(table))
-    forests = _Forests(table, target, settings.n_estimators, seed, workers)
-    with ONE_THREAD:
-        if settings.is_fixed:
-            # Only the control variates use these means, so a part of a large table will do.
-            rows = np.random.default_rng(seed).permutation(len(table))[:_ROWS_FOR_CONTROLS]
-            means = forests.predictions("target", rows, target[rows], 0)[1]
-            if propensity is None:
-                propensity = complete_model(survey, settings).propensity
-            return Fitted(PopulationModel(target, means, propensity))
-        units = repeats.units if (repeats := find_repeats(survey)) else None
-        responded = ~np.isnan(target)
-        folds = None if units is None else folds_of(units, responded, derive_seed(seed, "folds"))
-        if settings.kind == "linear":
-            means, log_odds = _regressions(table, target, folds, seed)
-            return Fitted(_from_held_out(target, means, log_odds, weights, units))
-        if folds is None or settings.kind == "paper":
-            inside, held_out = forests.of_both(np.arange(len(table)))
-        if folds is not None:
-            # About as many trees as leave a row out of bag.
-            smaller = replace(forests, n_trees=-(-settings.n_estimators // 3))
-            held_out = _cross_fitted(lambda rows: smaller.of_both(rows)[0], folds)
-        log_odds = logit(np.clip(held_out[1], 0.01, 0.99))
-        honest = _from_held_out(target, held_out[0], log_odds, weights, units)
-    if settings.kind == "forest":
-        return Fitted(honest)
-    return Fitted(PopulationModel(target, inside[0], inside[1]), honest)
+class LinearPopulation(Superpopulation):
+    description = (
+        "Rows are drawn with replacement. Each takes the target of a respondent with a similar "
+        "prediction from a penalised regression, and responds as a penalised logistic regression "
+        "says."
+    )
+
+    def fit(self, table: Table, seed: int, workers: Workers) -> PopulationFit:
+        survey, features = self.survey.among_asked(), numeric_features(table, MOST_LEVELS)
+        (units, folds), everyone = _units_and_folds(survey, seed), np.arange(len(table))
+
+        def ridge(rows: np.ndarray) -> np.ndarray:
+            return fit_ridge(features, survey.target, np.isin(everyone, rows) * 1.0).held_out
+
+        responded = ~np.isnan(survey.target)
+        log_odds = held_out_log_odds(features, responded, derive_seed(seed, "response"), folds)
+        means = ridge(everyone) if folds is None else _cross_fitted(ridge, folds)
+        return PopulationFit(_from_held_out(survey, means, log_odds, units))
 
 
 @dataclass(frozen=True, eq=False)
-class _Forests:
+class Forests:
     table: Table
     target: np.ndarray
     n_trees: int
@@ -94,18 +94,27 @@ class _Forests:
         means = self.predictions("target", rows[responded], self.target[rows[responded]], 0)
         return np.stack([means, self.predictions("response", rows, responded * 1.0, 2)], axis=1)
 
+    @cached_property
+    def of_all_rows(self) -> np.ndarray:
+        return self.of_both(np.arange(len(self.table)))
 
-def _regressions(
-    table: Table, target: np.ndarray, folds: np.ndarray | None, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Held-out means, and log-odds of response."""
-    features, everyone = numeric_features(table, MOST_LEVELS), np.arange(len(table))
+    def held_out_model(self, survey: Survey) -> PopulationModel:
+        units, folds = _units_and_folds(survey, self.seed)
+        if folds is None:
+            means, chances = self.of_all_rows[1]
+        else:
+            # About as many trees as leave a row out of bag.
+            smaller = replace(self, n_trees=-(-self.n_trees // 3))
+            means, chances = _cross_fitted(lambda rows: smaller.of_both(rows)[0], folds)
+        return _from_held_out(survey, means, logit(np.clip(chances, 0.01, 0.99)), units)
 
-    def ridge(rows: np.ndarray) -> np.ndarray:
-        return fit_ridge(features, target, np.isin(everyone, rows) * 1.0).held_out
 
-    log_odds = held_out_log_odds(features, ~np.isnan(target), derive_seed(seed, "response"), folds)
-    return ridge(everyone) if folds is None else _cross_fitted(ridge, folds), log_odds
+def _units_and_folds(survey: Survey, seed: int) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """If rows repeat a unit: each row's unit, and folds that keep a unit's rows together."""
+    if not (repeats := find_repeats(survey)):
+        return None, None
+    responded = ~np.isnan(survey.target)
+    return repeats.units, folds_of(repeats.units, responded, derive_seed(seed, "folds"))
 
 
 def _cross_fitted(predict: Callable[[np.ndarray], np.ndarray], folds: np.ndarray) -> np.ndarray:
@@ -130,17 +139,14 @@ def _predictions(forest: Forest, table: Table, training: np.ndarray) -> np.ndarr
 
 
 def _from_held_out(
-    target: np.ndarray,
-    means: np.ndarray,
-    log_odds: np.ndarray,
-    weights: np.ndarray,
-    units: np.ndarray | None,
+    survey: Survey, means: np.ndarray, log_odds: np.ndarray, units: np.ndarray | None
 ) -> PopulationModel:
     """Each of the two predictions is recalibrated with the help of the other.
 
     Bias comes from what target and response share, and each fit on its own shrinks that part.
     """
-    responded = ~np.isnan(target)
+    target, responded = survey.target, ~np.isnan(survey.target)
+    weights = survey.design.weights_for(len(target))
     # A held-out fit without signal runs against its own row, which must not count as signal.
     if np.cov(log_odds, responded, aweights=weights, ddof=0)[0, 1] <= 0:
         log_odds = np.zeros(len(log_odds))

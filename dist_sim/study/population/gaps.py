@@ -6,12 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
-from dist_sim.study.population.luck import draw_luck
+from dist_sim.study.population.copula import clustered_uniforms
 from dist_sim.survey.cells import not_asked
 from dist_sim.survey.table import Table
 
 
-class Gaps(Protocol):
+class GapModel(Protocol):
     @property
     def names(self) -> tuple[str, ...]:
         """The columns that get gaps."""
@@ -37,8 +37,8 @@ class IndependentGaps:
     def draw(
         self, rows: np.ndarray, random: np.random.Generator, clusters: np.ndarray | None = None
     ) -> np.ndarray:
-        luck = draw_luck((len(rows), len(self.names)), clusters, self.correlation, random)
-        return luck < self.chances[rows]
+        uniforms = clustered_uniforms((len(rows), len(self.names)), clusters, self.correlation, random)
+        return uniforms < self.chances[rows]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,12 @@ from dist_sim.methods.imputation.gmice import Gmice
 from dist_sim.methods.imputation.ruled.sample import with_rule_columns
 from dist_sim.methods.penalised import fit_ridge
 from dist_sim.methods.protocol import Context
-from dist_sim.study.population.gaps import BorrowedGaps
+from dist_sim.inference.estimands.catalogue import Catalogue
+from dist_sim.inference.statistics import MISSING
+from dist_sim.support.seeds import derive_seed
+from dist_sim.study.population.base import USE_COMPLETE
+from dist_sim.study.population.complete import FixedPopulation
+from dist_sim.study.population.gaps import BorrowedGaps, GapModel
 from dist_sim.study.population.similar_rows import leaves_of
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.survey.cells import is_gap, not_asked
@@ -80,6 +86,52 @@ class Completion:
     def gaps(self) -> BorrowedGaps:
         names = tuple(self.values)
         return _borrowed(self.real.variables(names), self.survey.variables(names), self.pool)
+
+
+class ImputedPopulation(FixedPopulation):
+    description = (
+        "The survey was completed once by GMICE, and that table is the truth. Each sampled row "
+        "takes the pattern of gaps of a similar real row. Trees made the values that were missing, "
+        "so this population may favour GMICE and the other tree and forest methods over MICE, AME "
+        "and REG, the more so the more was missing."
+    )
+    own_settings = ()
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        found = Catalogue.of(self.settings.wanted, self.survey)
+        return replace(found, domains=tuple(x for x in found.domains if x != MISSING))
+
+    def check_survey(self, variables: Table) -> None:
+        if not is_gap(self.survey.predictors.values).any():
+            self.survey.require_nonresponse(USE_COMPLETE)
+
+    @cached_property
+    def _completion(self) -> Completion:
+        if stored := self.store.load_completion():
+            return Completion(self.survey, *stored)
+        self.say("Completing the table once, with GMICE.")
+        seed = derive_seed(self.settings.seed, "completion")
+        completion = Completion.of(self.survey, self.catalogue.columns, seed)
+        self.store.save_completion(completion.values, completion.pool)
+        return completion
+
+    @property
+    def sampled_survey(self) -> Survey:
+        return self._completion.survey
+
+    @property
+    def gaps(self) -> BorrowedGaps:
+        return self._completion.gaps
+
+    def propensity(self) -> np.ndarray:
+        asked = self.sampled_survey.known_asked
+        pool, responded = self._completion.pool[asked], ~np.isnan(self.survey.target[asked])
+        return (np.bincount(pool, responded) / np.maximum(np.bincount(pool), 1))[pool]
+
+    def gap_facts(self, gaps: GapModel) -> dict[str, Any]:
+        n_pools = int(self._completion.pool.max()) + 1
+        return super().gap_facts(gaps) | {"anchors": anchors_of(self.survey), "n_pools": n_pools}
 
 
 def gaps_like_those_of(real: Table, completed: Table, predictors: tuple[str, ...]) -> BorrowedGaps:

@@ -6,7 +6,32 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from dist_sim.study.population.model import PopulationModel
+from dist_sim.study.population.base import PopulationFit, TablePopulation
+from dist_sim.study.population.fitting import Forests
+from dist_sim.study.population.model import PopulationModel, Targets
+from dist_sim.support.workers import Workers
+from dist_sim.survey.table import Table
+
+
+class PaperPopulation(TablePopulation):
+    description = (
+        "As in the paper, gaps are filled with a forest's fitted values plus normal noise, and "
+        "rows respond with a second forest's fitted probabilities."
+    )
+    recipe_caution = "The paper's recipe makes response depend on the target"
+    own_settings = (*TablePopulation.own_settings, "truncate_at")
+    shuffles_all_rows = True  # as when its first studies were stored
+
+    def fit(self, table: Table, seed: int, workers: Workers) -> PopulationFit:
+        survey, n_trees = self.survey.among_asked(), self.settings.population.n_estimators
+        forests = Forests(table, survey.target, n_trees, seed, workers)
+        model = PopulationModel(survey.target, *forests.of_all_rows[0])
+        return PopulationFit(model, forests.held_out_model(survey))
+
+    def targets(
+        self, model: PopulationModel, weights: np.ndarray | None, clusters: np.ndarray | None
+    ) -> Targets:
+        return PaperTargets(model, weights, self.settings.population.truncate_at)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dist_sim.study.population.gaps import Gaps
+from dist_sim.study.population.gaps import GapModel
 from dist_sim.study.population.model import PopulationModel
 from dist_sim.study.population.response import draw_tables
-from dist_sim.study.population.world import Population
+from dist_sim.study.population.draws import FittedPopulation
 from dist_sim.survey.survey import Survey
 
 _DRAWS = 500_000
@@ -16,7 +16,7 @@ _PERCENTILES = (10, 25, 50, 75, 90, 99)
 
 
 def resemblance(
-    population: Population, real: Survey, without_recipe: PopulationModel | None
+    population: FittedPopulation, real: Survey, without_recipe: PopulationModel | None
 ) -> dict[str, Any]:
     """The real respondents, the simulated ones, and all simulated units."""
     model, responded = population.model, ~np.isnan(real.target)
@@ -38,7 +38,7 @@ def resemblance(
     return facts
 
 
-def gap_resemblance(gaps: Gaps, real: Survey, complete: Survey) -> dict[str, Any]:
+def gap_resemblance(gaps: GapModel, real: Survey, complete: Survey) -> dict[str, Any]:
     """Real gaps beside simulated ones: how many a row has, and for each column their share and the
     mean of the values that are left. For a category, that is the share of its first level."""
     table, weights = complete.variables(gaps.names), real.design.weights_for(len(real.target))

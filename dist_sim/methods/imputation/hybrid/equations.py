@@ -9,7 +9,7 @@ from dist_sim.methods.imputation.hybrid.linear import (
     cluster_effects,
     standardised,
 )
-from dist_sim.methods.imputation.hybrid.matching import Lineup, Ranks, pick, shared_luck
+from dist_sim.methods.imputation.hybrid.matching import Lineup, Ranks, pick, copula_uniforms
 from dist_sim.methods.imputation.hybrid.tilting import tilts
 from dist_sim.methods.imputation.ruled.equations import Pools
 from dist_sim.survey.cells import is_gap
@@ -26,7 +26,7 @@ _MANY_ROWS = 2000  # with fewer, products in the early passes gain too little fo
 _LARGEST_SHIFT = 0.5  # in normal scores; more would carry a gap far out into a skewed tail
 _MOST_CLASSES = 12  # a number with more values is moved, and not tilted
 # The copula's variances over the regression's. A draw from a few donors takes up only part of its
-# luck, and a class less than a number. With these, the variance between imputations matched the
+# LUCK, and a class less than a number. With these, the variance between imputations matched the
 # true one in the populations that HYBRID was tuned on.
 _OF_NUMBER, _OF_CLASS = 3.0, 5.0
 
@@ -104,10 +104,10 @@ class HybridEquations:
                 own += cluster_effects(outcome - own, is_known, self._clusters)
         return fitted
 
-    def _luck(self, fitted: Fitted, n_gaps: int, emphasis: float) -> np.ndarray:
+    def _uniforms(self, fitted: Fitted, n_gaps: int, emphasis: float) -> np.ndarray:
         if not self._resample:
             return self._random.random(n_gaps)
-        return shared_luck(fitted.errors_of_last(n_gaps) * emphasis**0.5, self._random)
+        return copula_uniforms(fitted.errors_of_last(n_gaps) * emphasis**0.5, self._random)
 
     def _pick_number(self, column: int, pools: Pools, fitted: Fitted, is_early: bool) -> np.ndarray:
         """Draw a donor, and move its value by as much as its prediction differs from the gap's."""
@@ -119,7 +119,7 @@ class HybridEquations:
         if is_early:
             donors = pools.donors[random.integers(pools.starts, pools.stops)]
         else:
-            donors = pick(pools, ranks.places, self._luck(fitted, len(gaps), _OF_NUMBER), random)
+            donors = pick(pools, ranks.places, self._uniforms(fitted, len(gaps), _OF_NUMBER), random)
         # Where all donors agree, as on an amount of 0 among those who have none, nothing moves.
         values = places[pools.donors]
         n_changes = np.append(0, np.cumsum(values[1:] != values[:-1]))
@@ -146,7 +146,7 @@ class HybridEquations:
             main.take(within[lineup.donors], axis=1),
             main[:, main.shape[1] - n_gaps :],
         )
-        return pick(pools, classes, self._luck(fitted, n_gaps, _OF_CLASS), self._random, odds)
+        return pick(pools, classes, self._uniforms(fitted, n_gaps, _OF_CLASS), self._random, odds)
 
 
 def _with_design(table: Table, design: Design) -> Table:

@@ -53,7 +53,7 @@ class Lineup(NamedTuple):
         )
 
 
-def shared_luck(loadings: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def copula_uniforms(loadings: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """A uniform number for each gap. Their normal scores have the covariance of `loadings @ z`.
 
     The imputations are to differ by the uncertainty of the regression. To draw its slopes anew
@@ -70,18 +70,18 @@ def shared_luck(loadings: np.ndarray, random: np.random.Generator) -> np.ndarray
 def pick(
     pools: Pools,
     sizes: np.ndarray,
-    luck: np.ndarray,
+    uniforms: np.ndarray,
     random: np.random.Generator,
     odds: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Each gap's donor, at the quantile `luck` of its pool's `sizes[row]`. With `odds[gap, size]`,
+    """Each gap's donor, at the quantile `uniforms` of its pool's `sizes[row]`. With `odds[gap, size]`,
     donors count as much as that says. A few, evenly spread, stand for a large pool."""
-    gaps, spans = np.arange(len(luck))[:, None], (pools.stops - pools.starts)[:, None]
+    gaps, spans = np.arange(len(uniforms))[:, None], (pools.stops - pools.starts)[:, None]
     spread = (np.arange(_N_CANDIDATES) + random.random(spans.shape)) / _N_CANDIDATES
     rows = pools.donors[pools.starts[:, None] + (spans * spread).astype(np.int64)]
     keys = np.sort(sizes[rows] << 32 | rows)
     masses = np.cumsum(np.ones(keys.shape) if odds is None else odds[gaps, keys >> 32], axis=1)
-    places = np.sum(masses < luck[:, None] * masses[:, -1:], axis=1, keepdims=True)
+    places = np.sum(masses < uniforms[:, None] * masses[:, -1:], axis=1, keepdims=True)
     return keys[gaps, places][:, 0] & 0xFFFFFFFF
 
 

@@ -1,13 +1,16 @@
-"""Trials whose samples come from a user's generator, and whose truth from one large draw."""
+"""data=generator: a user's function draws each sample, and one large draw gives the truth."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from dist_sim.inference.estimands.catalogue import Catalogue
 from dist_sim.methods.protocol import Sample
 from dist_sim.study.population.gaps import with_gaps
-from dist_sim.study.settings import StudySettings
+from dist_sim.study.population.base import Population
 from dist_sim.study.trial import Drawn, Trial, Trials, under_rules
 from dist_sim.study.truth import LARGE_DRAW, N_GROUPS, Truths, drawn_truths, require_known
 from dist_sim.support.errors import InputError
@@ -18,16 +21,36 @@ from dist_sim.survey.table import Table
 _MOST_CELLS = 20_000_000  # of the large draw, unless the user sets its size
 
 
-@dataclass(frozen=True, eq=False)
-class Generated(Trials):
-    """`truths` are by size, since a total grows with the sample that it sums."""
+class GeneratedPopulation(Population):
+    description = (
+        "Each sample is a new synthetic draw from the user's function. The truth comes from one "
+        "large draw, whose own error is part of the Monte Carlo errors."
+    )
+    draws_from_function = True
 
-    generator: Generator
-    truths: dict[float, Truths]
+    @cached_property
+    def _generator(self) -> Generator:
+        assert self.data is not None
+        return Generator.load(self.data)
 
-    @classmethod
-    def of(cls, generator: Generator, settings: StudySettings, n_columns: int) -> "Generated":
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        return self._trials.catalogue
+
+    def identity(self) -> dict[str, Any]:
+        return {"generator": self._generator.identity()}
+
+    @staticmethod
+    def report_facts(data: Mapping[str, Any]) -> dict[str, str]:
+        return {"Data": data["source"], "Target": data["target"], "Design": "the generator's"}
+
+    def stored_trials(self, variable_set: str) -> Trials:
+        return self._trials
+
+    @cached_property
+    def _trials(self) -> Trials:
         """Try the generator at each size, and make the large draw."""
+        generator, settings, n_columns = self._generator, self.settings, len(self.survey.names)
         for size in settings.sizes:
             generator.draw(generator.settings.seed, size)
         large = generator.settings.truth_size or min(LARGE_DRAW, _MOST_CELLS // n_columns)
@@ -43,7 +66,15 @@ class Generated(Trials):
             float(size): drawn_truths(catalogue, table, weights * size / large, groups)
             for size in settings.sizes
         }
-        return cls(settings, catalogue, generator, truths)
+        return GeneratedTrials(settings, catalogue, generator, truths)
+
+
+@dataclass(frozen=True, eq=False)
+class GeneratedTrials(Trials):
+    """`truths` are by size, since a total grows with the sample that it sums."""
+
+    generator: Generator
+    truths: dict[float, Truths]
 
     def drawn(self, table: Table, trial: Trial) -> Drawn:
         """`table` only names the predictors. Raises InputError if the generator fails."""

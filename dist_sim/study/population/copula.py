@@ -1,4 +1,4 @@
-"""The random numbers that decide who responds, which the rows of a cluster may share in part.
+"""A Gaussian copula for the random numbers that decide who responds in a cluster.
 
 A row responds if its number is below its chance. The numbers are uniform, so every row keeps its
 chance, and only their normal scores are correlated within clusters.
@@ -12,7 +12,7 @@ _N_POINTS = 50  # for the mean over a cluster's shared part
 _MOST = 0.999
 
 
-def draw_luck(
+def clustered_uniforms(
     shape: tuple[int, ...],
     clusters: np.ndarray | None,
     correlation: float,
@@ -27,7 +27,7 @@ def draw_luck(
 
 
 def fitted_correlation(responded: np.ndarray, chances: np.ndarray, clusters: np.ndarray) -> float:
-    """The one under which two rows of a cluster agree as often as the survey's do."""
+    """The correlation under which two rows of a cluster agree as often as the survey's do."""
     thresholds, sizes = ndtri(chances), np.maximum(np.bincount(clusters), 1)
     points = ndtri((np.arange(_N_POINTS) + 0.5) / _N_POINTS)
     points /= points.std()
