@@ -15,9 +15,8 @@ from dist_sim.inference.apply import apply_method
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.methods.registry import build_method
 from dist_sim.study.plan import make_plan
-from dist_sim.study.population.fitting import fit_population
 from dist_sim.study.settings import PopulationSettings, SamplingSettings, StudySettings
-from dist_sim.study.trial import Simulation, Trial
+from dist_sim.study.trial import Trial
 from dist_sim.support.workers import SERIAL
 from dist_sim.survey.survey import Design
 from dist_sim.survey.table import Table
@@ -120,8 +119,8 @@ def simulation_of(survey, population, seed=0, **sampling):
         population=PopulationSettings(**population),
         sampling=SamplingSettings(**sampling),
     )
-    model = fit_population(survey, survey.predictors, settings.population, seed, SERIAL).model
-    return Simulation.of(model, make_plan(survey, settings).sampler, settings)
+    kind = make_plan(survey, settings).population
+    return kind.simulation("all", kind.fit(survey.predictors, seed, SERIAL).model)
 
 
 def trial_results(survey, simulation, name, fraction, count, **settings):

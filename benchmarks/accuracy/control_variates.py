@@ -11,9 +11,9 @@ from dist_sim import run_study
 from dist_sim.results.store import Store
 from dist_sim.results.summary import summarize
 from dist_sim.study.measures import FEWEST_TRIALS
-from dist_sim.study.sampling import Sampler
+from dist_sim.study.plan import make_plan
 from dist_sim.study.settings import PopulationSettings, StudySettings
-from dist_sim.study.trial import Simulation, Trial
+from dist_sim.study.trial import Trial
 
 N_STUDIES = 200
 
@@ -26,8 +26,9 @@ def study(options: Namespace, folder: str, kind: str, **settings):
 def seconds_of_controls(options: Namespace, store: Store, kind: str, fraction: float) -> float:
     survey, population = load_ce(options.ce), PopulationSettings(kind=kind)
     settings = StudySettings(("core",), (fraction,), ("SIM",), 1, population=population)
-    sampler = Sampler.for_survey(survey, settings.sampling, population.is_endless)
-    simulation = Simulation.of(store.load_population("core"), sampler, settings)
+    simulation = make_plan(survey, settings).population.simulation(
+        "core", store.load_population("core")
+    )
     trial = Trial("core", fraction, 0, ())
     drawn = simulation.draw(survey.predictors, trial)
     return float(np.mean([timed(simulation.controls, trial, *drawn)[0] for _ in range(50)]))

@@ -8,10 +8,9 @@ import pandas as pd
 
 from benchmarks.support.common import load_ce, show
 from benchmarks.support.populations import MECHANISMS, REAL, Known, known, survey_file
-from dist_sim.study.population.fitting import fit_population
+from dist_sim.study.plan import make_plan
 from dist_sim.study.population.resemblance import large_sample_bias
-from dist_sim.study.population.world import Population
-from dist_sim.study.settings import PopulationSettings
+from dist_sim.study.settings import PopulationSettings, StudySettings
 from dist_sim.support.workers import SERIAL
 from dist_sim.survey.load import survey_from_frame
 
@@ -21,16 +20,19 @@ N_SURVEYS, SIZE = 20, 2000
 def reported(frame: pd.DataFrame, seed: int) -> pd.DataFrame:
     """For each population, SIM's large-sample bias, and its mean less the respondents'."""
     survey, weights = survey_from_frame(frame, "y"), np.ones(len(frame))
-    paper, linear = (
-        fit_population(survey, survey.predictors, PopulationSettings(kind=x), seed, SERIAL)
-        for x in ("paper", "linear")
-    )
+    kinds = {
+        x: make_plan(
+            survey, StudySettings(("all",), (1,), ("SIM",), 1, population=PopulationSettings(x))
+        ).population
+        for x in ("paper", "forest", "linear")
+    }
+    paper, linear = (kinds[x].fit(survey.predictors, seed, SERIAL) for x in ("paper", "linear"))
     models, rows = (
         {"paper": paper.model, "forest": paper.without_recipe, "linear": linear.model},
         [],
     )
     for kind, model in models.items():
-        means = Population.of(model, PopulationSettings(kind=kind)).targets.expected
+        means = kinds[kind].targets(model, None, None).expected
         bias = large_sample_bias(means, model.propensity, weights)
         rows.append((kind, bias, means.mean() - frame.y.mean()))
     return pd.DataFrame(rows, columns=["kind", "bias", "shift"]).set_index("kind")

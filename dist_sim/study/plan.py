@@ -15,16 +15,13 @@ from dist_sim.methods.registry import BUILT_IN, build_method, settings_of
 from dist_sim.study.population.base import Population
 from dist_sim.study.sampling import Sampler
 from dist_sim.study.settings import StudySettings
-from dist_sim.study.truth import require_known
 from dist_sim.study.variable_sets import columns_of, set_names
 from dist_sim.support.checks import check_choice
-from dist_sim.support.errors import InputError
 from dist_sim.support.seeds import derive_seed
 from dist_sim.support.workers import Workers
-from dist_sim.survey.cells import is_gap, not_asked
+from dist_sim.survey.cells import not_asked
 from dist_sim.survey.describe import describe_survey
 from dist_sim.survey.settings import DataSettings
-from dist_sim.survey.sources.generator import Generator
 from dist_sim.survey.survey import Survey
 
 
@@ -137,10 +134,6 @@ def make_plan(survey: Survey, settings: StudySettings, data: DataSettings | None
     kind = settings.population.type
     sampler = Sampler.for_survey(survey, settings.sampling, kind.is_superpopulation)
     return Plan(survey, settings, wanted, methods, sampler, kind(survey, settings, sampler, data))
-
-
-def check_simulation(plan: Plan) -> None:
-    plan.population.check()
 
 
 def whole_sample(survey: Survey, columns: tuple[str, ...]) -> Sample:

@@ -15,9 +15,9 @@ from dist_sim.study.controls import (
     as_columns,
     control_errors,
 )
-from dist_sim.study.population.gaps import GapModel, with_gaps
 from dist_sim.study.population.copula import clustered_uniforms
 from dist_sim.study.population.draws import FittedPopulation
+from dist_sim.study.population.gaps import GapModel, with_gaps
 from dist_sim.study.sampling import Sampler
 from dist_sim.study.settings import StudySettings
 from dist_sim.study.truth import Truth, Truths, exact_truths

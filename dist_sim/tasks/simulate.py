@@ -9,12 +9,11 @@ from dist_sim.execution.simulate import Interrupted, StudyResult, StudyRun
 from dist_sim.report.text import study_title, write_table
 from dist_sim.results.manifest import Manifest
 from dist_sim.results.summary import summarize
-from dist_sim.study.plan import check_simulation
 from dist_sim.tasks.run import Run
 
 
 def check(run: Run) -> None:
-    check_simulation(run.plan)
+    run.plan.population.check()
 
 
 def simulate(run: Run) -> StudyResult:

@@ -11,7 +11,7 @@ from statsmodels.datasets import randhie
 from dist_sim import InputError, adjust, impute, pool
 from dist_sim.methods.imputation.hybrid.coding import Coding
 from dist_sim.methods.imputation.hybrid.linear import Regressions, cluster_effects
-from dist_sim.methods.imputation.hybrid.matching import Lineup, Ranks, pick, copula_uniforms
+from dist_sim.methods.imputation.hybrid.matching import Lineup, Ranks, copula_uniforms, pick
 from dist_sim.methods.imputation.hybrid.tilting import tilts
 from dist_sim.methods.imputation.ruled.equations import Pools
 from dist_sim.survey.load import frame_settings, typed_frame

@@ -9,10 +9,10 @@ from scipy.stats import multivariate_normal
 from dist_sim.results.formats import upgraded
 from dist_sim.results.manifest import conflicts, new_manifest, write_manifest
 from dist_sim.study.plan import make_plan
-from dist_sim.study.population.complete import complete_model, other_gaps
+from dist_sim.study.population.complete import other_gaps
 from dist_sim.study.population.copula import clustered_uniforms, fitted_correlation
 from dist_sim.study.population.model import PopulationModel
-from dist_sim.study.trial import Simulation, Trial
+from dist_sim.study.trial import Trial
 from dist_sim.support.errors import InputError
 from dist_sim.survey.load import survey_from_frame
 from dist_sim.tasks.placement import place, with_stored_settings
@@ -27,7 +27,9 @@ STUDY |= {"sampling": {"design": "cluster"}, "methods": ["STACK"], "variable_set
 @pytest.mark.parametrize("correlation", [0, 0.3, 0.8])
 def test_rows_keep_their_chances_and_respond_together_as_the_bivariate_normal_says(correlation):
     chances = np.tile([0.4, 0.7], 20_000)
-    responded = clustered_uniforms(PAIRS.shape, PAIRS, correlation, np.random.default_rng(0)) < chances
+    responded = (
+        clustered_uniforms(PAIRS.shape, PAIRS, correlation, np.random.default_rng(0)) < chances
+    )
     pairs, law = (
         responded.reshape(-1, 2),
         multivariate_normal(cov=[[1, correlation], [correlation, 1]]),
@@ -41,11 +43,10 @@ def test_a_complete_population_can_respond_all_or_nothing_in_every_column():
     population = {"kind": "complete", "gaps": {"y": 0.4, "x": 0.3}, "response_correlation": 1}
     settings = make_config({**STUDY, "population": population}).study
     survey = survey_from_frame(FRAME, "y", cluster="home")
-    model, sampler = (
-        complete_model(survey, settings.population),
-        make_plan(survey, settings).sampler,
+    complete = make_plan(survey, settings).population
+    simulation = complete.simulation(
+        "all", PopulationModel(*[survey.target] * 2, complete.propensity())
     )
-    simulation = Simulation.of(model, sampler, settings)
     sample, _ = simulation.draw(survey.predictors, Trial("all", 0.5, 0, ()))
     gaps = other_gaps(survey, settings.population)
     missing = gaps.draw(sample.rows, np.random.default_rng(0), sample.design.clusters)[:, 0]
@@ -57,7 +58,7 @@ def test_a_fitted_population_takes_the_surveys_own_correlation():
     gappy = FRAME.assign(y=FRAME.y.where(FRAME.home % 2 == 0))
     survey, settings = survey_from_frame(gappy, "y", cluster="home"), make_config(STUDY).study
     model = PopulationModel(survey.target, np.zeros(600), np.full(600, 0.5), np.zeros(600, int))
-    simulation = Simulation.of(model, make_plan(survey, settings).sampler, settings)
+    simulation = make_plan(survey, settings).population.simulation("all", model)
     assert simulation.population.response_correlation == 1
 
 

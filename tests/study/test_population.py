@@ -1,15 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import norm
 
-from dist_sim.study.population.fitting import fit_population
 from dist_sim.study.population.model import PopulationModel
 from dist_sim.study.population.paper import PaperTargets
-from dist_sim.study.settings import PopulationSettings
 from dist_sim.study.trial import Trial
 from dist_sim.study.variable_sets import columns_of, importance_table
 from dist_sim.support.seeds import derive_seed
-from dist_sim.support.workers import SERIAL
 from dist_sim.survey.load import survey_from_frame
 from tests.surveys import simulation_of, survey_frame
 
@@ -59,7 +58,7 @@ def test_seeds_never_change():
 
 def test_the_ce_population_on_core_matches_that_from_guides_forests(ce):
     table = ce.predictors.select(ce.variable_sets["core"])
-    model = fit_population(ce, table, PopulationSettings("paper"), 0, SERIAL).model
+    model = simulation_of(replace(ce, predictors=table), {"kind": "paper"}).population.model
     targets = PaperTargets(model, None, "auto")
     expected = targets.expected
     assert targets.residual_sd == pytest.approx(5104, rel=0.02)

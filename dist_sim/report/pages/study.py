@@ -123,10 +123,7 @@ def _facts(
         "Time limit": f"{limit} s" if limit else "none",
         "Seed": str(config.get("seed", "")),
     }
-    if config["population"]["kind"] == "generator":
-        facts |= {"Data": data["source"], "Target": data["target"], "Design": "the generator's"}
-    elif config["population"]["kind"] == "complete":
-        facts["Target"] = data["target"]
+    facts |= populations.population_of(manifest).report_facts(data)
     return {name: value for name, value in facts.items() if value}
 
 

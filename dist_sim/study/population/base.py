@@ -67,7 +67,7 @@ class Population:
 
     @property
     def keys(self) -> tuple[Key, ...]:
-        return tuple(self.catalogue.keys)
+        return self.catalogue.keys
 
     def check(self) -> None:
         """Raise InputError if the survey cannot be simulated."""

@@ -16,12 +16,12 @@ from dist_sim.study.population.gaps import IndependentGaps
 from dist_sim.study.population.model import PopulationModel, Targets
 from dist_sim.study.population.response import with_rate
 from dist_sim.study.settings import PopulationSettings
+from dist_sim.study.truth import Truths, exact_truths
 from dist_sim.support.errors import InputError
+from dist_sim.support.workers import Workers
 from dist_sim.survey.cells import is_gap
 from dist_sim.survey.survey import Survey
 from dist_sim.survey.table import Table
-from dist_sim.support.workers import Workers
-from dist_sim.study.truth import Truths, exact_truths
 
 _ROWS_FOR_CONTROLS = 5000
 

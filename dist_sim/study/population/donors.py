@@ -70,7 +70,9 @@ class DonorTargets:
         pool, values = model.pool[donors], model.target[donors]
         running = pd.Series(weights[donors]).groupby(pool).cumsum()
         ends = pool + (running / running.groupby(pool).transform("last")).to_numpy()
-        correlation = 0.0 if clusters is None else _score_correlation(values, pool, clusters[donors])
+        correlation = (
+            0.0 if clusters is None else _score_correlation(values, pool, clusters[donors])
+        )
         mean = float(np.average(model.fitted, weights=weights))
         firsts = np.append(0, np.cumsum(np.bincount(pool)))
         unequal = ends if np.ptp(weights) else None

@@ -37,7 +37,9 @@ class IndependentGaps:
     def draw(
         self, rows: np.ndarray, random: np.random.Generator, clusters: np.ndarray | None = None
     ) -> np.ndarray:
-        uniforms = clustered_uniforms((len(rows), len(self.names)), clusters, self.correlation, random)
+        uniforms = clustered_uniforms(
+            (len(rows), len(self.names)), clusters, self.correlation, random
+        )
         return uniforms < self.chances[rows]
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from dist_sim.inference.estimands.catalogue import Catalogue
 from dist_sim.methods.protocol import Sample
-from dist_sim.study.population.gaps import with_gaps
 from dist_sim.study.population.base import Population
+from dist_sim.study.population.gaps import with_gaps
 from dist_sim.study.trial import Drawn, Trial, Trials, under_rules
 from dist_sim.study.truth import LARGE_DRAW, N_GROUPS, Truths, drawn_truths, require_known
 from dist_sim.support.errors import InputError

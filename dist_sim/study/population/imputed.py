@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dist_sim.inference.estimands.catalogue import Catalogue
+from dist_sim.inference.statistics import MISSING
 from dist_sim.methods.features import tame_features
 from dist_sim.methods.imputation.gmice import Gmice
 from dist_sim.methods.imputation.ruled.sample import with_rule_columns
 from dist_sim.methods.penalised import fit_ridge
 from dist_sim.methods.protocol import Context
-from dist_sim.inference.estimands.catalogue import Catalogue
-from dist_sim.inference.statistics import MISSING
-from dist_sim.support.seeds import derive_seed
 from dist_sim.study.population.base import USE_COMPLETE
 from dist_sim.study.population.complete import FixedPopulation
 from dist_sim.study.population.gaps import BorrowedGaps, GapModel
 from dist_sim.study.population.similar_rows import leaves_of
 from dist_sim.support.blas import ONE_THREAD
+from dist_sim.support.seeds import derive_seed
 from dist_sim.survey.cells import is_gap, not_asked
 from dist_sim.survey.survey import Survey
 from dist_sim.survey.table import Table

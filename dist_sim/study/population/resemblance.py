@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dist_sim.study.population.draws import FittedPopulation
 from dist_sim.study.population.gaps import GapModel
 from dist_sim.study.population.model import PopulationModel
 from dist_sim.study.population.response import draw_tables
-from dist_sim.study.population.draws import FittedPopulation
 from dist_sim.survey.survey import Survey
 
 _DRAWS = 500_000

@@ -9,7 +9,7 @@ from dist_sim.methods.imputation.hybrid.linear import (
     cluster_effects,
     standardised,
 )
-from dist_sim.methods.imputation.hybrid.matching import Lineup, Ranks, pick, copula_uniforms
+from dist_sim.methods.imputation.hybrid.matching import Lineup, Ranks, copula_uniforms, pick
 from dist_sim.methods.imputation.hybrid.tilting import tilts
 from dist_sim.methods.imputation.ruled.equations import Pools
 from dist_sim.survey.cells import is_gap
@@ -26,8 +26,8 @@ _MANY_ROWS = 2000  # with fewer, products in the early passes gain too little fo
 _LARGEST_SHIFT = 0.5  # in normal scores; more would carry a gap far out into a skewed tail
 _MOST_CLASSES = 12  # a number with more values is moved, and not tilted
 # The copula's variances over the regression's. A draw from a few donors takes up only part of its
-# LUCK, and a class less than a number. With these, the variance between imputations matched the
-# true one in the populations that HYBRID was tuned on.
+# correlation, and a class less than a number. With these, the variance between imputations matched
+# the true one in the populations that HYBRID was tuned on.
 _OF_NUMBER, _OF_CLASS = 3.0, 5.0
 
 
@@ -119,7 +119,9 @@ class HybridEquations:
         if is_early:
             donors = pools.donors[random.integers(pools.starts, pools.stops)]
         else:
-            donors = pick(pools, ranks.places, self._uniforms(fitted, len(gaps), _OF_NUMBER), random)
+            donors = pick(
+                pools, ranks.places, self._uniforms(fitted, len(gaps), _OF_NUMBER), random
+            )
         # Where all donors agree, as on an amount of 0 among those who have none, nothing moves.
         values = places[pools.donors]
         n_changes = np.append(0, np.cumsum(values[1:] != values[:-1]))

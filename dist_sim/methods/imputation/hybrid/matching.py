@@ -74,8 +74,8 @@ def pick(
     random: np.random.Generator,
     odds: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Each gap's donor, at the quantile `uniforms` of its pool's `sizes[row]`. With `odds[gap, size]`,
-    donors count as much as that says. A few, evenly spread, stand for a large pool."""
+    """Each gap's donor, at the quantile `uniforms[gap]` of its pool's `sizes[row]`. Any
+    `odds[gap, size]` weight the donors. A few, evenly spread, stand for a large pool."""
     gaps, spans = np.arange(len(uniforms))[:, None], (pools.stops - pools.starts)[:, None]
     spread = (np.arange(_N_CANDIDATES) + random.random(spans.shape)) / _N_CANDIDATES
     rows = pools.donors[pools.starts[:, None] + (spans * spread).astype(np.int64)]
