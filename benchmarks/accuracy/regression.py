@@ -14,7 +14,6 @@ from benchmarks.support.populations import survey_file
 from dist_sim.cli.overrides import compose_jobs
 from dist_sim.results.store import Store
 from dist_sim.study.plan import make_plan
-from dist_sim.study.preparation import Preparation
 from dist_sim.study.trial import Trial
 from dist_sim.survey.load import load_survey
 
@@ -60,8 +59,8 @@ def run(options: argparse.Namespace) -> None:
 def _slopes_in_r(settings: list[str], study: Path, fraction: float) -> np.ndarray:
     config = compose_jobs(settings, False, None)[0].config
     plan = make_plan(load_survey(config.data), config.study, config.data)
-    preparation = Preparation(plan, Store(study, print), print)
-    trials, table = preparation.stored_trials("all"), preparation.table(COLUMNS[1:])
+    plan.population.attach(Store(study, print), print)
+    trials, table = plan.population.stored_trials("all"), plan.population.table(COLUMNS[1:])
     assert trials is not None
     samples = []
     for number in range(N_TRIALS):

@@ -19,7 +19,6 @@ from dist_sim.methods.imputation.restating.finding import find_restating
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.results.store import Store
 from dist_sim.study.plan import Plan, make_plan
-from dist_sim.study.preparation import Preparation
 from dist_sim.study.trial import Trial
 from dist_sim.support.workers import SERIAL
 from dist_sim.survey.load import load_survey
@@ -35,8 +34,8 @@ def is_affected(sample: Sample) -> bool:
 
 
 def changes(plan: Plan, name: str, columns: tuple[str, ...], folder: Path) -> Iterator[dict]:
-    preparation = Preparation(plan, Store(folder, print), lambda _: None)
-    simulation, _ = preparation.fit(name, table := preparation.table(columns), SERIAL)
+    plan.population.attach(Store(folder, print), lambda _: None)
+    simulation = plan.population.trials(name, table := plan.population.table(columns), SERIAL, {})
     for fraction in plan.settings.fractions:
         methods = [
             x for x in ("GMICE", "MICE") if not plan.is_skipped(x, name, fraction, len(columns))
