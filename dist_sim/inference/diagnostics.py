@@ -8,7 +8,10 @@ import pandas as pd
 
 from dist_sim.files.names import listing
 from dist_sim.inference.adjusted import Adjusted
+from dist_sim.inference.calibration.scores import Steps
+from dist_sim.survey.survey import Design
 from dist_sim.survey.table import Table
+from dist_sim.survey.totals import about_the_sum
 
 _LEAST_SIZE_KEPT = 0.2
 _LARGEST_SHARE = 0.1
@@ -77,6 +80,7 @@ def diagnose(adjusted: Adjusted, predictors: Table, is_adjusting: bool = True) -
     balance = _balance(adjusted, predictors, before, after)
     capped_share = 0.0 if capped is None else float(np.sum(capped * _shares(adjusted.weights)))
     warnings = _about_weights(before, after, capped_share)
+    warnings += about_calibration(adjusted.design)
     if is_adjusting and final is not None:
         warnings += _about_balance(balance, _effective_size(after))
     return Diagnostics(
@@ -90,6 +94,14 @@ def diagnose(adjusted: Adjusted, predictors: Table, is_adjusting: bool = True) -
         tuple(warnings),
         balance[["before", "after"]],
     )
+
+
+def about_calibration(design: Design) -> list[str]:
+    """Where a margin fixes the sum of the weights, the reader of the totals has warned already."""
+    steps = design.earlier or design.steps
+    if not isinstance(steps, Steps) or steps.totals is None or steps.totals.size is not None:
+        return []
+    return about_the_sum(steps.design.sum(), steps.after.sum())
 
 
 def _shares(weights: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import pandas as pd
 from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.bootstrap import resample
 from dist_sim.inference.calibration.weights import check_levels
-from dist_sim.inference.diagnostics import Diagnostics, diagnose
+from dist_sim.inference.diagnostics import Diagnostics, about_calibration, diagnose
 from dist_sim.methods.adjustment import InverseWeights
 from dist_sim.methods.means import RespondentMean
 from dist_sim.methods.protocol import Context, Method, Sample
@@ -109,6 +109,7 @@ def reweight_sample(
         found = {step: _diagnosed(analysis, weights, step) for step, weights in steps.items()}
     weights, margins = pd.DataFrame(steps, index), _margins(design.totals, steps)
     warnings = [x for step in list(steps)[1:] for x in found[step].warnings]
+    warnings += about_calibration(analysis.adjusted.design)
     return Reweighted(
         weights.iloc[:, -1].rename("weight"),
         None if design.replicates is None else _replicate_weights(name, analysis, weights.index),

@@ -1,10 +1,8 @@
 """Match a table of `variable, level, total` with a survey's columns, and refuse what cannot fit."""
 
-import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,27 +10,22 @@ from scipy import sparse
 
 from dist_sim.files.missing import Value
 from dist_sim.files.names import Finder, folded, listing, tidy
-from dist_sim.files.read.formats import read_raw
-from dist_sim.files.read.raw import RawTable
-from dist_sim.files.read.text_column import as_text
 from dist_sim.files.values import distinct_values, level_label
 from dist_sim.support.errors import InputError
 from dist_sim.survey.cells import not_asked
-from dist_sim.survey.settings import DataSettings
 from dist_sim.survey.survey import Survey
-from dist_sim.survey.totals import CalibrationSettings, Totals
-from dist_sim.survey.typed import Typed, type_table
-
-_COLUMNS = ("variable", "level", "total")
-_ROUNDING = 1e-8  # by which the sums of two margins may differ
+from dist_sim.survey.totals import CalibrationSettings, Totals, about_the_sum
+from dist_sim.survey.totals_table import read_totals_table, with_one_size
+from dist_sim.survey.typed import Typed
 
 
 def with_totals(survey: Survey, typed: Typed, settings: CalibrationSettings) -> Survey:
     """The survey, whose design now asks for calibration if the settings do."""
     if settings.totals is None:
         return survey
-    counted = survey.design.weights_for(len(typed.frame)) > 0
-    totals = _match(_read(settings.totals), typed, counted, _not_asked(survey, typed))
+    weights, notes = survey.design.weights_for(len(typed.frame)), list(survey.notes)
+    table = read_totals_table(settings.totals, typed.settings, notes)
+    totals = _match(table, typed, weights, _not_asked(survey, typed), notes)
     totals = replace(totals, distance=settings.calibration, bounds=settings.limits)
     within = "" if settings.bounds is None else " within [{:g}, {:g}]".format(*settings.limits)
     count = len(totals.values)
@@ -40,8 +33,11 @@ def with_totals(survey: Survey, typed: Typed, settings: CalibrationSettings) -> 
         f"Calibration: {settings.calibration}{within}, to {count:,} total{'s' * (count > 1)} of "
         f"{listing(dict.fromkeys(totals.variables))}."
     )
-    design = replace(survey.design, totals=totals)
-    return replace(survey, design=design, notes=(*survey.notes, note))
+    notes.append(note)
+    # Without design weights, only a population that is smaller than its sample is a surprise.
+    if totals.size and (survey.design.weights is not None or totals.size < len(weights)):
+        notes += [f"Warning: {x}" for x in about_the_sum(weights.sum(), totals.size)]
+    return replace(survey, design=replace(survey.design, totals=totals), notes=tuple(notes))
 
 
 def _not_asked(survey: Survey, typed: Typed) -> dict[str, np.ndarray]:
@@ -53,38 +49,15 @@ def _not_asked(survey: Survey, typed: Typed) -> dict[str, np.ndarray]:
     return {name: cells for name, cells in found.items() if cells.any()}
 
 
-def _read(source: object) -> pd.DataFrame:
-    """Levels stay the text that was written, so that 01 and NA are levels like any other."""
-    if isinstance(source, pd.DataFrame):
-        raw = RawTable.from_frame(source)
-    elif isinstance(source, str | os.PathLike):
-        raw = read_raw(Path(source).expanduser(), DataSettings().reading)
-    else:
-        raise InputError(f"totals takes a file or a DataFrame, not a {type(source).__name__}.")
-    found = {name.casefold(): name for name in raw.columns}
-    if not set(_COLUMNS) <= set(found):
-        raise InputError(
-            f"totals needs the columns variable, level and total, and has {listing(raw.columns)}."
-        )
-    variable, level, total = (found[name] for name in _COLUMNS)
-    only_totals = replace(raw, columns={total: raw.columns[total]})
-    numbers = type_table(only_totals, DataSettings("table", numeric=(total,)), "totals").frame
-    texts = (
-        map(tidy, as_text(raw.columns[x]).fill_null("").to_pylist()) for x in (variable, level)
-    )
-    table = pd.DataFrame(zip(*texts, numbers[total], strict=True), columns=_COLUMNS)
-    if table.empty:
-        raise InputError("totals has no rows. Give each level's total, or a number's.")
-    if (is_faulty := ~np.isfinite(table.total)).any():
-        raise InputError(f"totals: the total in {raw.place(int(is_faulty.argmax()))} is no number.")
-    return table
-
-
 def _match(
-    table: pd.DataFrame, typed: Typed, counted: np.ndarray, skipped: Mapping[str, np.ndarray]
+    table: pd.DataFrame,
+    typed: Typed,
+    weights: np.ndarray,
+    skipped: Mapping[str, np.ndarray],
+    notes: list[str],
 ) -> Totals:
     """A cell that is `skipped` is no gap. It adds to no total."""
-    finder = Finder(list(typed.frame))
+    finder, counted = Finder(list(typed.frame)), weights > 0
     table["variable"] = [finder.one(name, "totals") for name in table.variable]
     parts, blocks, gaps = [], [], {}
     for name, rows in table.groupby("variable", sort=False):
@@ -101,8 +74,9 @@ def _match(
             labels = typed.raw.labels.get(str(name), {})
             blocks.append(_of_levels(column, parts[-1], labels, counted))
     table = pd.concat(parts, ignore_index=True)
-    values, size = _with_one_size(table, list(skipped))
     matrix = sparse.hstack(blocks, format="csr")
+    table["sample"] = abs(matrix).T @ weights / weights.sum()
+    values, size = with_one_size(table, list(skipped), float(weights.sum()), notes)
     return Totals(tuple(table.variable), tuple(table.level), values, matrix, gaps, size)
 
 
@@ -159,20 +133,3 @@ def _plain(level: object) -> Value:
     with suppress(ValueError):
         return float({"true": "1", "false": "0"}.get(text, text))
     return text
-
-
-def _with_one_size(table: pd.DataFrame, partial: list[str]) -> tuple[np.ndarray, float | None]:
-    """The totals, with rounding errors evened out, and the size that every margin adds up to.
-    The `partial` variables were not asked of everybody, and so add up to less."""
-    has_level = (table.level != "") & ~table.variable.isin(partial)
-    sums = table[has_level].groupby("variable", sort=False).total.sum()
-    if sums.empty:
-        return table.total.to_numpy(), None
-    if sums.max() - sums.min() > _ROUNDING * sums.max() or not sums.max():
-        margins = listing((f"{name} to {size:,.10g}" for name, size in sums.items()), 20)
-        raise InputError(
-            f"The margins in totals disagree about the size of the population. They add up: "
-            f"{margins}. Scale them to one size above 0."
-        )
-    scales = (sums.iloc[0] / table.variable.map(sums)).where(has_level, 1)
-    return (table.total * scales).to_numpy(), float(sums.iloc[0])

@@ -28,6 +28,10 @@ _MAYBE_ROW = re.compile(r"(?i)_?id(_\d+)?")
 _STATA_WIDE = re.compile(r"X?_(?P<number>\d+)_(?P<name>.+)")
 _MICE_WIDE = re.compile(r"(?P<name>.+)\.(?P<number>\d+)")
 _ROW_NAMES = ("column_1", "Unnamed: 0", "...1", "X", "index")
+_POOL_KEYWORDS = (
+    *("weight", "strata", "cluster", "fpc", "replicate_weights", "replicate_type"),
+    *("replicate_scale", "fay", "missing_codes", "not_applicable", "numeric"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +83,7 @@ def refuse_stack(raw: RawTable, settings: DataSettings, path: str | None = None)
 
 
 def _pool_command(settings: DataSettings, path: str | None) -> str:
-    roles = "weight", "strata", "cluster", "fpc", "replicate_weights", "replicate_type"
-    given = {x: getattr(settings, x) for x in (*roles, "replicate_scale", "fay", "missing_codes")}
+    given = {x: getattr(settings, x) for x in _POOL_KEYWORDS}
     design = "".join(f", {key}={value!r}" for key, value in given.items() if value)
     options = {**settings.reading._asdict(), "decimal": settings.decimal_mark, "target": None}
     reading = "".join(f", {key}={value!r}" for key, value in options.items() if value is not None)

@@ -80,3 +80,18 @@ class CalibrationSettings:
 def _number(bound: Any) -> float:
     check_number("Each of bounds", bound)
     return float(bound)
+
+
+def about_the_sum(before: float, after: float) -> list[str]:
+    """A warning if calibration more than doubles or halves the design weights' sum."""
+    if before / 2 <= after <= 2 * before:
+        return []
+    advice = (
+        "If the totals are percentages, write each with a % sign."
+        if abs(after - 100) < 3
+        else "Check the totals' units and data.decimal, unless the weights are only relative."
+    )
+    return [
+        f"Calibration takes the sum of the weights from {round(before, 1):,.10g} to "
+        f"{round(after, 1):,.10g}, and estimated totals with it. {advice}"
+    ]
