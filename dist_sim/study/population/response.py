@@ -66,8 +66,9 @@ def _logistic_fit(scores: np.ndarray, outcomes: np.ndarray, weights: np.ndarray)
     """Fitted log-odds. A weak prior keeps them finite under separation."""
     from sklearn.linear_model import LogisticRegression
 
-    model = LogisticRegression(C=10, solver="newton-cholesky", tol=1e-8)
-    return model.fit(scores, outcomes, weights).decision_function(scores)
+    # Ten times the weights make the default penalty a tenth. Its own argument differs by version.
+    model = LogisticRegression(solver="newton-cholesky", tol=1e-8)
+    return model.fit(scores, outcomes, 10 * weights).decision_function(scores)
 
 
 @dataclass(frozen=True, eq=False)
