@@ -65,5 +65,5 @@ def advise(
     config = make_config({**settings, "task": "advise", "data": data, "experiment": experiment})
     given = "".join(f", {x}={y!r}" for x, y in keywords.items() if x not in ("output", "mirror"))
     call = f"dist_sim.advise(frame, {target!r}{given})"
-    with Session() as session:
-        return task.advise(Run(config, session, Display(), call, check_frame(frame)))
+    with Session() as session, Run(config, session, Display(), call, check_frame(frame)) as run:
+        return task.advise(run)

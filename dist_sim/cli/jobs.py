@@ -4,6 +4,7 @@ import hashlib
 import re
 import shlex
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from dist_sim.cli.overrides import Job, compose_jobs
 from dist_sim.execution.session import Session
 from dist_sim.execution.warming import announcing_compilation
 from dist_sim.report.text import write_table
+from dist_sim.results.store import FolderInUse
 from dist_sim.support.errors import InputError
 from dist_sim.support.interrupts import before_stopping
 from dist_sim.tasks import (
@@ -30,6 +32,7 @@ from dist_sim.tasks import (
     summarize,
     tree,
 )
+from dist_sim.tasks.folder import OutputFolder, check_not_input
 from dist_sim.tasks.run import Run
 from dist_sim.tasks.settings import Config
 
@@ -46,6 +49,16 @@ _TASKS: dict[str, Callable[[Run], pd.DataFrame]] = {
     "importance": importance.importance,
     "summarize": summarize.summarize_stored,
     "replay": replay.replay,
+}
+_COMBINED = {
+    "estimate": "estimates.csv",
+    "advise": "advice.csv",
+    "adjust": "estimates.csv",
+    "reweight": "diagnostics.csv",
+    "impute": "filled.csv",
+    "rules": "rules.csv",
+    "tree": "cells.csv",
+    "importance": "importance.csv",
 }
 # Keys that extend a sweep or move it, and so do not name its folder.
 _FREE_KEYS = re.compile(
@@ -67,6 +80,7 @@ def run_jobs(
         before_stopping(terminal.restore_cursor),
         Session() as session,
         announcing_compilation(terminal.say),
+        ExitStack() as held,
     ):
         surveys: dict = {}
         options = [*["-m"] * multirun, *["--config-dir", str(config_dir)] * bool(config_dir)]
@@ -83,14 +97,16 @@ def run_jobs(
                 estimate.check(run)
             elif run.config.task in ("tree", "importance"):
                 _ = run.plan
+        path = None if folder is None else _open_sweep(folder, runs, held)
         tables = []
         for number, (job, run) in enumerate(zip(jobs, runs, strict=True), start=1):
             if multirun:
                 label = " ".join(f"{key}={value}" for key, value in job.swept.items())
                 terminal.say(f"\nJob {number} of {len(jobs)}: {label}")
-            tables.append(_TASKS[run.config.task](run))
-        if folder is not None:
-            _combine(jobs, tables, folder, terminal)
+            with run:
+                tables.append(_TASKS[run.config.task](run))
+        if multirun:
+            _combine(jobs, tables, path, terminal)
     return 0
 
 
@@ -114,30 +130,37 @@ def _placed(job: Job, folder: Path | None) -> Config:
     return replace(job.config, output=folder / name, mirror=job.config.mirror_of(folder).at(name))
 
 
-def _combine(jobs: list[Job], tables: list[pd.DataFrame], folder: Path, terminal: Terminal) -> None:
+def _open_sweep(folder: Path, runs: list[Run], held: ExitStack) -> Path | None:
+    """The place of the combined table, or None for a summary of a running or archived sweep."""
+    task, inputs = runs[0].config.task, [path for run in runs for path in run.inputs]
+    name = _COMBINED.get(task, "summary.csv")
+    owner = "sweep of " + task.replace("summarize", "simulate")
+    check_not_input(inputs, [folder / name])
+    try:
+        held.enter_context(OutputFolder(folder, owner, (), inputs, runs[0].display).writing())
+    except (FolderInUse, OSError):
+        if task != "summarize":
+            raise
+        return None
+    return folder / name
+
+
+def _combine(
+    jobs: list[Job], tables: list[pd.DataFrame], path: Path | None, terminal: Terminal
+) -> None:
     keys = [
         pd.DataFrame({key: _plain(x) for key, x in job.swept.items()}, index=table.index)
         for job, table in zip(jobs, tables, strict=True)
     ]
     keyed = [pd.concat(pair, axis=1) for pair in zip(keys, tables, strict=True)]
     combined = pd.concat(keyed, ignore_index=True)
-    task = jobs[0].config.task
-    path = folder / {
-        "estimate": "estimates.csv",
-        "advise": "advice.csv",
-        "adjust": "estimates.csv",
-        "reweight": "diagnostics.csv",
-        "impute": "filled.csv",
-        "rules": "rules.csv",
-        "tree": "cells.csv",
-        "importance": "importance.csv",
-    }.get(task, "summary.csv")
-    write_table(combined, path)
+    if path is not None:
+        write_table(combined, path)
     if "bias" in combined:
         terminal.show_summary(combined, "All jobs", list(jobs[0].swept))
     elif "statistic" in combined:
         terminal.show_estimates(combined, "all jobs", list(jobs[0].swept))
-    terminal.say(f"Combined table: {path}")
+    terminal.say(f"Combined table: {path or 'not updated'}")
 
 
 def _plain(value: str) -> object:

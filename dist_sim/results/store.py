@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dist_sim.results.manifest import Manifest, write_manifest
+from dist_sim.results.manifest import Manifest, has_store, write_manifest
 from dist_sim.results.summary import ESTIMAND, with_estimands
 from dist_sim.study.controls import COLUMNS
 from dist_sim.study.population.model import PopulationModel
@@ -42,10 +42,30 @@ SCHEMA = pa.schema(
 # Each format has added columns at the end.
 _SCHEMAS = [pa.schema(list(SCHEMA)[: SCHEMA.names.index(x)]) for x in (COLUMNS[0], ESTIMAND[0])]
 _FLUSH_SECONDS = 1.0
+LOCK = ".lock"
 
 
 class FolderInUse(InputError):
     """Another process is writing to the folder."""
+
+
+@contextmanager
+def locked(path: Path, seconds: float = 1) -> Iterator[None]:
+    """Hold a lock on the folder of `path`, which the system releases however this process ends."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(path)
+    try:
+        lock.acquire(timeout=seconds)
+    except filelock.Timeout:
+        watch = " watch it with task=summarize," * has_store(path.parent)
+        raise FolderInUse(
+            f"Another run is writing to {path.parent}. Wait for it to end,{watch} or choose "
+            "another output."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 class Merge(NamedTuple):
@@ -68,24 +88,13 @@ class Store:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Hold the folder's lock, which the system releases however this process ends."""
-        self.folder.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(self.folder / ".lock")
-        try:
-            lock.acquire(timeout=1)
-        except filelock.Timeout:
-            raise FolderInUse(
-                f"Another run is writing to {self.folder}. Wait for it to end, watch it with "
-                "task=summarize, or choose another output."
-            ) from None
-        try:
+        """Hold the folder's lock."""
+        with locked(self.folder / LOCK):
             for draft in self.folder.glob(f"parts/.*{UNFINISHED}"):
                 draft.unlink()
             self._expected = self._parts()
             self._next_part = 1 + max(map(_part_number, self._expected), default=0)
             yield
-        finally:
-            lock.release()
 
     def add(self, rows: Iterable[Mapping[str, Any]]) -> None:
         """Call this often, also with no rows: it saves what has waited for a second."""

@@ -16,7 +16,7 @@ def adjust(run: Run) -> pd.DataFrame:
     survey = run.plan.survey
     original = original_of(run.typed)
     check_free_names(original.frame, survey.target_name, run.plan.methods)
-    export = Export.checked(run, original, run.folder, "adjusted")
+    export = Export.checked(run, original, run.open_folder(run.folder), "adjusted")
     applied = apply_all(run)
     fits = [x.fit for x in applied if x.fit is not None]
     for fit in fits:

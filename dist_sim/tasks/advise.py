@@ -30,7 +30,7 @@ from dist_sim.tasks.export import Export
 from dist_sim.tasks.placement import with_stored_settings
 from dist_sim.tasks.run import Run
 from dist_sim.tasks.settings import ESTIMAND_KEYS
-from dist_sim.tasks.simulate import write_outputs
+from dist_sim.tasks.simulate import report_study
 
 
 class Advice:
@@ -90,7 +90,6 @@ def _advise_on_target(run: Run) -> Advice:
     plan, original, folder = contest.real, original_of(run.typed), _folder_of(run, contest)
     check_free_names(original.frame, plan.survey.target_name, plan.methods)
     export = Export.checked(run, original, folder, "adjusted")
-    run.list_exceptions(plan.survey.checked, folder)
     race = Race(
         contest, resolved, folder, config.ray, run.session, display, config.mirror_of(folder)
     )
@@ -109,6 +108,7 @@ def _advise_on_target(run: Run) -> Advice:
         exported = export.write_or_warn(adjusted_table(original, plan.survey, [fit]))
     findings = Findings(contest, standing, fit, estimates, run.command, exported)
     write_table(findings.table, folder / "advice.csv")
+    run.list_exceptions(plan.survey.checked, folder)
     manifest = new_manifest(plan, resolved, {plan.variable_sets[0]: contest.columns})
     write_advice_report(folder, findings, manifest, display.warn)
     advice = Advice(findings, folder)
@@ -121,14 +121,13 @@ def _folder_of(run: Run, contest: Contest) -> Path:
     config, basis = run.config, [contest.simulated.basis, contest.simulated.method_settings]
     digest = hashlib.sha256(to_json(basis).encode()).hexdigest()[:8]
     folder = config.output or Path("runs", f"{config.label}-advise-{digest}")
-    run.protect_input(folder, "advice.csv")
     run.display.describe([*describe_survey(contest.real.survey), *contest.notes])
     for name, reason in contest.left_out.items():
         run.display.say(f"{name} is left out: {reason}.")
     run.display.say(f"Output: {folder}")
     if has_store(folder):
         raise InputError(f"{folder} holds a study and its report. Choose another output.")
-    return folder
+    return run.open_folder(folder)
 
 
 def _report_studies(run: Run, folder: Path) -> None:
@@ -137,7 +136,7 @@ def _report_studies(run: Run, folder: Path) -> None:
         with store.writing():
             manifest = read_manifest(store.folder)
             assert manifest is not None
-            write_outputs(run, store.folder, store.read(manifest), manifest)
+            report_study(run, store.folder, store.read(manifest), manifest)
 
 
 def _apply(run: Run, contest: Contest, chosen: str) -> tuple[Fit, dict[str, Estimate]]:

@@ -12,9 +12,7 @@ from dist_sim.report.text import write_table
 from dist_sim.results.manifest import new_manifest, write_estimates_manifest
 from dist_sim.support.errors import InputError
 from dist_sim.support.interrupts import before_stopping
-from dist_sim.tasks.run import Run
-
-_TABLES = ("estimates.csv", "diagnostics.csv", "balance.csv")
+from dist_sim.tasks.run import FILES, Run
 
 
 def check(run: Run) -> None:
@@ -22,17 +20,16 @@ def check(run: Run) -> None:
         run.plan.survey.require_something_to_estimate()
     if (totals := (design := run.plan.survey.design).totals) is not None:
         check_levels(totals, design.weights_for(len(run.plan.survey.target)))
-    run.protect_input(run.folder, *_TABLES)
+    run.protect_input(run.folder, *FILES[run.config.task])
 
 
 def estimate(run: Run) -> pd.DataFrame:
+    run.open_folder(run.folder)
     return estimates_table([row for applied in apply_all(run) for row in applied.rows])
 
 
 def apply_all(run: Run) -> list[Applied]:
     plan, config, display = run.plan, run.config, run.display
-    run.folder.mkdir(parents=True, exist_ok=True)
-    run.list_exceptions(plan.survey.checked, run.folder)
     if (replicates := plan.survey.design.replicates) is not None:
         display.say(f"Standard errors come from the {len(replicates.scales)} replicate weights.")
     elif plan.settings.bootstrap:
@@ -67,6 +64,7 @@ def _report(run: Run, applied: Sequence[Applied], columns: dict[str, tuple[str, 
         (x.variable_set, x.fit.method): x.fit for x in applied if x.fit is not None
     }
     write_table(estimates, run.folder / "estimates.csv")
+    run.list_exceptions(survey.checked, run.folder)
     diagnostics, balance = diagnostics_table(fits)
     write_table(diagnostics, run.folder / "diagnostics.csv")
     write_table(balance, run.folder / "balance.csv")

@@ -20,7 +20,6 @@ class Export:
         """Refuse at once a file that would replace the data, or a table that cannot be written."""
         export = cls(run, folder / f"{stem}.{run.config.delivery.format}")
         run.protect_input(folder, export.path.name, export._spare.name)
-        folder.mkdir(parents=True, exist_ok=True)
         check_export(table, export.path)
         return export
 

@@ -12,6 +12,7 @@ def importance(run: Run) -> pd.DataFrame:
 
     survey = run.plan.survey.among_asked()
     survey.require_nonresponse()
+    run.open_folder(run.folder)
     scores = importance_table(survey)
     for kind, subject in ("target", "the value"), ("response", "the missingness"):
         top = scores.nsmallest(20, f"{kind}_rank")[[f"{kind}_rank", "variable", f"{kind}_score"]]

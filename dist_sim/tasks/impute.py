@@ -73,7 +73,6 @@ class Imputation:
             :8
         ]
         folder = config.output or Path("runs", f"{config.label}-{config.task}-{digest}")
-        run.protect_input(folder, "columns.csv", "pooled.csv", "advice.csv", "advice_trials.csv")
         found = cls(run, methods, request, folder, [])
         found.tell(
             f"Data: {typed.source}, {len(typed.frame):,} rows.", *typed.notes, *request.notes
@@ -81,6 +80,7 @@ class Imputation:
         if found.wanted is not None:
             request.require_design()
             found.questions(found.wanted)
+        run.open_folder(folder, like="impute")
         _ = found.export
         return found
 

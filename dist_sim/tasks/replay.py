@@ -22,6 +22,7 @@ from dist_sim.support.atomic import replacing
 from dist_sim.support.checks import check_choice
 from dist_sim.support.errors import InputError
 from dist_sim.survey.load import load_survey
+from dist_sim.tasks.folder import check_not_input
 from dist_sim.tasks.run import Run
 from dist_sim.tasks.settings import ReplaySettings, make_config
 from dist_sim.tasks.summarize import open_study
@@ -51,7 +52,9 @@ def replay(run: Run) -> pd.DataFrame:
     )
     say(f"Stored: {stored.status}, estimate {float(stored.estimate)!r}. {stored.message}")
     if run.config.replay.export:
-        _export(sample, plan, Path(run.config.replay.export).expanduser())
+        path = Path(run.config.replay.export).expanduser()
+        check_not_input([*run.inputs, Path(manifest["config"]["data"].get("path") or "")], [path])
+        _export(sample, plan, path)
         say(f"Sample: {run.config.replay.export}")
     if plan.method_settings[stored.method] != manifest["config"]["method"][stored.method]:
         run.display.warn(f"The code of {stored.method} has changed since the row was stored.")

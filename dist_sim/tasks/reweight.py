@@ -68,8 +68,7 @@ def _folder_of(run: Run) -> Path:
     folder = config.output or Path("runs", f"{config.label}-reweight-{digest}")
     if has_store(folder):
         raise InputError(f"{folder} holds a study and its report. Choose another output.")
-    run.protect_input(folder, *_TABLES)
-    return folder
+    return run.open_folder(folder)
 
 
 def _weights(run: Run, name: str, method: Method, survey: Survey) -> Reweighted:

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from dist_sim.results.manifest import to_json
+from dist_sim.support.atomic import write_bytes
 from dist_sim.survey.rules.finding.proposals import as_rules, as_yaml, propose
 from dist_sim.survey.rules.questionnaire import check_table
 from dist_sim.tasks.run import Run
@@ -17,6 +18,7 @@ def rules(run: Run) -> pd.DataFrame:
     config, display, typed = run.config, run.display, run.typed
     digest = hashlib.sha256(to_json(config.resolved()["data"]).encode()).hexdigest()[:8]
     folder = config.output or Path("runs", f"{config.label}-rules-{digest}")
+    run.open_folder(folder)
     display.say(f"Data: {typed.source}, {len(typed.frame):,} rows.")
     display.describe(typed.notes)
     if typed.settings.rules not in (None, "auto"):
@@ -50,8 +52,7 @@ def _in_one_line(entry: str | list[str] | dict[str, str]) -> str:
 def _write_beside_edits(text: str, folder: Path) -> Path:
     """Users edit rules.yaml, so a file with other contents is never replaced."""
     path, number = folder / "rules.yaml", 1
-    while path.exists() and path.read_bytes() != text.encode():
+    while path.exists() and path.read_bytes() not in (b"", text.encode()):
         path = folder / f"rules-{(number := number + 1)}.yaml"
-    folder.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(text.encode())
+    write_bytes(path, text.encode())
     return path

@@ -1,8 +1,10 @@
 """One job: its settings, its data, its plan and its folder."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -10,7 +12,6 @@ from dist_sim.execution.session import Session
 from dist_sim.inference.statistics import SHARES
 from dist_sim.report.text import write_table
 from dist_sim.study.plan import Plan
-from dist_sim.support.errors import InputError
 from dist_sim.survey.assemble import assemble
 from dist_sim.survey.load import load_typed, typed_frame
 from dist_sim.survey.read_totals import with_totals
@@ -19,8 +20,26 @@ from dist_sim.survey.settings import DataSettings
 from dist_sim.survey.survey import Survey
 from dist_sim.survey.typed import Typed
 from dist_sim.tasks.display import Display
+from dist_sim.tasks.folder import OutputFolder, check_not_input
 from dist_sim.tasks.placement import Placement, place
 from dist_sim.tasks.settings import Config
+
+_ESTIMATES = (
+    *("estimates.csv", "estimates.json", "diagnostics.csv", "balance.csv", "tables/means.*"),
+    *(f"figures/{name}.*" for name in ("means", "statistics", "weights", "balance", "imputed")),
+)
+# The main files of each task, as `OutputFolder` takes them. Any others need no listing.
+FILES = {
+    "simulate": ("summary.csv",),
+    "advise": ("advice.csv", "advice_trials.csv"),
+    "estimate": _ESTIMATES,
+    "adjust": (*_ESTIMATES, "adjusted.*"),
+    "reweight": ("diagnostics.csv", "balance.csv", "margins.csv", "reweighted.*"),
+    "impute": ("columns.csv", "pooled.csv", "tables/pooled.*", "imputed.*"),
+    "rules": (),
+    "tree": ("cells.csv", "figures/tree_*"),
+    "importance": ("importance.csv",),
+}
 
 
 @dataclass
@@ -28,6 +47,7 @@ class Run:
     """`command` repeats the job. `frame` is the user's DataFrame, if the data are not in a file.
 
     The jobs of a sweep share the `session`, and the `surveys` that they have read so far.
+    A task runs within `with run`, at whose end its folder is free again.
     """
 
     config: Config
@@ -36,6 +56,13 @@ class Run:
     command: str = ""
     frame: pd.DataFrame | None = None
     surveys: dict[str, Survey] = field(default_factory=dict)
+    _held: ExitStack = field(default_factory=ExitStack, init=False, repr=False)
+
+    def __enter__(self) -> "Run":
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._held.__exit__(*error)
 
     @cached_property
     def typed(self) -> Typed:
@@ -82,19 +109,25 @@ class Run:
     def folder(self) -> Path:
         return self.config.output or self._placement.folder
 
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that the run reads, which it never replaces or removes."""
+        given = self.config.data.path, self.config.data.rules, self.config.calibration.totals
+        return [Path(x).expanduser() for x in given if isinstance(x, str | Path)]
+
+    def open_folder(self, folder: Path, like: str | None = None) -> Path:
+        """Make `folder` this run's until its end. `like` is a task whose files it writes too."""
+        files = [name for task in (self.config.task, like) if task for name in FILES[task]]
+        output = OutputFolder(folder, self.config.task, files, self.inputs, self.display)
+        self._held.enter_context(output.writing())
+        return folder
+
     def protect_input(self, folder: Path, *names: str) -> None:
-        """Refuse to go on if a file that the task writes is the one that it reads."""
-        given = self.config.data.path, self.config.calibration.totals
-        sources = [Path(str(x)).expanduser() for x in given if x]
-        for path in (folder / name for name in names):
-            if path.exists() and any(x.exists() and path.samefile(x) for x in sources):
-                raise InputError(
-                    f"The output {path} would replace the data. Choose another output."
-                )
+        """Refuse before the work, not after it, if a file to write is one that the run reads."""
+        check_not_input(self.inputs, (folder / name for name in names))
 
     def list_exceptions(self, checked: Checked | None, folder: Path) -> None:
         """Write the observed values that break a rule, if there are any."""
         if checked is not None and len(checked.exceptions):
-            self.protect_input(folder, "exceptions.csv")
             write_table(checked.exceptions, folder / "exceptions.csv")
             self.display.say(f"Observed values that break a rule: {folder / 'exceptions.csv'}")

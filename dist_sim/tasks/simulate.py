@@ -9,11 +9,15 @@ from dist_sim.execution.simulate import Interrupted, StudyResult, StudyRun
 from dist_sim.report.text import study_title, write_table
 from dist_sim.results.manifest import Manifest
 from dist_sim.results.summary import summarize
-from dist_sim.tasks.run import Run
+from dist_sim.tasks.folder import OutputFolder
+from dist_sim.tasks.run import FILES, Run
+
+_WAIT_SECONDS = 300  # for a task=summarize that is writing the report of the running study
 
 
 def check(run: Run) -> None:
     run.plan.population.check()
+    run.protect_input(run.folder, *FILES["simulate"])
 
 
 def simulate(run: Run) -> StudyResult:
@@ -29,7 +33,7 @@ def simulate(run: Run) -> StudyResult:
             run.session,
             display,
             config.mirror_of(run.folder),
-            on_stored=partial(write_outputs, run, run.folder),
+            on_stored=partial(report_study, run, run.folder),
         ).execute()
     except Interrupted as stop:
         summary = stop.result.summary
@@ -39,6 +43,17 @@ def simulate(run: Run) -> StudyResult:
     display.show_summary(result.summary, study_title(result.summary, *about))
     display.say(f"Report: {run.folder / 'report.html'}")
     return result
+
+
+def study_folder(run: Run, folder: Path) -> OutputFolder:
+    """A study has one summary and one report, whichever task writes them."""
+    return OutputFolder(folder, "simulate", FILES["simulate"], run.inputs, run.display)
+
+
+def report_study(run: Run, folder: Path, trials: pd.DataFrame, manifest: Manifest) -> None:
+    """For the run that holds the study's store."""
+    with study_folder(run, folder).writing(_WAIT_SECONDS, store=False):
+        write_outputs(run, folder, trials, manifest)
 
 
 def write_outputs(run: Run, folder: Path, trials: pd.DataFrame, manifest: Manifest) -> None:

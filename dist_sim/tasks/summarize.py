@@ -10,7 +10,7 @@ from dist_sim.results.store import FolderInUse, Store
 from dist_sim.results.summary import summarize
 from dist_sim.support.errors import InputError
 from dist_sim.tasks.run import Run
-from dist_sim.tasks.simulate import write_outputs
+from dist_sim.tasks.simulate import study_folder, write_outputs
 
 
 def open_study(run: Run) -> tuple[Store, Manifest]:
@@ -26,8 +26,9 @@ def open_study(run: Run) -> tuple[Store, Manifest]:
 def summarize_stored(run: Run) -> pd.DataFrame:
     store, manifest = open_study(run)
     state, trials = "" if manifest["complete"] else "Unfinished study. ", None
-    with ExitStack() as lock:
-        try:
+    try:
+        # The rows are read under this lock, or they could replace a later report of the study.
+        with study_folder(run, run.folder).writing(store=False), ExitStack() as lock:
             try:
                 lock.enter_context(store.writing())
                 manifest = read_manifest(run.folder) or manifest  # a run may just have ended
@@ -36,9 +37,11 @@ def summarize_stored(run: Run) -> pd.DataFrame:
             except FolderInUse:
                 state, trials = "Running study. ", store.read(manifest)
             write_outputs(run, run.folder, trials, manifest)
-            footer = f"Report: {run.folder / 'report.html'}"
-        except OSError as error:  # an archived or full folder can still be read
-            footer = f"The files were not updated: {error.strerror}."
+        footer = f"Report: {run.folder / 'report.html'}"
+    except FolderInUse:
+        footer = "The files were not updated: another run is writing them."
+    except OSError as error:  # an archived or full folder can still be read
+        footer = f"The files were not updated: {error.strerror}."
     summary, data = summarize(store.read(manifest) if trials is None else trials), manifest["data"]
     title = study_title(
         summary, data["target"], data["source"], manifest["config"]["population"]["kind"]

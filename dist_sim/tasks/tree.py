@@ -20,6 +20,7 @@ def tree(run: Run) -> pd.DataFrame:
     methods = {name: x for name, x in plan.methods.items() if isinstance(x, CellMethod)}
     if not methods:
         raise InputError("task=tree needs a single tree. Add GCT, GRT, RCT or RRT to methods.")
+    run.open_folder(run.folder)
     exports = []
     for variable_set, columns in plan.columns().items():
         sample = whole_sample(survey, columns)

@@ -16,7 +16,10 @@ from dist_sim.report.pages.study import write_report
 from dist_sim.report.tables.leaders import headline
 from dist_sim.results.comparison import rank_methods
 from dist_sim.results.summary import summarize
+from dist_sim.support.atomic import write_bytes
 from dist_sim.survey.load import survey_from_frame
+from dist_sim.tasks.display import Display
+from dist_sim.tasks.folder import OutputFolder
 from tests.results.made_up import AWKWARD, grid, manifest_for, trials_from, troubled_grid
 from tests.surveys import survey_frame
 
@@ -62,12 +65,13 @@ def test_names_stay_text_in_figures_and_tables(awkward_report):
 
 @pytest.mark.parametrize("trials", [grid()[:0], trials_from({"A": [np.nan] * 3})])
 def test_rewriting_removes_stale_files_and_keeps_the_users(tmp_path, trials):
-    (tmp_path / "figures").mkdir()
-    for name in ("rmse.pdf", "coverage.png", "mine.png"):
-        (tmp_path / "figures" / name).touch()
-    page = write_report(tmp_path, trials, summarize(trials), manifest_for(trials))
+    with OutputFolder(tmp_path, "simulate", (), [], Display()).writing():
+        write_bytes(tmp_path / "figures/rmse.pdf", b"")
+    (tmp_path / "figures/coverage.png").touch()
+    with OutputFolder(tmp_path, "simulate", (), [], Display()).writing():
+        page = write_report(tmp_path, trials, summarize(trials), manifest_for(trials))
     assert "No trial has given an estimate" in page.read_text(encoding="utf-8")
-    assert [path.name for path in (tmp_path / "figures").iterdir()] == ["mine.png"]
+    assert [path.name for path in (tmp_path / "figures").iterdir()] == ["coverage.png"]
 
 
 def test_errors_that_vanish_or_overflow_still_give_a_report(tmp_path):
@@ -109,5 +113,5 @@ def test_estimates_are_written_whatever_the_users_style_and_logging(tmp_path, ca
     paths = sorted(tmp_path.rglob("means.*"))
     assert [path.name for path in paths] == ["means.pdf", "means.png", "means.csv", "means.tex"]
     assert r"Mean & 2,009 & 2,100 & failed \\" in paths[3].read_text(encoding="utf-8")
-    write_estimates_report(tmp_path, estimates[2:], {}, survey, manifest)
-    assert not paths[0].exists()
+    write_estimates_report(tmp_path / "failed", estimates[2:], {}, survey, manifest)
+    assert not (tmp_path / "failed/figures").exists()

@@ -5,14 +5,13 @@ its name.
 """
 
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from dist_sim.files.write.csv import write_csv
 from dist_sim.files.write.original import Original
 from dist_sim.files.write.parquet import write_parquet
 from dist_sim.files.write.plain import Notes
 from dist_sim.files.write.statistical import write_statistical
-from dist_sim.support.atomic import replacing
+from dist_sim.support.atomic import drafting, replacing
 from dist_sim.support.errors import InputError
 
 FORMATS = ("parquet", "csv", "dta", "sav")
@@ -28,8 +27,8 @@ def write_export(table: Original, path: Path, guard_formulas: bool = True) -> li
 def check_export(table: Original, path: Path) -> None:
     """Refuse a table that cannot be written, by trying its first rows beside `path`."""
     start = table.with_frame(table.frame[: _TRIAL_CELLS // table.frame.shape[1]])
-    with TemporaryDirectory(dir=path.parent, prefix=".") as folder:
-        _write(start, Path(folder, path.name), path.suffix[1:], guard_formulas=False)
+    with drafting(path) as draft:
+        _write(start, draft, path.suffix[1:], guard_formulas=False)
 
 
 def _write(table: Original, path: Path, form: str, guard_formulas: bool) -> list[str]:

@@ -15,7 +15,6 @@ from dist_sim.report.text import data_line, number, shortened
 from dist_sim.survey.cells import is_gap
 from dist_sim.survey.survey import Survey
 
-FIGURES = ("weights", "balance", "imputed")
 _N_PREDICTORS, _N_BINS, _ROW = 10, 30, 10.5
 
 

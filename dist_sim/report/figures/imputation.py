@@ -25,7 +25,6 @@ from dist_sim.report.figures.drawing import Drawing
 from dist_sim.report.text import number, shortened
 from dist_sim.survey.table import Table
 
-FIGURES = ("gaps", "similar", "hidden", "traces")
 _WIDTH, _ROW = 540.0, 11.0
 _MOST_PANELS, _MOST_COLUMNS, _MOST_PATTERNS, _MOST_GROUPS = 12, 30, 14, 6
 _COLOURS = (BLUE, VERMILION, sheet.GREEN, sheet.PURPLE, sheet.ORANGE)

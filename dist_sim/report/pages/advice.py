@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dist_sim.report.figures.adjustment import FIGURES, diagnostics_sheet, draw_adjustments
+from dist_sim.report.figures.adjustment import diagnostics_sheet, draw_adjustments
 from dist_sim.report.figures.canvas import (
     BLUE,
     GREY,
@@ -24,14 +24,12 @@ from dist_sim.report.figures.panels import Panel, Point, draw_panels
 from dist_sim.report.pages.page import render, save_figures, save_sheets, write_page
 from dist_sim.report.tables.estimates import diagnostics_table
 from dist_sim.report.tables.measures import Record
-from dist_sim.report.tables.sheets import Sheet, remove_outputs
+from dist_sim.report.tables.sheets import Sheet
 from dist_sim.report.text import ABSENT, data_line, number
 from dist_sim.report.verdict import Findings
 from dist_sim.results.choice import LEAST_COVERAGE, LEAST_GAIN, MOST_BELOW_FULL
 from dist_sim.study.contest import N_TREES, POPULATIONS
 from dist_sim.survey.describe import describe_survey
-
-_FIGURES = ("nonresponse", "tree", "contest", "means", "sensitivity", *FIGURES)
 
 
 def write_advice_report(
@@ -40,7 +38,6 @@ def write_advice_report(
     contest, fit = findings.contest, findings.fit
     survey, key = contest.real.survey, (contest.real.variable_sets[0], fit.method)
     sheets = [_advice_sheet(findings), diagnostics_sheet(diagnostics_table({key: fit})[0])]
-    remove_outputs(folder, _FIGURES, [sheet.name for sheet in sheets])
     title = "The estimate if nonrespondents differ from their predictions"
     drawings = (
         *draw_nonresponse(survey, contest.columns),

@@ -12,13 +12,13 @@ import pandas as pd
 from dist_sim.inference.estimands.protocol import OVERALL_MEAN, Key
 from dist_sim.inference.fit import Fit
 from dist_sim.inference.statistics import ALL_ROWS
-from dist_sim.report.figures.adjustment import FIGURES, diagnostics_sheet, draw_adjustments
+from dist_sim.report.figures.adjustment import diagnostics_sheet, draw_adjustments
 from dist_sim.report.figures.drawing import Drawing, Warn
 from dist_sim.report.figures.panels import Panel, Point, draw_panels
 from dist_sim.report.pages.page import save_figures, save_sheets, write_page
 from dist_sim.report.tables.estimates import diagnostics_table
 from dist_sim.report.tables.measures import Record
-from dist_sim.report.tables.sheets import Sheet, remove_outputs
+from dist_sim.report.tables.sheets import Sheet
 from dist_sim.report.text import (
     ABSENT,
     column_decimals,
@@ -51,7 +51,6 @@ def write_estimates_report(
         estimates_sheet(estimates),
         diagnostics_sheet(diagnostics_table(fits)[0]),
     ]
-    remove_outputs(folder, ["means", "statistics", *FIGURES], [sheet.name for sheet in sheets])
     filled = save_sheets(folder, sheets, survey.source, survey.target_name)
     has_sets = estimates["variable_set"].nunique() > 1
     labelled = {

@@ -11,10 +11,9 @@ import pandas as pd
 from dist_sim.inference.imputation import Request
 from dist_sim.inference.imputation_checks.review import Checks
 from dist_sim.report.figures.drawing import Warn
-from dist_sim.report.figures.imputation import FIGURES, draw_imputation
+from dist_sim.report.figures.imputation import draw_imputation
 from dist_sim.report.pages.page import save_figures, write_page
 from dist_sim.report.tables.imputation import advice_sheet, columns_sheet, pooled_sheet
-from dist_sim.report.tables.sheets import remove_outputs
 from dist_sim.results.manifest import has_store
 
 
@@ -44,7 +43,6 @@ def write_imputation_report(
     )
     sheets += [] if evidence.pooled is None else [pooled_sheet(evidence.pooled)]
     sheets += [] if advice is None else [advice_sheet(advice)]
-    remove_outputs(folder, FIGURES, ["columns", "pooled", "imputers"])
     for sheet in sheets:
         sheet.save(folder / "tables", source, subtitle)
     gaps = {name: request.gaps(name) for name in request.columns}

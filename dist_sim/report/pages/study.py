@@ -18,7 +18,6 @@ from dist_sim.report.pages.page import save_figures, save_sheets, write_page
 from dist_sim.report.tables import leaders, populations, problems
 from dist_sim.report.tables import measures as tables
 from dist_sim.report.tables.estimands import detail_sheet, on_common_scales, overview_sheet
-from dist_sim.report.tables.sheets import remove_outputs
 from dist_sim.results.comparison import FEWEST_PAIRS, FLOOR, rank_methods
 from dist_sim.results.summary import controls_note, is_estimand, keys_in, with_estimands
 
@@ -39,7 +38,6 @@ def write_report(
 ) -> Path:
     """Write report.html, figures/ and tables/ into `folder`, and return the page's path."""
     folder = Path(folder)
-    folder.mkdir(parents=True, exist_ok=True)
     all_trials, all_cells, keys = with_estimands(trials), with_estimands(summary), keys_in(summary)
     trials, summary = (rows[is_estimand(rows, keys[0])] for rows in (all_trials, all_cells))
     source, target = manifest["data"]["source"], manifest["data"]["target"]
@@ -56,8 +54,6 @@ def write_report(
         problems.failures_sheet(all_trials, all_cells),
         problems.remarks_sheet(all_trials, all_cells),
     ]
-    measures = (*figures.ACCURACY, *figures.INTERVALS)
-    remove_outputs(folder, [x.column for x in measures], [sheet.name for sheet in sheets])
     filled = save_sheets(folder, sheets, source, target, keys[0])
     drawings = figures.draw_measures(summary, manifest)
     if len(keys) > 1:

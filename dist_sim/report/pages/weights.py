@@ -10,7 +10,6 @@ from dist_sim.inference.reweighting import DESIGN, Reweighted
 from dist_sim.report.figures.adjustment import draw_balance, draw_weights, under_heading
 from dist_sim.report.figures.drawing import Drawing, Warn
 from dist_sim.report.pages.page import save_figures, write_page
-from dist_sim.report.tables.sheets import remove_outputs
 from dist_sim.report.tables.weights import margins_sheet, steps_sheet
 
 
@@ -23,7 +22,6 @@ def write_weights_report(
     config: Mapping[str, Any],
     warn: Warn = warnings.warn,
 ) -> Path:
-    remove_outputs(folder, ["weights", "balance"], ["steps", "margins"])
     subtitle = f"Data: {source}."
     sheets = {x.name: x for x in (steps_sheet(done), margins_sheet(done)) if x.n_rows}
     for sheet in sheets.values():

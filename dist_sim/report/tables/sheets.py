@@ -1,12 +1,13 @@
 """A table of the report: exact values for CSV, and rounded text for the page and for LaTeX."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
-from dist_sim.report.text import latex_text, write_csv
+from dist_sim.report.text import latex_text, write_table
+from dist_sim.support.atomic import write_bytes
 
 _ROWS_ON_A_PAGE = 40
 
@@ -30,10 +31,9 @@ class Sheet:
         return sum(len(rows) + bool(heading) for heading, rows in self.sections)
 
     def save(self, folder: Path, source: str, subtitle: str) -> list[Path]:
-        folder.mkdir(parents=True, exist_ok=True)
         exact, typeset = folder / f"{self.name}.csv", folder / f"{self.name}.tex"
-        write_csv(self.values.assign(source=source), exact)
-        typeset.write_text(self.latex(subtitle), encoding="utf-8")
+        write_table(self.values.assign(source=source), exact)
+        write_bytes(typeset, self.latex(subtitle).encode(errors="replace"))
         return [exact, typeset]
 
     def latex(self, subtitle: str) -> str:
@@ -70,11 +70,3 @@ class Sheet:
 
 def _latex_row(cells: Sequence[str]) -> str:
     return " & ".join(map(latex_text, cells)) + r" \\"
-
-
-def remove_outputs(folder: Path, figures: Iterable[str], tables: Iterable[str]) -> None:
-    """Remove an earlier run's figures and tables by name, since the user's files may lie there."""
-    for part, names, kinds in (("figures", figures, "pdf png"), ("tables", tables, "csv tex")):
-        for name in names:
-            for kind in kinds.split():
-                (folder / part / f"{name}.{kind}").unlink(missing_ok=True)
