@@ -93,7 +93,7 @@ def pool(
     pooled.insert(0, "term", found.terms)
     for message, terms in pooled[pooled.message != ""].groupby("message").term:
         notes.append(f"Warning: {listing(terms) or found.name}: {message}")
-    Display().describe([*notes, *_about_gaps(tables)])
+    Display().describe([*notes, *found.notes, *_about_gaps(tables)])
     return pooled.drop(columns="message")
 
 

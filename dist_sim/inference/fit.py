@@ -1,5 +1,6 @@
 """A method applied to a whole survey: what `adjust` returns, and what the commands export."""
 
+import warnings
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -62,8 +63,8 @@ class Fit:
     @property
     def message(self) -> str:
         """The method's remarks, and the warnings of its diagnostics."""
-        warnings = [f"Warning: {text}" for text in self.diagnostics.warnings]
-        remarks = [self._analysis.adjusted.adjustment.message, *self._on_rules(), *warnings]
+        warned = [f"Warning: {text}" for text in self.diagnostics.warnings]
+        remarks = [self._analysis.adjusted.adjustment.message, *self._on_rules(), *warned]
         return " ".join(filter(None, remarks))
 
     def _on_rules(self) -> list[str]:
@@ -118,6 +119,8 @@ class Fit:
         """
         wanted = Wanted.of(statistics, None if by is None else str(by), models, estimands)
         catalogue, rows = Catalogue.of(wanted, self._survey), []
+        for note in (note for estimand in catalogue.others for note in estimand.notes):
+            warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
         for key, outcome in self._figures(catalogue, unguarded).items():
             if outcome.cause == "unsuitable":
                 raise InputError(
@@ -137,7 +140,7 @@ class Fit:
             analysis := guard(partial(self._analysis.filling, others.columns_to_fill)), Outcome
         ):
             return figures | dict.fromkeys(others.keys, analysis)
-        return figures | estimate_figures(analysis, others, variables, guard)
+        return figures | estimate_figures(analysis, others, variables, guard, keeps_basis=False)
 
     @cached_property
     def weights(self) -> pd.Series | None:

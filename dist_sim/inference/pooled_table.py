@@ -58,7 +58,7 @@ class Questions:
     def of(cls, wanted: Wanted, typed: Typed, request: Request, completed: Table) -> "Questions":
         """Statistics are of `data.target`, or else of each filled column that they suit.
 
-        `completed` fixes the terms of models. Before the imputation, any filling will do.
+        `completed` fixes the terms and bases of models. Before the imputation, any filling will do.
         """
         unseen = [
             x
@@ -105,11 +105,13 @@ class Questions:
                 note = self._note([self.by] if label != ALL_ROWS else [], tables[0])
                 rows.append((name, statistic.name, label, term, *_noted(found, note)))
         for estimand in self.others:
-            terms = attempt(partial(pool_terms, estimand, tables, design, seed, n_resamples))
+            arguments = estimand, tables, design, seed, n_resamples
+            terms = attempt(partial(pool_terms, *arguments, keeps_basis=True))
             if isinstance(terms, Outcome):
                 terms = [Pooled(message=terms.result.message)] * len(estimand.terms)
             # A function gets all columns, so nothing shows which of them it reads.
             note = self._note(estimand.columns, tables[0]) * ("~" in estimand.name)
+            note = " ".join([*estimand.notes, note]).strip()
             for term, found in zip(estimand.terms, terms, strict=True):
                 rows.append(("", estimand.name, ALL_ROWS, term, *_noted(found, note)))
         return pd.DataFrame(rows, columns=[*KEYS, *Pooled._fields])

@@ -37,13 +37,22 @@ class Pooled(NamedTuple):
 
 
 def pool_terms(
-    estimand: Estimand, copies: Sequence[Table], design: Design, seed: int, n_resamples: int = 0
+    estimand: Estimand,
+    copies: Sequence[Table],
+    design: Design,
+    seed: int,
+    n_resamples: int = 0,
+    keeps_basis: bool = False,
 ) -> list[Pooled]:
     """For each term of a model or a function. Without a design, a model's variances are its own,
-    as in R's lm and glm, and otherwise those of svyglm."""
+    as in R's lm and glm, and otherwise those of svyglm.
+
+    Knots, scales and bases come from the first copy, unless the estimand `keeps_basis`.
+    """
     parts = design.weights, design.strata, design.clusters, design.sampled_share, design.replicates
     tables = [copy.select(estimand.columns) for copy in copies]
     with ONE_THREAD:
+        estimand = estimand if keeps_basis else estimand.fixed_on(tables[0])
         values, spreads = over_copies(
             estimand, tables, design, seed, n_resamples, all(x is None for x in parts)
         )

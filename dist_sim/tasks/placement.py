@@ -26,6 +26,11 @@ Loader = Callable[[DataSettings], Survey]
 # A setting whose default differs between releases: its key, its value, and the stored one.
 Changeable = tuple[tuple[str, ...], Any, Any]
 _STUDY_TASKS = ("simulate", "summarize", "replay")
+_SETTLED_BY_FORMAT_3 = (
+    *SETTLED_BY_FORMAT_2,
+    *("derive_weights", "not_applicable", "response_correlation", "find_restating"),
+    *("max_samples", "exact_quartiles", "cluster_effects", "fewer_trees_above"),
+)
 
 
 class Placement(NamedTuple):
@@ -58,6 +63,12 @@ def place(config: Config, load: Loader) -> Placement:
     return Placement(config, plan, folder)
 
 
+def has_r_formulas(stored: Manifest) -> bool:
+    """False for a study with models that reads them as release 1.2 did."""
+    wanted = stored["basis"].get("estimands", {})
+    return bool(wanted.get("r_formulas", not wanted.get("models")))
+
+
 def _stored(config: Config, folder: Path) -> Manifest | None:
     return read_manifest(folder) or config.mirror_of(folder).manifest()
 
@@ -67,8 +78,9 @@ def _of_earlier_format(config: Config, stem: str, load: Loader) -> Placement | N
     for folder in sorted(Path("runs").glob(f"{glob.escape(stem)}*")):
         try:
             stored = read_manifest(folder)
-            if stored and stored["first_format"] < FORMAT_VERSION:
-                settled = SETTLED_BY_FORMAT_2 if stored["first_format"] == 2 else ()
+            if stored and (stored["first_format"] < FORMAT_VERSION or not has_r_formulas(stored)):
+                by_format = {2: SETTLED_BY_FORMAT_2, 3: _SETTLED_BY_FORMAT_3}
+                settled = by_format.get(stored["first_format"], ())
                 found = _continuing(config, stored, folder, load, settled)
                 if _can_join(found.plan, stored):
                     return found
@@ -132,6 +144,7 @@ def _changeable(config: Config, stored: Manifest) -> list[Changeable]:
     ):
         key = "response_correlation"
         found.append((("population", key), "auto", saved["population"][key]))
+    found.append((("r_formulas",), True, has_r_formulas(stored)))
     data = config.resolved()["data"]
     found += [(("data", x), data[x], saved["data"].get(x, data[x])) for x in CHANGED_DATA_DEFAULTS]
     for name in config.study.methods:

@@ -23,6 +23,7 @@ from dist_sim.support.checks import check_choice
 from dist_sim.support.errors import InputError
 from dist_sim.survey.load import load_survey
 from dist_sim.tasks.folder import check_not_input
+from dist_sim.tasks.placement import has_r_formulas
 from dist_sim.tasks.run import Run
 from dist_sim.tasks.settings import ReplaySettings, make_config
 from dist_sim.tasks.summarize import open_study
@@ -92,6 +93,7 @@ def _stored_plan(run: Run, manifest: Manifest, trial: Trial) -> Plan:
         "variable_sets": "all",
         **({"sizes": int(trial.fraction)} if trial.fraction > 1 else {"fractions": trial.fraction}),
         **{key: saved.get(key) for key in ("statistics", "by", "models", "estimands")},
+        "r_formulas": has_r_formulas(manifest),
         "methods": method,
     }
     if "<function" in str([values["estimands"], saved["data"].get("source")]):

@@ -58,12 +58,13 @@ TASKS = (
     "replay",
 )
 ESTIMAND_KEYS = ("statistics", "by", "models", "estimands")
+_WANTED_KEYS = (*ESTIMAND_KEYS, "r_formulas")
 _CALIBRATION_KEYS = ("totals", "calibration", "bounds")
 _CALIBRATING = ("reweight", "estimate", "adjust")
 # The tasks that each of these keys belongs to.
 _DELIVERY = {
     **dict.fromkeys(
-        ESTIMAND_KEYS, ("estimate", "adjust", "impute", "advise", "simulate", "summarize", "replay")
+        _WANTED_KEYS, ("estimate", "adjust", "impute", "advise", "simulate", "summarize", "replay")
     ),
     **dict.fromkeys(_CALIBRATION_KEYS, _CALIBRATING),
     **dict.fromkeys(("format", "guard_formulas"), ("advise", "adjust", "impute", "reweight")),
@@ -292,7 +293,7 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
         else bootstrap,
         time_limit=values.get("time_limit", StudySettings.time_limit),
         sizes=tuple(sizes),
-        wanted=Wanted.of(**{x: values[x] for x in ESTIMAND_KEYS if values.get(x) is not None}),
+        wanted=Wanted.of(**{x: values[x] for x in _WANTED_KEYS if values.get(x) is not None}),
         **{
             key: build_settings(kind, sections.get(key) or {}, f"{key}.")
             for key, kind in _SECTIONS.items()

@@ -202,3 +202,34 @@ def test_a_study_of_format_3_goes_on_with_its_rows_unchanged(tmp_path, monkeypat
     after = stored("run")
     assert after[before.columns].query("trial < 30").reset_index(drop=True).equals(before)
     assert (len(after), set(after.statistic)) == (31 * 10, {"mean", "median"})
+
+
+@pytest.mark.usefixtures("without_report")
+def test_trials_and_the_truth_share_one_basis(tmp_path):
+    """An outcome that the model fits exactly gives the truth in any sample, on the same basis."""
+    frame = COMPLETE.assign(exact=(COMPLETE.age - 40) ** 2 + COMPLETE.income)
+    formula = "exact - income ~ poly(age, 2)"
+    population = {"kind": "complete", "gaps": {"rooms": 0.3}, "n_estimators": 5}
+    models = [f"{formula} + scale(rooms)"]
+    settings = {"methods": ["SIM", "MICE"], "statistics": [], "trials": 2}
+    rows = study(tmp_path, frame, population=population, models=models, **settings).trials
+    assert rows.truth.abs().max() > 1000
+    np.testing.assert_allclose(rows.estimate, rows.truth, atol=1e-6)
+
+
+@pytest.mark.usefixtures("without_report")
+@pytest.mark.filterwarnings("ignore:The study in runs")
+def test_a_study_of_the_earlier_formulas_goes_on_with_them(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    settings = {"models": "income ~ I((age > 40) + (age > 60))", "population": "paper"}
+    earlier = study(None, r_formulas=False, **settings).trials
+    (folder,) = Path("runs").iterdir()
+    assert "r_formulas" not in read_manifest(folder)["basis"]["estimands"]  # as 1.2 wrote it
+    now = study("now", trials=5, **settings).trials
+    for output in None, folder:
+        longer = study(output, trials=5, **settings).trials
+        pd.testing.assert_frame_equal(longer[FIGURE][: len(earlier)], earlier[FIGURE])
+        assert longer.truth.iloc[-1] != pytest.approx(now.truth.iloc[-1])
+    assert list(Path("runs").iterdir()) == [folder]
+    with pytest.raises(InputError, match="r_formulas was unset"):
+        study(folder, r_formulas=True, **settings)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from dist_sim.inference.estimands.formula.earlier import EarlierFormula
 from dist_sim.inference.estimands.functions import Function
 from dist_sim.inference.estimands.models import Model
 from dist_sim.inference.estimands.protocol import OVERALL_MEAN, Estimand, Key
@@ -26,16 +27,25 @@ from dist_sim.survey.table import Table
 
 @dataclass(frozen=True)
 class Wanted:
-    """The settings `statistics`, `by`, `models` and `estimands`. One value may stand for a list."""
+    """The settings `statistics`, `by`, `models` and `estimands`. One value may stand for a list.
+
+    Without `r_formulas`, models are read as in release 1.2.
+    """
 
     statistics: tuple[str, ...] = ("mean",)
     by: str | None = None
     models: tuple[str, ...] = ()
     estimands: tuple[Source, ...] = ()
+    r_formulas: bool = True
 
     @classmethod
     def of(
-        cls, statistics: Any = "mean", by: Any = None, models: Any = (), estimands: Any = ()
+        cls,
+        statistics: Any = "mean",
+        by: Any = None,
+        models: Any = (),
+        estimands: Any = (),
+        r_formulas: Any = True,
     ) -> "Wanted":
         names, formulas, sources = map(_listed, (statistics, models, estimands))
         if len(_listed(by)) > 1:
@@ -44,18 +54,24 @@ class Wanted:
             raise InputError("""models takes formulas in quotes: 'models=["pay ~ age + sex"]'.""")
         if not all(isinstance(x, str) or callable(x) for x in sources):
             raise InputError("estimands takes functions, as in estimands=my.py:gini.")
+        if not isinstance(r_formulas, bool):
+            raise InputError("r_formulas takes true or false.")
         parsed = parse_statistics(names) if names or not (formulas or sources) else ()
         return cls(
             tuple(statistic.name for statistic in parsed),
             next(map(str, _listed(by)), None),
             tuple(dict.fromkeys(formulas)),
             tuple(dict.fromkeys(map(absolute_source, sources))),
+            r_formulas or not formulas,
         )
 
     def identity(self) -> dict[str, Any]:
         """What decides a study's rows, as its manifest holds it."""
         functions = [_loaded(source).identity() for source in self.estimands]
-        return {**vars(self), "estimands": functions}
+        identity = {**vars(self), "estimands": functions}
+        if not (self.models and self.r_formulas):
+            del identity["r_formulas"]  # release 1.2 lacks the key
+        return identity
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +100,7 @@ class Catalogue:
         if wanted.models or wanted.estimands:
             table = survey.variables(survey.names)
             dot = (*survey.predictors.names, survey.target_name)
-            others = models_and_functions(wanted, table, dot)
+            others = models_and_functions(wanted, table, dot, is_completed=False)
         names = [*wanted.statistics, *(estimand.name for estimand in others)]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise InputError(f"Two estimands are named {repeated[0]}. Rename the function.")
@@ -136,9 +152,16 @@ class Catalogue:
         return tuple(dict.fromkeys([*[str(self.by)] * is_filled, *named]))
 
 
-def models_and_functions(wanted: Wanted, table: Table, dot: tuple[str, ...]) -> list[Estimand]:
+def models_and_functions(
+    wanted: Wanted, table: Table, dot: tuple[str, ...], is_completed: bool = True
+) -> list[Estimand]:
     """`dot` has the columns that a dot in a formula stands for."""
-    models: list[Estimand] = [Model.of(formula, table, dot) for formula in wanted.models]
+    models: list[Estimand] = [
+        Model.of(text, table, dot, is_completed)
+        if wanted.r_formulas
+        else Model(text, EarlierFormula.of(text, table, dot))
+        for text in wanted.models
+    ]
     return models + [Function.of(_loaded(source), table) for source in wanted.estimands]
 
 

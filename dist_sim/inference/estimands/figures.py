@@ -24,10 +24,15 @@ Figures = dict[Key, Outcome]
 
 
 def estimate_figures(
-    analysis: Analysis, catalogue: Catalogue, variables: Table, guard: Callable = attempt
+    analysis: Analysis,
+    catalogue: Catalogue,
+    variables: Table,
+    guard: Callable = attempt,
+    keeps_basis: bool = True,
 ) -> Figures:
     """`variables` has the catalogue's columns for the sample's rows. An estimand that fails, or
-    that the method cannot give, costs no other. `guard` calls the work for each."""
+    that the method cannot give, costs no other. `guard` calls the work for each.
+    `keeps_basis` is as in `estimate_terms`."""
     figures: Figures = {}
 
     def record(keys: Sequence[Key], work: Callable[[], list[Estimate]]) -> None:
@@ -52,7 +57,8 @@ def estimate_figures(
                 record(keys, partial(_by_domain, analysis, parts, catalogue, variables))
         for estimand in catalogue.others:
             keys = [Key(estimand.name, term=term) for term in estimand.terms]
-            record(keys, partial(estimate_terms, analysis, estimand, variables, catalogue.target))
+            arguments = analysis, estimand, variables, catalogue.target, keeps_basis
+            record(keys, partial(estimate_terms, *arguments))
     return figures
 
 

@@ -22,6 +22,8 @@ class Function:
     code: UserCode
     columns: tuple[str, ...]
     terms: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    stacks_copies: bool = False
 
     @classmethod
     def of(cls, code: UserCode, reference: Table) -> "Function":
@@ -47,6 +49,9 @@ class Function:
     @property
     def name(self) -> str:
         return self.code.name
+
+    def fixed_on(self, table: Table) -> "Function":
+        return self
 
     def on(self, table: Table) -> Evaluator:
         return partial(self._evaluate, self.code.resolve(), table.select(self.columns).to_frame())

@@ -57,5 +57,16 @@ class Estimand(Protocol):
     def terms(self) -> tuple[str, ...]:
         """The names of its values."""
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Warnings about how it was written."""
+
+    @property
+    def stacks_copies(self) -> bool:
+        """Whether `on` takes all completed copies as one table, as in release 1.2."""
+
+    def fixed_on(self, table: Table) -> "Estimand":
+        """With the same terms, and any knots, scales and bases taken from this table."""
+
     def on(self, table: Table) -> Evaluator:
         """Prepare a table that has these columns, and no gaps in them."""

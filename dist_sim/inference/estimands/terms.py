@@ -1,13 +1,13 @@
 """A model or a function, estimated from what a method made of a sample with gaps."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dist_sim.files.names import listing
 from dist_sim.inference.analysis import Analysis
-from dist_sim.inference.estimands.protocol import Estimand
+from dist_sim.inference.estimands.protocol import Estimand, Evaluator
 from dist_sim.inference.estimands.sampling_error import Weighting, estimate_under
 from dist_sim.inference.rubin import pool
 from dist_sim.inference.variance import Estimate, Spread
@@ -25,9 +25,13 @@ UNDETERMINED = (
 
 
 def estimate_terms(
-    analysis: Analysis, estimand: Estimand, variables: Table, target: str
+    analysis: Analysis, estimand: Estimand, variables: Table, target: str, keeps_basis: bool
 ) -> list[Estimate]:
-    """`variables` has the estimand's columns for the sample's rows, with their gaps."""
+    """`variables` has the estimand's columns for the sample's rows, with their gaps.
+
+    Knots, scales and bases come from the first completed copy, if there is one. A study
+    `keeps_basis`, since its truth is on the estimand's own.
+    """
     table, design = variables.select(estimand.columns), analysis.adjusted.design
     adjustment, seed = analysis.adjusted.adjustment, analysis.context.branch("estimand").seed
     gaps = is_gap(table.values) & (analysis.adjusted.weights != 0)[:, None]
@@ -37,6 +41,7 @@ def estimate_terms(
     note = ""
     if gappy and analysis.is_multiple_imputation:
         copies = completed_copies(analysis, table, target)
+        estimand = estimand if keeps_basis else estimand.fixed_on(copies[0])
         values, spreads = over_copies(estimand, copies, design, seed, analysis.n_resamples)
         results = rubins_rules(values, spreads)
         if unseen := [x for x in table.names if x not in (target, *analysis.sample.table.names)]:
@@ -52,6 +57,7 @@ def estimate_terms(
         evaluate, places = estimand.on(table.take(complete)), _places(complete)
         value, spread = estimate_under(weighting, evaluate, places, seed, analysis.n_resamples)
         results = list(zip(value, spread, strict=True))
+    note = " ".join([*estimand.notes, note]).strip()
     return [_estimate(value, spread, note) for value, spread in results]
 
 
@@ -98,17 +104,25 @@ def over_copies(
     model_based: bool = False,
 ) -> tuple[np.ndarray, list[list[Spread]]]:
     """The values and variances in each completed copy. Rows that still have a gap are left out."""
-    values = np.vstack([copy.values for copy in copies])
-    kept = ~np.isnan(values).any(axis=1) & np.tile(
-        design.weights_for(len(copies[0])) != 0, len(copies)
-    )
-    evaluate = estimand.on(copies[0].with_values(values[kept]))  # one call reads the formula once
     weighting = Weighting.of_all(design, len(copies[0]))
     found = [
         estimate_under(weighting, evaluate, places, seed, n_resamples, model_based)
-        for places in np.split(_places(kept), len(copies))
+        for evaluate, places in _prepared(estimand, copies, weighting.weights != 0)
     ]
     return np.array([x for x, _ in found]), [x for _, x in found]
+
+
+def _prepared(
+    estimand: Estimand, copies: Sequence[Table], counted: np.ndarray
+) -> Iterator[tuple[Evaluator, np.ndarray]]:
+    """For each copy, the estimand on its rows that count, and each row's place among those."""
+    for group in [copies] if estimand.stacks_copies else ([copy] for copy in copies):
+        values = np.vstack([copy.values for copy in group])
+        kept = ~np.isnan(values).any(axis=1) & np.tile(counted, len(group))
+        if not kept.any():
+            raise MethodFailure("No row has all the columns that this estimand reads.")
+        evaluate = estimand.on(group[0].with_values(values[kept]))
+        yield from ((evaluate, places) for places in np.split(_places(kept), len(group)))
 
 
 def rubins_rules(values: np.ndarray, spreads: list[list[Spread]]) -> list[tuple[float, Spread]]:

@@ -1,0 +1,1 @@
+"""From a formula and a table to an outcome and a model matrix, as in R. Nothing here fits."""
