@@ -35,6 +35,7 @@ PARTS = {
     "proof": "accuracy.known_means",
     "advice": "accuracy.advised_method",
     "filters": "accuracy.missing_filters",
+    "random_rules": "accuracy.random_rules",
     "regression": "accuracy.regression",
     "domains": "accuracy.domains",
     "imputation.accuracy": "accuracy.imputation_peers",
@@ -47,7 +48,7 @@ PARTS = {
     "roots": "accuracy.pruning",
 }
 NEED_CE = "speed", "peers", "framework", "assembly", "controls", "roots"
-NEED_NO_DATA = "delivery", "cold", "interrupts"
+NEED_NO_DATA = "delivery", "cold", "interrupts", "random_rules"
 
 
 def compile_for_avx2() -> None:

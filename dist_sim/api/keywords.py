@@ -25,7 +25,7 @@ DATA_KEYWORDS = (
     *("weight", "strata", "cluster", "fpc", "design_predictors", "derive_weights"),
     *("replicate_weights", "replicate_type", "replicate_scale", "fay"),
     *("categorical", "numeric", "exclude", "missing_codes", "keep", "rules", "not_applicable"),
-    *("ordered", "find_copies"),
+    *("ordered", "legacy_rules", "find_copies"),
 )
 _CALIBRATION = ("totals", "calibration", "bounds")
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,11 @@ from omegaconf.errors import OmegaConfBaseException
 
 from dist_sim.support.checks import check_choice
 from dist_sim.support.errors import InputError
+from dist_sim.support.nesting import check_size
 from dist_sim.tasks.settings import CONF, EXPERIMENT_KEYS, read_experiment
 
 GROUPS = ("experiment", "data", "population", "method", "ray")
+_MOST_CHARACTERS = 50_000  # of a file with aliases
 _FOLDER_KEYS = "hydra.run.dir", "hydra.sweep.dir"
 
 
@@ -31,6 +34,9 @@ class ConfigFiles:
     def including(cls, folder: str | None) -> "ConfigFiles":
         if folder is not None and not Path(folder).is_dir():
             raise InputError(f"--config-dir: there is no folder {folder}.")
+        for group in GROUPS if folder is not None else ():
+            for path in Path(str(folder), group).rglob("*.yaml"):
+                _check_aliases(path)
         return cls((CONF,) if folder is None else (CONF, Path(folder).absolute()))
 
     def options(self, key: str) -> list[str]:
@@ -89,6 +95,14 @@ class ConfigFiles:
         for key, value in _leaves(written.get("hydra", {}), "hydra"):  # Hydra keeps these to itself
             _check_hydra_key(key)
             OmegaConf.update(config, key, value, force_add=True)
+
+
+def _check_aliases(path: Path) -> None:
+    """Hydra would write them all out. It words any other fault of a file that is chosen."""
+    with suppress(OSError, yaml.YAMLError, RecursionError):
+        content = path.read_bytes()
+        if any(isinstance(x, yaml.AliasEvent) for x in yaml.parse(content, yaml.BaseLoader)):
+            check_size(yaml.load(content, yaml.BaseLoader), str(path), _MOST_CHARACTERS)
 
 
 def _leaves(value: Any, key: str) -> Iterator[tuple[str, Any]]:

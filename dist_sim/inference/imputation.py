@@ -77,8 +77,11 @@ class Request:
             raise InputError(
                 f"impute.columns lists {listing(barred)}, which is excluded or part of the design."
             )
+        empty = {x for x in table.names if np.isnan(table.column(x)).all()}
+        if checked:
+            empty = checked.rules.book.not_computable(empty)
         for names, reason in (
-            ([x for x in columns if np.isnan(table.column(x)).all()], "no observed value"),
+            ([x for x in columns if x in empty], "no observed value"),
             ([x for x in columns if n_levels[x] > MAX_CLASSES], f"over {MAX_CLASSES:,} levels"),
         ):
             if names and wanted is not None:
@@ -90,7 +93,8 @@ class Request:
                 "Warning: there is no gap to fill. If a code marks one, list it in "
                 "data.missing_codes."
             )
-        notes += likely_skips(table, {name: table.column(name) for name in columns})
+        dates = list(typed.frame.select_dtypes(["datetime", "datetimetz"]))
+        notes += likely_skips(table, {name: table.column(name) for name in columns}, dates)
         try:
             design, fault = design_of(typed.frame, typed.settings, notes, typed.n_periods), ""
         except InputError as error:  # filling a table takes no design
@@ -150,10 +154,29 @@ class Request:
             given = frame.iloc[:, position]
             for copy, table in zip(copies, completed, strict=True):
                 values = table.column(name)
-                column = _with_values(given, observed, order, values, gaps & ~np.isnan(values))
+                cells, levels = gaps & ~np.isnan(values), table.levels[table.names.index(name)]
+                if len(order):
+                    column = _with_values(given, observed, order, values, cells)
+                else:
+                    column = _computed(given, values, cells, levels)
                 column.index = frame.index
                 copy.isetitem(position, column)
         return copies
+
+
+def _computed(
+    column: pd.Series, values: np.ndarray, cells: np.ndarray, levels: tuple[str, ...] | None
+) -> pd.Series:
+    """A column without an observed value, whose `cells` the rules have computed."""
+    computed = pd.Series(values).where(cells)
+    if levels is not None:
+        computed = computed.map(dict(enumerate(levels))).astype("str")
+    elif column.dtype.kind == "M":
+        computed = pd.to_datetime(computed, unit="D").dt.round("s")
+    kept = column.reset_index(drop=True)[~cells].dropna()  # such as codes for "not asked"
+    if not len(kept):
+        return computed
+    return pd.concat([computed.drop(kept.index), kept]).sort_index()
 
 
 def _with_values(

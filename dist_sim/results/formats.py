@@ -40,6 +40,7 @@ _ADDED_IN_FORMAT_3: dict[str, dict[str, Any]] = {
 CHANGED_DATA_DEFAULTS = (
     *("design_predictors", "keep", "derive_weights", "not_applicable"),
     "find_copies",
+    "legacy_rules",
 )
 CHANGED_DEFAULTS = (
     "find_restating",
@@ -70,6 +71,7 @@ def _with_models_as_then(manifest: dict[str, Any]) -> dict[str, Any]:
     new = copy.deepcopy(manifest)
     if isinstance(data := new["config"].get("data"), dict):
         data.setdefault("find_copies", False)
+        data.setdefault("legacy_rules", bool(new["basis"].get("rules")))
     if isinstance(population := new["config"].get("population"), dict):
         population.setdefault("response_correlation", 0.0)
     for name, settings in new["config"]["method"].items():

@@ -39,7 +39,10 @@ def assemble(typed: Typed, takes_categories: bool = False) -> Survey:
             f"Warning: {n_ignored:,} nonrespondents have a value of {column.name}. It is ignored."
         )
         column = column.where(responded)
-    target, categories = _target(column, notes, takes_categories)
+    if settings.rules and column.isna().all():  # the rules may compute it
+        target, categories = np.full(len(column), np.nan), None
+    else:
+        target, categories = _target(column, notes, takes_categories)
     names = [name for name in typed.variables() if name != settings.target]
     if not names:
         raise InputError(
@@ -61,6 +64,7 @@ def assemble(typed: Typed, takes_categories: bool = False) -> Survey:
         source_rows=None if frame.index[-1] == len(frame) - 1 else frame.index.to_numpy(),
         notes=tuple(notes),
         categories=categories,
+        dates=tuple(frame.select_dtypes(["datetime", "datetimetz"])),
     )
     if settings.rules or typed.not_applicable:
         survey = _under_rules(survey, typed)
@@ -78,7 +82,14 @@ def _under_rules(survey: Survey, typed: Typed) -> Survey:
     rules, notes = checked.rules, [*survey.notes, *checked.notes]
     target, known = rules.deduced().column(name).copy(), rules.for_predictors()
     if np.isnan(target).all():
+        _require_observed(typed.frame[name])
         raise InputError(f"By the rules, nobody who answered {name} was asked it. Check them.")
+    categories = survey.categories or rules.table.levels[rules.table.names.index(name)]
+    if categories != survey.categories:
+        raise InputError(
+            f"The target {name!r} is empty, and its rule gives it categories. Compute it with "
+            "task=impute first."
+        )
     predictors = overlaid(survey.predictors, known)
     auxiliary = survey.auxiliary and overlaid(survey.auxiliary, known)
     book = rules.book
@@ -107,20 +118,24 @@ def _is_own_answer(name: str, checked: Checked) -> bool:
     then asked and not computed, and is the best predictor that there is."""
     rules = checked.rules
     lacks, blank = (is_gap(rules.table.column(x)) for x in (rules.target, name))
-    if not lacks.any() or rules.book.find(AskedIf, name):
+    if lacks.all() or not lacks.any() or rules.book.find(AskedIf, name):
         return False
     return bool(blank[lacks].mean() <= blank[~lacks].mean() + 0.05)
+
+
+def _require_observed(target: pd.Series) -> None:
+    if target.isna().all():
+        raise InputError(
+            f"The target {target.name!r} has no observed value, so its mean cannot be estimated. "
+            "Check data.target and data.missing_codes."
+        )
 
 
 def _target(
     column: pd.Series, notes: list[str], takes_categories: bool
 ) -> tuple[np.ndarray, tuple[str, ...] | None]:
     name = column.name
-    if column.isna().all():
-        raise InputError(
-            f"The target {name!r} has no observed value, so its mean cannot be estimated. "
-            "Check data.target and data.missing_codes."
-        )
+    _require_observed(column)
     if column.dtype.kind in "mM":
         raise InputError(f"The target {name!r} holds dates or times. It must be numeric or yes/no.")
     table = Table.from_frame(column.to_frame())

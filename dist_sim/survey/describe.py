@@ -27,7 +27,7 @@ def describe_survey(survey: Survey, expects_gaps: bool = True) -> list[str]:
     """Lines of plain text. Those that call for a look start with "Warning:"."""
     asked = survey.among_asked()
     lines = [*_overview(survey), *survey.notes, *_warnings(asked)]
-    lines += likely_skips(asked.predictors, {survey.target_name: asked.target})
+    lines += likely_skips(asked.predictors, {survey.target_name: asked.target}, survey.dates)
     given = survey.checked.given.column(survey.target_name) if survey.checked else survey.target
     if expects_gaps and not is_gap(given).any():
         lines.append(

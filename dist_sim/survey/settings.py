@@ -12,6 +12,7 @@ from typing import Any, Literal
 from dist_sim.files.read.options import Code, ReadOptions
 from dist_sim.support.checks import check_choice, check_count, check_flag, check_number
 from dist_sim.support.errors import InputError
+from dist_sim.support.nesting import check_size
 from dist_sim.support.user_code import Source, absolute_source
 
 KINDS = ("synthetic", "ce", "table", "generator")
@@ -76,6 +77,7 @@ class DataSettings:
     keep: tuple[str, ...] = ()
     derive_weights: bool = True
     find_copies: bool = True
+    legacy_rules: bool = False
     respondent: str | None = None
     rules: str | Mapping[str, Any] | None = None
     not_applicable: tuple[Code, ...] | Mapping[str, tuple[Code, ...]] | Literal[False] = ()
@@ -107,6 +109,7 @@ class DataSettings:
         check_flag("data.design_predictors", self.design_predictors)
         check_flag("data.derive_weights", self.derive_weights)
         check_flag("data.find_copies", self.find_copies)
+        check_flag("data.legacy_rules", self.legacy_rules)
         check_number("data.fay", self.fay, 0, 0.99, optional=True)
         for scale in self.replicate_scale:
             check_number("data.replicate_scale", scale, 0, above=True)
@@ -224,6 +227,7 @@ def _arguments(key: str, value: Any) -> dict[str, Any]:
 def _rules(key: str, value: Any) -> str | dict[str, Any] | None:
     """The word auto, the rules themselves, or a path that holds from any folder."""
     if isinstance(value, Mapping):
+        check_size(value, f"data.{key}")
         return dict(value) or None
     text = _text(key, value)
     return text if text in (None, "auto") else os.path.abspath(os.path.expanduser(str(text)))

@@ -100,6 +100,7 @@ class Survey:
     `source_rows` gives each row's position among the data rows of its file, if any were dropped.
     A target that is no number is a position in `categories`. For yes/no, these are its two words.
     `checked` is there if the survey has rules, or any cell that was not asked.
+    `dates` names the columns that count days since 1970.
     """
 
     predictors: Table
@@ -114,6 +115,7 @@ class Survey:
     design_predictors: tuple[str, ...] = ()
     categories: tuple[str, ...] | None = None
     checked: Checked | None = None
+    dates: tuple[str, ...] = ()
 
     @property
     def is_categorical(self) -> bool:

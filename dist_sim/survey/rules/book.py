@@ -9,8 +9,8 @@ import numpy as np
 
 from dist_sim.support.errors import InputError
 from dist_sim.survey.cells import is_gap
-from dist_sim.survey.rules.expressions import State
 from dist_sim.survey.rules.kinds import AskedIf, Bounds, Conditional, Derived, Rule, SameWithin, Sum
+from dist_sim.survey.rules.nodes import State
 
 Kind = TypeVar("Kind", bound=Rule)
 # For each column, those that must be settled before it.
@@ -20,12 +20,14 @@ _SECANT_STEPS = 40
 
 @dataclass(frozen=True, eq=False)
 class Rulebook:
-    """`whole` names the numeric columns without fractions. `text` is the rules as given."""
+    """`whole` names the numeric columns without fractions. `text` is the rules as given.
+    `is_legacy` is `data.legacy_rules`."""
 
     rules: tuple[Rule, ...] = ()
     whole: frozenset[str] = frozenset()
     categorical: frozenset[str] = frozenset()
     text: Mapping | None = None
+    is_legacy: bool = False
 
     def of_kind(self, kind: type[Kind]) -> list[Kind]:
         return [rule for rule in self.rules if isinstance(rule, kind)]
@@ -115,6 +117,14 @@ class Rulebook:
         is_added = total is not None and set(total.parts) <= set(self.needs[name])
         return is_added or self.find(Derived, name) is not None
 
+    def not_computable(self, empty: Collection[str]) -> set[str]:
+        """Of columns without any value, those that cannot be worked out from the others."""
+        left = set(empty)
+        for name in self.ordered(empty, strictly=True):
+            if self.is_computed(name) and not left.intersection(self.needs[name]):
+                left.remove(name)
+        return left
+
     @cached_property
     def consequences(self) -> Graph:
         """For each column, those that are asked or computed according to it, in order."""
@@ -141,8 +151,12 @@ class Rulebook:
     def fill(self, state: State, names: Iterable[str], across_rows: bool = True) -> None:
         for name in names:
             for rule in self.own.get(name, ()):
-                if across_rows or not isinstance(rule, SameWithin):
+                if not isinstance(rule, SameWithin):
                     rule.fill(state)
+                elif across_rows:
+                    is_open = not self.is_legacy and self.undecided(state, name)
+                    rule.fill(state)
+                    state[name] = np.where(is_open, np.nan, state[name])
 
     @cached_property
     def tests(self) -> dict[str, list[Rule]]:
@@ -166,10 +180,11 @@ class Rulebook:
         """Whether each value may stand in its row. A rule that is broken anyway does not count."""
         allowed = np.ones(len(rows), bool)
         if tests := self.tests.get(name):
-            blank = self._tried(state, name, rows, np.full(len(rows), np.nan))
-            tried = self._tried(state, name, rows, values)
+            tried, blank = self._tried(state, name, rows, values), None
             for rule in tests:
-                allowed &= ~rule.breaks(tried) | rule.breaks(blank)
+                if (broken := rule.breaks(tried)).any():
+                    blank = blank or self._tried(state, name, rows, np.full(len(rows), np.nan))
+                    allowed &= ~broken | rule.breaks(blank)
         return allowed
 
     def _tried(self, state: State, name: str, rows: np.ndarray, values: np.ndarray) -> State:
@@ -192,10 +207,15 @@ class Rulebook:
                 ]
                 if name in self.whole:
                     options += [(-1e9, np.floor(root + step)), (-1e9, np.ceil(root - step))]
-                for penalty, option in options:
-                    distance = np.abs(option - values) + penalty
-                    better = (distance < distances) & self.allows(state, name, rows, option)
-                    best[better], distances[better] = option[better], distance[better]
+                penalties, tried = (np.array(x) for x in zip(*options, strict=True))
+                distance = np.abs(tried - values) + penalties[:, None]
+                kinds, places = np.nonzero(distance < distances)
+                if len(places):
+                    barred = ~self.allows(state, name, rows[places], tried[kinds, places])
+                    distance[kinds[barred], places[barred]] = np.inf
+                for option, own in zip(tried, distance, strict=True):
+                    better = own < distances
+                    best[better], distances[better] = option[better], own[better]
         return best
 
     def _root(
@@ -220,7 +240,7 @@ class Rulebook:
 
     def deduce(self, state: State) -> None:
         """Fill every gap that the rules decide, and mark the blanks that were not asked."""
-        order, n_gaps = self.ordered(self.columns), -1
+        order, n_gaps, given = self.ordered(self.columns), -1, dict(state)
         while n_gaps != (n_gaps := sum(int(is_gap(state[name]).sum()) for name in order)):
             self.fill(state, order)
             for total in self.of_kind(Sum):
@@ -229,15 +249,27 @@ class Rulebook:
                     # Where the filter is open, 0 may as well mean that the part was not asked.
                     rule = self.find(AskedIf, name)
                     is_open = rule is not None and np.isnan(rule.condition(state)) & (rest == 0)
+                    if not self.is_legacy:  # a derived part goes with its sources
+                        is_open = self.undecided(state, name) & (rest == 0)
                     self._offer(state, name, np.where(is_open, np.nan, rest))
             for derived in self.of_kind(Derived):
                 self._solve(state, derived)
+        self.align(state, given)
 
     def _offer(self, state: State, name: str, values: np.ndarray) -> None:
         rows = np.flatnonzero(is_gap(state[name]) & ~np.isnan(values))
         rows = rows[self.allows(state, name, rows, values[rows])]
         state[name] = state[name].copy()
         state[name][rows] = values[rows]
+
+    def align(self, state: State, given: State) -> None:
+        """Rows of a group that work out their shared value apart differ in its last digits. Give
+        the gaps of `given` the very same value."""
+        for rule in () if self.is_legacy else self.of_kind(SameWithin):
+            values, shared = state[rule.column], rule.shared(given)
+            shared = np.where(np.isnan(shared), rule.shared(state), shared)
+            is_close = is_gap(given[rule.column]) & np.isclose(values, shared, 1e-11, 1e-8)
+            state[rule.column] = np.where(is_close, shared, values)
 
     def _solve(self, state: State, rule: Derived) -> None:
         """An observed result decides its only missing source."""

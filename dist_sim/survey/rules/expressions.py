@@ -1,14 +1,9 @@
-"""The expressions in rules. Python's parser reads them, and only this module evaluates them.
-
-A condition is 1, 0, or NaN where a missing value leaves it open. A comparison with a cell that was
-not asked is false, and arithmetic with such a cell is itself not asked.
-"""
+"""The expressions in rules. Python's parser reads them, and only `nodes.py` evaluates them."""
 
 import ast
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -17,20 +12,19 @@ import pandas as pd
 from dist_sim.files.names import Finder, folded, listing, shorten, tidy
 from dist_sim.files.values import level_label
 from dist_sim.support.errors import InputError
-from dist_sim.survey.cells import SKIPPED, not_asked
-
-# Columns by name, each for the same rows.
-State = dict[str, np.ndarray]
-_Evaluate = Callable[[State], np.ndarray]
+from dist_sim.survey.rules import nodes
+from dist_sim.survey.rules.nodes import Constant, Node, Recoded, State, Variable
+from dist_sim.survey.rules.notation import as_python, days_of
 
 _ARITHMETIC = {
     **{ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide},
     **{ast.Pow: np.power, ast.FloorDiv: np.floor_divide, ast.Mod: np.mod},
 }
 _ORDER = {ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal}
-_QUOTED = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')|`([^`]+)`""")
 _ALLOWED = "columns, labels in quotes, numbers, arithmetic, comparisons, in, and, or and not"
 _MOST_NODES = 5000
+_MOST_TERMS = 10_000  # with each `in` written out as comparisons
+_LARGEST_EXPONENT = 10_000
 
 
 class Column(NamedTuple):
@@ -48,22 +42,44 @@ class Expression:
     text: str
     columns: tuple[str, ...]
     is_smooth: bool
-    evaluate: _Evaluate
+    tree: Node
+    allows_rounding: bool = True
 
     def __call__(self, state: State) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return np.broadcast_to(self.evaluate(state), next(iter(state.values())).shape)
+            return np.broadcast_to(self.tree(state), next(iter(state.values())).shape)
+
+    def margin(self, state: State, values: np.ndarray) -> np.ndarray | float:
+        """How far these values may lie from its own through rounding alone."""
+        if not self.allows_rounding:
+            return 0.0
+        with np.errstate(all="ignore"):
+            return np.fmax(self.tree.with_error(state)[1], 0) + np.fmax(
+                nodes.rounding_error(values), 0
+            )
 
 
-def parse(text: object, columns: Mapping[str, Column], rule: str, is_test: bool) -> Expression:
-    """Errors name the `rule`. With `is_test`, the expression must be a condition."""
-    reader = _Reader(columns, rule)
-    source = _QUOTED.sub(lambda found: found[1] or reader.alias(found[2]), str(text))
+def parse(
+    text: object,
+    columns: Mapping[str, Column],
+    rule: str,
+    is_test: bool,
+    is_date: bool = False,
+    is_legacy: bool = False,
+) -> Expression:
+    """Errors name the `rule`. With `is_test`, the expression must be a condition. With `is_date`,
+    it stands for a date. `is_legacy` is `data.legacy_rules`."""
+    reader = _Reader(columns, rule, is_legacy)
+    source = as_python(str(text), columns.keys(), reader.alias, quotes_dates=not is_legacy)
     try:
-        tree = ast.parse(source.replace("\n", " ").strip(), mode="eval").body
+        tree = ast.parse(source, mode="eval").body
         if sum(1 for _ in ast.walk(tree)) > _MOST_NODES:
             raise RecursionError
-        evaluate = reader.condition(tree) if is_test else reader.number(tree)
+        found = reader.condition(tree) if is_test else reader.number(tree)
+        if is_date:
+            reader.refuse_year(tree)
+        elif reader.dates and not any(columns[name].is_date for name in reader.used):
+            raise reader.refuse(reader.dates[0], "is a date, but no column here holds dates")
     except InputError:
         raise
     except (SyntaxError, ValueError, OverflowError):
@@ -72,18 +88,21 @@ def parse(text: object, columns: Mapping[str, Column], rule: str, is_test: bool)
             "and a column name with spaces or signs in `backticks`."
         ) from None
     except (RecursionError, MemoryError):
-        raise InputError(f"{rule}: the expression is too long. Split it up.") from None
+        raise InputError(
+            f"{rule}: the expression is too long. It may have {_MOST_NODES:,} names, numbers and "
+            f"signs, and {_MOST_TERMS:,} terms with each `in` written out. Split it up."
+        ) from None
     steps = ast.Compare, ast.BoolOp, ast.Not, ast.FloorDiv, ast.Mod
     is_smooth = not any(isinstance(node, steps) for node in ast.walk(tree))
-    return Expression(str(text), tuple(reader.used), is_smooth, evaluate)
+    return Expression(str(text), tuple(reader.used), is_smooth, found, not is_legacy)
 
 
-def code_of(value: object, name: str, column: Column, rule: str) -> float:
+def code_of(value: object, name: str, column: Column, rule: str, is_legacy: bool = False) -> float:
     """How the encoded column holds a label or a number. It is -1 for a level that no row has."""
     text = tidy(value) if isinstance(value, str | bool) else level_label(value)
     labels = {level_label(code): tidy(label) for code, label in column.labels.items()}
     if column.levels is None:
-        return _number_of(value, name, column, rule)
+        return _number_of(value, name, column, rule, is_legacy)
     for wanted in text, labels.get(text, text):
         exact = [x for x, level in enumerate(column.levels) if level == wanted]
         alike = [x for x, level in enumerate(column.levels) if folded(level) == folded(wanted)]
@@ -96,24 +115,28 @@ def code_of(value: object, name: str, column: Column, rule: str) -> float:
     )
 
 
-def _number_of(value: object, name: str, column: Column, rule: str) -> float:
+def _number_of(value: object, name: str, column: Column, rule: str, is_legacy: bool) -> float:
     if isinstance(value, int | float):
         return float(value)
     for code, label in column.labels.items():
         if not isinstance(code, str) and folded(tidy(label)) == folded(tidy(value)):
             return float(code)
-    if column.is_date and pd.notna(date := pd.to_datetime(value, errors="coerce", utc=True)):
-        return date.timestamp() / 86_400
+    if column.is_date:
+        if (days := days_of(str(value), rule, is_legacy)) is not None:
+            return days
+        raise InputError(f"{rule}: {shorten(str(value))} is no date. Write one as 2020-10-15.")
     raise InputError(f"{rule}: {name} holds numbers, and has no label {shorten(str(value))!r}.")
 
 
 class _Reader:
-    """Turns a syntax tree into a function of the columns, and refuses any other syntax."""
+    """Turns a syntax tree into a tree of nodes, and refuses any other syntax."""
 
-    def __init__(self, columns: Mapping[str, Column], rule: str) -> None:
+    def __init__(self, columns: Mapping[str, Column], rule: str, is_legacy: bool) -> None:
         self.columns, self.rule, self.finder = columns, rule, Finder(list(columns))
         self.used: dict[str, None] = {}
         self.aliases: dict[str, str] = {}
+        self.dates: list[ast.expr] = []
+        self.is_legacy, self.n_terms = is_legacy, 0
 
     def alias(self, name: str) -> str:
         self.aliases[alias := f"__column_{len(self.aliases)}"] = name
@@ -129,56 +152,88 @@ class _Reader:
         reason = reason or f"is not allowed. A rule may hold {_ALLOWED}"
         return InputError(f"{self.rule}: {shorten(text)} {reason}.")
 
-    def condition(self, node: ast.expr) -> _Evaluate:
+    def refuse_year(self, node: ast.expr) -> None:
+        """Beside a date, 2020, 2020-10 and 20201015 would count as so many days since 1970."""
+        if self.is_legacy or not re.fullmatch(r"(19|20)\d\d( - \d+|\d{4})?", ast.unparse(node)):
+            return
+        raise self.refuse(node, "stands for a date. Write it in full, as in 2020-10-15")
+
+    def count_term(self) -> None:
+        self.n_terms += 1
+        if self.n_terms > _MOST_TERMS:
+            raise RecursionError
+
+    def condition(self, node: ast.expr) -> Node:
         if isinstance(node, ast.BoolOp):
-            join = _both if isinstance(node.op, ast.And) else _either
-            return partial(_folded, join, [self.condition(part) for part in node.values])
+            join = nodes.And if isinstance(node.op, ast.And) else nodes.Or
+            return join(tuple(map(self.condition, node.values)))
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
-            return partial(_negated, self.condition(node.operand))
+            return nodes.Not(self.condition(node.operand))
         if isinstance(node, ast.Compare):
             pairs = zip([node.left, *node.comparators], node.ops, node.comparators, strict=False)
-            return partial(_folded, _both, [self.comparison(*pair) for pair in pairs])
+            return nodes.And(tuple(self.comparison(*pair) for pair in pairs))
         if isinstance(node, ast.Name) and self.columns[self.name(node)].levels is None:
-            return partial(_compared, np.not_equal, self.number(node), _constant(0))
+            return nodes.Comparison(np.not_equal, self.number(node), Constant(0))
         self.number(node)
         raise self.refuse(node, 'is no condition. Write a comparison, such as works == "Yes"')
 
-    def number(self, node: ast.expr) -> _Evaluate:
+    def number(self, node: ast.expr) -> Node:
+        self.count_term()
         if isinstance(node, ast.Constant) and isinstance(node.value, int | float):
-            return _constant(node.value)
+            return Constant(float(node.value))
+        if isinstance(text := _literal(node), str) and re.search(r"\d{4}\D|\D\d{4}", text):
+            self.dates.append(node)
+            return Constant(_number_of(text, "", Column(None, is_date=True), self.rule, False))
         if isinstance(node, ast.Name):
             levels = self.columns[name := self.name(node)].levels
             if levels is None:
-                return partial(_column, name)
+                return Variable(name)
             numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
             if numbers.hasnans:
                 raise self.refuse(node, "holds categories. Compare it with ==, != or in")
-            return partial(_recoded, name, numbers.to_numpy(float))
+            return Recoded(name, tuple(numbers.astype(float)))
         if isinstance(node, ast.BinOp) and type(node.op) in _ARITHMETIC:
-            left, right = self.number(node.left), self.number(node.right)
-            return partial(_computed, _ARITHMETIC[type(node.op)], left, right)
+            return self.arithmetic(node)
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub | ast.UAdd):
-            sign = _constant(-1 if isinstance(node.op, ast.USub) else 1)
-            return partial(_computed, np.multiply, sign, self.number(node.operand))
+            sign = Constant(-1 if isinstance(node.op, ast.USub) else 1)
+            return nodes.Arithmetic(np.multiply, sign, self.number(node.operand))
         if isinstance(node, ast.BoolOp | ast.Compare) or (
             isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
         ):
             return self.condition(node)
         raise self.refuse(node)
 
-    def comparison(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> _Evaluate:
+    def arithmetic(self, node: ast.BinOp) -> Node:
+        left, right = self.number(node.left), self.number(node.right)
+        found = nodes.Arithmetic(_ARITHMETIC[type(node.op)], left, right, not self.is_legacy)
+        with np.errstate(all="ignore"):
+            is_fixed_power = isinstance(node.op, ast.Pow) and _is_constant(node.right)
+            if is_fixed_power and abs(right({})[0]) > _LARGEST_EXPONENT:
+                raise self.refuse(node, f"has an exponent above the limit of {_LARGEST_EXPONENT:,}")
+            if _is_constant(node) and np.isnan(found({})[0]):
+                raise self.refuse(node, "is undefined, or above the limit of 1e308")
+        return found
+
+    def comparison(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> Node:
+        self.count_term()
         if isinstance(operator, ast.In | ast.NotIn):
             if not isinstance(right, ast.List | ast.Tuple | ast.Set) or not right.elts:
                 raise self.refuse(right, 'is no list. Write region in ["North", "South"]')
-            join, each = (_either, ast.Eq()) if type(operator) is ast.In else (_both, ast.NotEq())
-            return partial(_folded, join, [self.comparison(left, each, x) for x in right.elts])
+            join, each = (
+                (nodes.Or, ast.Eq()) if type(operator) is ast.In else (nodes.And, ast.NotEq())
+            )
+            return join(tuple(self.comparison(left, each, x) for x in right.elts))
         if isinstance(operator, ast.Is | ast.IsNot):
             raise self.refuse(ast.Compare(left, [operator], [right]))
         first, second = self.sides(left, right, type(operator) in _ORDER)
         test = np.equal if isinstance(operator, ast.Eq) else np.not_equal
-        return partial(_compared, _ORDER.get(type(operator), test), first, second)
+        are_codes = any(
+            isinstance(x, Variable) and self.columns[x.name].levels for x in (first, second)
+        )
+        allows_rounding = not (self.is_legacy or are_codes)
+        return nodes.Comparison(_ORDER.get(type(operator), test), first, second, allows_rounding)
 
-    def sides(self, left: ast.expr, right: ast.expr, is_order: bool) -> list[_Evaluate]:
+    def sides(self, left: ast.expr, right: ast.expr, is_order: bool) -> list[Node]:
         """A constant beside a column is read as one of that column's values."""
         for step in 1, -1:
             one, other = (left, right)[::step]
@@ -187,21 +242,23 @@ class _Reader:
             column, value = self.columns[name := self.name(one)], _literal(other)
             if is_order and column.levels is not None:
                 continue
-            own: _Evaluate = partial(_column, name)
+            if column.is_date:
+                self.refuse_year(other)
+            own: Node = Variable(name)
             if value is not None:
-                return [own, _constant(code_of(value, name, column, self.rule))][::step]
+                return [own, Constant(code_of(value, name, column, self.rule, self.is_legacy))][
+                    ::step
+                ]
             if column.levels is not None and isinstance(other, ast.Name):
                 return [own, self.in_levels(other, column.levels)][::step]
         return [self.number(left), self.number(right)]
 
-    def in_levels(self, node: ast.Name, levels: tuple[str, ...]) -> _Evaluate:
+    def in_levels(self, node: ast.Name, levels: tuple[str, ...]) -> Node:
         if self.aliases.get(node.id, node.id) in levels and node.id not in self.columns:
             raise self.refuse(node, "is a label. Put it in quotes")
         if (own := self.columns[name := self.name(node)].levels) is None:
             raise self.refuse(node, "holds numbers, and is compared with categories")
-        return partial(
-            _recoded, name, np.array([levels.index(x) if x in levels else -1.0 for x in own])
-        )
+        return Recoded(name, tuple(levels.index(x) if x in levels else -1.0 for x in own))
 
 
 def _literal(node: ast.expr) -> object:
@@ -212,47 +269,5 @@ def _literal(node: ast.expr) -> object:
     return getattr(node, "value") if is_plain else None  # noqa: B009
 
 
-def _constant(value: float) -> _Evaluate:
-    return partial(_same, np.array([float(value)]))
-
-
-def _same(value: np.ndarray, state: State) -> np.ndarray:
-    return value
-
-
-def _column(name: str, state: State) -> np.ndarray:
-    return state[name]
-
-
-def _recoded(name: str, values: np.ndarray, state: State) -> np.ndarray:
-    codes = state[name]
-    return np.where(np.isnan(codes), codes, np.append(values, 0)[np.nan_to_num(codes).astype(int)])
-
-
-def _computed(operation: np.ufunc, left: _Evaluate, right: _Evaluate, state: State) -> np.ndarray:
-    first, second = left(state), right(state)
-    result = operation(first, second)
-    result = np.where(np.isfinite(result + first + second), result, np.nan)
-    return np.where(not_asked(first) | not_asked(second), SKIPPED, result)
-
-
-def _compared(test: np.ufunc, left: _Evaluate, right: _Evaluate, state: State) -> np.ndarray:
-    first, second = left(state), right(state)
-    result = np.where(np.isnan(first) | np.isnan(second), np.nan, test(first, second))
-    return np.where(not_asked(first) | not_asked(second), 0.0, result)
-
-
-def _both(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return np.where((first == 0) | (second == 0), 0.0, first * second)
-
-
-def _either(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return 1 - _both(1 - first, 1 - second)
-
-
-def _negated(part: _Evaluate, state: State) -> np.ndarray:
-    return 1 - part(state)
-
-
-def _folded(join: Callable, parts: list[_Evaluate], state: State) -> np.ndarray:
-    return reduce(join, (part(state) for part in parts))
+def _is_constant(node: ast.expr) -> bool:
+    return not any(isinstance(x, ast.Name) for x in ast.walk(node))

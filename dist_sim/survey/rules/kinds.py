@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 
 from dist_sim.survey.cells import SKIPPED, is_gap, not_asked
-from dist_sim.survey.rules.expressions import Expression, State
+from dist_sim.survey.rules.expressions import Expression
+from dist_sim.survey.rules.nodes import State
 
 _ROUNDING = 1e-9  # relative
 
@@ -91,13 +91,22 @@ class Bounds(Conditional):
         low, high = (nowhere if end is None else end(state) for end in (self.low, self.high))
         return np.fmax(low, -np.inf), np.fmin(high, np.inf)
 
+    def _widened(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """The limits, with room for the rounding of decimals."""
+        values, (low, high) = state[self.column], self.limits(state)
+        if self.low and ((values < low) | (high < low)).any():
+            low = low - self.low.margin(state, values)
+        if self.high and ((values > high) | (high < low)).any():
+            high = high + self.high.margin(state, values)
+        return low, high
+
     def impossible(self, state: State) -> np.ndarray:
-        low, high = self.limits(state)
+        low, high = self._widened(state)
         return self.due(state) & (low > high)
 
     def breaks(self, state: State) -> np.ndarray:
-        values, (low, high) = state[self.column], self.limits(state)
-        return (values < low) | (values > high) | self.impossible(state)
+        values, (low, high) = state[self.column], self._widened(state)
+        return (values < low) | (values > high) | self.due(state) & (low > high)
 
     def edges(self, state: State) -> list[np.ndarray]:
         return [state[self.column] - end(state) for end in (self.low, self.high) if end]
@@ -137,7 +146,9 @@ class Derived(Conditional):
 
     def breaks(self, state: State) -> np.ndarray:
         values, computed = state[self.column], self.value(state)
-        differs = np.abs(values - computed) > self.tolerance + _ROUNDING * np.abs(values)
+        slack = self.tolerance + _ROUNDING * np.abs(values)
+        if (differs := np.abs(values - computed) > slack).any() and self.formula:
+            differs = np.abs(values - computed) > slack + self.formula.margin(state, values)
         is_settled = ~np.any([is_gap(state[name]) for name in self.inputs], axis=0)
         undefined = is_settled & is_gap(computed) & (self.due(state) | ~np.isnan(values))
         return differs | undefined | not_asked(computed) & ~np.isnan(values)
@@ -209,10 +220,15 @@ class SameWithin(Conditional):
 
     def shared(self, state: State) -> np.ndarray:
         """For each row, the commonest value in its group, or NaN if the group has none."""
-        cells = pd.DataFrame({"group": state[self.group], "value": state[self.column]})
-        counts = cells.groupby(["group", "value"]).size().sort_values(kind="stable").reset_index()
-        commonest = counts.drop_duplicates("group", keep="last").set_index("group")["value"]
-        return commonest.reindex(np.nan_to_num(state[self.group], nan=np.inf)).to_numpy(float)
+        groups, values = state[self.group], state[self.column]
+        rows = np.flatnonzero(~np.isnan(groups + values))
+        if not len(rows):
+            return np.full(len(groups), np.nan)
+        # Complex numbers sort by the group, and then by the value. Of ties the largest is taken.
+        pairs, counts = np.unique(groups[rows] + 1j * values[rows], return_counts=True)
+        pairs = pairs[np.lexsort((counts, pairs.real))]
+        commonest = pairs[np.searchsorted(pairs.real, groups, side="right") - 1]
+        return np.where(commonest.real == groups, commonest.imag, np.nan)
 
     def breaks(self, state: State) -> np.ndarray:
         return np.abs(state[self.column] - self.shared(state)) > 0

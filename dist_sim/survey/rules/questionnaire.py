@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dist_sim.files.names import listing
+from dist_sim.files.names import listing, tidy
 from dist_sim.files.values import level_label
 from dist_sim.support.errors import InputError
 from dist_sim.survey.answers import yes_no
 from dist_sim.survey.cells import CODED, is_gap, is_skipped, not_asked
 from dist_sim.survey.rules.book import Rulebook
-from dist_sim.survey.rules.expressions import Column, State
+from dist_sim.survey.rules.expressions import Column
 from dist_sim.survey.rules.kinds import AskedIf, Bounds, Derived, Rule, Sum
+from dist_sim.survey.rules.nodes import State
 from dist_sim.survey.rules.reading import compile_rules, fitted_to, read_rules
 from dist_sim.survey.table import Table
 from dist_sim.survey.typed import Typed
@@ -83,11 +84,14 @@ def _with_state(table: Table, state: State) -> Table:
 
 
 def overlaid(table: Table, other: Table) -> Table:
-    """A copy of `table`, with the other's values in the columns that they share."""
-    copy = table.with_values(table.values.copy())
+    """A copy of `table`, with the other's values in the columns that they share. An empty column
+    takes the levels of its recode."""
+    copy, levels = table.with_values(table.values.copy()), list(table.levels)
     for name in set(table.names) & set(other.names):
         copy.column(name)[:] = other.column(name)
-    return copy
+        if (own := other.levels[other.names.index(name)]) and np.isnan(table.column(name)).all():
+            levels[table.names.index(name)] = own
+    return replace(copy, levels=tuple(levels))
 
 
 def rules_text(typed: Typed) -> dict:
@@ -102,17 +106,21 @@ def rules_text(typed: Typed) -> dict:
 def check_table(typed: Typed, target: Table | None = None) -> Checked:
     """Read the rules, and hold the observed values against them. `target` is its one column as
     methods see it, which for a yes/no answer is 0 and 1."""
-    text, frame = rules_text(typed), typed.frame
-    columns = _Columns(typed, target)
-    rules = compile_rules(text, columns)
+    text, frame, is_legacy = rules_text(typed), typed.frame, typed.settings.legacy_rules
+    columns = _Columns(typed, target, text.get("derived", {}))
+    rules = compile_rules(text, columns, is_legacy)
     own = target.names if target else ()
     names = list(
         dict.fromkeys([*(x for rule in rules for x in (rule.column, *rule.sources)), *own])
     )
     given = typed.marked(Table.from_frame(frame[[x for x in names if x not in own]]))
     given = given.joined(target) if target else given
+    levels = zip(given.names, given.levels, strict=True)
+    given = replace(given, levels=tuple(own or columns[name].levels for name, own in levels))
     state = state_of(given)
-    book = replace(fitted_to(rules, state, columns), text=text)
+    # A stored study is known by this text, and one of version 1.2 has the rules alone.
+    identity = text | {"legacy_rules": False} if text and not is_legacy else text
+    book = replace(fitted_to(rules, state, columns, is_legacy), text=identity)
     notes = []
     if typed.settings.rules == "auto":
         counts = [f"{len(entries)} under {section}" for section, entries in text.items()]
@@ -135,8 +143,11 @@ def check_table(typed: Typed, target: Table | None = None) -> Checked:
 class _Columns(Mapping[str, Column]):
     """Encodes a column only once a rule names it."""
 
-    def __init__(self, typed: Typed, target: Table | None) -> None:
+    def __init__(self, typed: Typed, target: Table | None, derived: Mapping[str, Any]) -> None:
         self._typed, self._target = typed, target
+        self._recodes = {
+            x.strip("`").casefold(): y for x, y in derived.items() if isinstance(y, dict)
+        }
         self._known: dict[str, Column] = {}
 
     def __iter__(self) -> Iterator[str]:
@@ -150,7 +161,11 @@ class _Columns(Mapping[str, Column]):
             column = self._typed.frame[name]
             levels = Table.from_frame(column.to_frame()).levels[0]
             labels = self._typed.raw.labels.get(name, {})
-            if (
+            if not labels and column.isna().all():
+                cases = pd.Series(list(self._recodes.get(name.casefold(), ())), dtype=object)
+                has_words = pd.to_numeric(cases, errors="coerce").hasnans
+                levels = tuple(sorted(set(map(tidy, cases)))) if has_words else None
+            elif (
                 levels
                 and self._target
                 and (name, None) == (*self._target.names, *self._target.levels)
@@ -235,6 +250,12 @@ def _describe(
         notes.append(f"Missing values deduced from the rules: {listing(counts)}.")
     if counts := [f"{rule.name} in {rows.sum():,}" for rule, rows in broken.items() if rows.any()]:
         notes.append(f"Observed values stay as they are, but break {listing(counts)} rows.")
+    later = {x: x.breaks(state) & ~y for x, y in broken.items() if not isinstance(x, AskedIf)}
+    if counts := [f"{rule.name} in {rows.sum():,}" for rule, rows in later.items() if rows.any()]:
+        notes.append(
+            f"Warning: what follows from the observed values breaks {listing(counts)} rows. "
+            "Check the rules."
+        )
     doubtful = [
         rule.name
         for rule, rows in broken.items()

@@ -1,6 +1,9 @@
 """From a rules file or a dict to a rulebook. Whatever is wrong with a rule is refused here."""
 
+import codecs
 import json
+import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,9 +15,11 @@ import yaml
 from dist_sim.files.names import Finder, shorten
 from dist_sim.support.checks import check_choice
 from dist_sim.support.errors import InputError
+from dist_sim.support.nesting import check_size
 from dist_sim.survey.rules.book import Rulebook
-from dist_sim.survey.rules.expressions import Column, Expression, State, code_of, parse
+from dist_sim.survey.rules.expressions import Column, Expression, code_of, parse
 from dist_sim.survey.rules.kinds import AskedIf, Bounds, Derived, Rule, SameWithin, Sum
+from dist_sim.survey.rules.nodes import State
 
 SECTIONS = ("asked_if", "bounds", "derived", "sums", "same_within")
 _OPEN_ENDS = ("", "null", "none", "~", ".inf", "-.inf", "inf", "-inf")
@@ -30,26 +35,42 @@ _EXAMPLES = {
 class _Loader(yaml.BaseLoader):
     """Keeps every value as typed, so that a column named No or 077 is not made a number."""
 
+    def check_plain(self) -> bool:
+        """YAML reserves the backtick, with which a rule may well start."""
+        return self.peek() == "`" or super().check_plain()
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict:
-        keys = [str(key.value) for key, _ in node.value]
-        if repeated := [key for key in keys if keys.count(key) > 1]:
+        keys = Counter(key.value for key, _ in node.value if isinstance(key, yaml.ScalarNode))
+        if repeated := [key for key, count in keys.items() if count > 1]:
             raise yaml.YAMLError(f"{repeated[0]} is listed twice. Join its entries")
         return super().construct_mapping(node, deep)
 
 
+def _load(path: str) -> Any:
+    try:
+        content = Path(path).expanduser().read_bytes()
+        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = content.decode("utf-16" if is_wide else "utf-8-sig")
+        check_size(text, "data.rules")
+        return yaml.load(re.sub("[\u00a0\u2007\u202f]", " ", text), _Loader) or {}
+    except OSError as error:
+        raise InputError(
+            f"data.rules: cannot read {path}: {error.strerror}. Give a YAML file, or auto."
+        ) from None
+    except UnicodeDecodeError:
+        raise InputError(f"data.rules: {path} is not in UTF-8. Save it as such.") from None
+    except (yaml.YAMLError, RecursionError) as error:
+        reason = shorten(" ".join(str(error).split()), 200)
+        raise InputError(
+            f"data.rules: {path} is not valid YAML: {reason}. Put single quotes around a rule "
+            "that starts with a quote, or holds a colon or #."
+        ) from None
+
+
 def read_rules(given: str | Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The sections of a file or a dict, without the empty ones."""
-    rules: Any = given
-    if isinstance(given, str):
-        try:
-            rules = yaml.load(Path(given).expanduser().read_bytes(), _Loader) or {}
-        except OSError as error:
-            raise InputError(
-                f"data.rules: cannot read {given}: {error.strerror}. Give a YAML file, or auto."
-            ) from None
-        except (yaml.YAMLError, RecursionError) as error:
-            reason = shorten(" ".join(str(error).split()), 200)
-            raise InputError(f"data.rules: {given} is not valid YAML: {reason}.") from None
+    rules = _load(given) if isinstance(given, str) else given
+    check_size(rules, "data.rules")
     if not isinstance(rules, Mapping):
         raise InputError(
             f"data.rules must have sections, such as asked_if: {_EXAMPLES['asked_if']}"
@@ -63,14 +84,20 @@ def read_rules(given: str | Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def compile_rules(
-    text: Mapping[str, Mapping[str, Any]], columns: Mapping[str, Column]
+    text: Mapping[str, Mapping[str, Any]], columns: Mapping[str, Column], is_legacy: bool = False
 ) -> tuple[Rule, ...]:
-    return tuple(_Compiler(columns).rules(text))
+    return tuple(_Compiler(columns, is_legacy).rules(text))
 
 
-def fitted_to(rules: tuple[Rule, ...], state: State, columns: Mapping[str, Column]) -> Rulebook:
+def fitted_to(
+    rules: tuple[Rule, ...], state: State, columns: Mapping[str, Column], is_legacy: bool = False
+) -> Rulebook:
     """With what the observed values show: whole numbers, signs, and the rounding of results."""
     categorical = frozenset(name for name in state if columns[name].levels is not None)
+    book, state = Rulebook(rules), dict(state)
+    _ = book.needs  # refuses a cycle
+    if not is_legacy:
+        book.fill(state, book.ordered(x for x in state if np.isnan(state[x]).all()))
     whole = frozenset(x for x, y in state.items() if not (y % 1 > 0).any()) - categorical
 
     def fitted(rule: Rule) -> Rule:
@@ -89,9 +116,7 @@ def fitted_to(rules: tuple[Rule, ...], state: State, columns: Mapping[str, Colum
             )
         return rule
 
-    book = Rulebook(tuple(map(fitted, rules)), whole, categorical)
-    _ = book.needs  # refuses a cycle
-    return book
+    return Rulebook(tuple(map(fitted, rules)), whole, categorical, is_legacy=is_legacy)
 
 
 def rounding_of(stored: np.ndarray, computed: np.ndarray, n_inputs: int) -> float:
@@ -115,16 +140,29 @@ def _misshapen(rule: str, section: str) -> InputError:
 
 
 class _Compiler:
-    def __init__(self, columns: Mapping[str, Column]) -> None:
+    def __init__(self, columns: Mapping[str, Column], is_legacy: bool) -> None:
         self.columns, self.finder = columns, Finder(list(columns))
         self.filters: dict[str, Expression] = {}
+        self.is_legacy = is_legacy
+
+    def condition(self, text: Any, rule: str) -> Expression:
+        return parse(text, self.columns, rule, True, is_legacy=self.is_legacy)
+
+    def value_for(self, name: str, text: Any, rule: str) -> Expression:
+        return parse(text, self.columns, rule, False, self.columns[name].is_date, self.is_legacy)
+
+    def bare(self, name: object) -> str:
+        """Backticks are needless outside expressions, and do no harm."""
+        return str(name) if str(name) in set(self.columns) else str(name).strip("`")
 
     def rules(self, text: Mapping[str, Mapping[str, Any]]) -> Iterator[Rule]:
         seen: set[tuple[str, str]] = set()
         for section in SECTIONS:
             for key, entry in text.get(section, {}).items():
                 rule = f"{section}.{key}"
-                for found in getattr(self, section)(self.finder.one(key, rule), entry, rule):
+                for found in getattr(self, section)(
+                    self.finder.one(self.bare(key), rule), entry, rule
+                ):
                     role = "derived" if section == "sums" else section
                     if (role, found.column) in seen:
                         raise InputError(f"{rule}: {found.column} has such a rule already.")
@@ -134,7 +172,7 @@ class _Compiler:
     def asked_if(self, name: str, entry: Any, rule: str) -> Iterator[Rule]:
         if not isinstance(entry, str):
             raise _misshapen(rule, "asked_if")
-        self.filters[name] = parse(entry, self.columns, rule, is_test=True)
+        self.filters[name] = self.condition(entry, rule)
         yield AskedIf(name, self.filters[name])
 
     def bounds(self, name: str, entry: Any, rule: str) -> Iterator[Rule]:
@@ -142,7 +180,7 @@ class _Compiler:
             raise _misshapen(rule, "bounds")
         self.require_numbers(name, rule)
         low, high = (
-            None if str(end).lower() in _OPEN_ENDS else parse(end, self.columns, rule, False)
+            None if str(end).lower() in _OPEN_ENDS else self.value_for(name, end, rule)
             for end in entry
         )
         if any(name in end.columns for end in (low, high) if end):
@@ -158,7 +196,7 @@ class _Compiler:
         asked, column = self.filters.get(name), self.columns[name]
         if isinstance(entry, Mapping) and entry:
             cases = tuple(
-                (self.value(value, name, rule), parse(condition, self.columns, rule, True))
+                (self.value(value, name, rule), self.condition(condition, rule))
                 for value, condition in entry.items()
             )
             found = Derived(name, asked, None, cases)
@@ -170,7 +208,7 @@ class _Compiler:
         elif not isinstance(entry, str):
             raise _misshapen(rule, "derived")
         else:
-            found = Derived(name, asked, parse(entry, self.columns, rule, False))
+            found = Derived(name, asked, self.value_for(name, entry, rule))
         if not found.inputs:
             raise InputError(f"{rule}: the formula reads no column. Name its sources.")
         yield found
@@ -181,7 +219,9 @@ class _Compiler:
             value: object = text if column.levels is not None else float(text)
         except ValueError:
             value = text
-        if (code := code_of(value, name, column, rule)) == -1 and column.levels is not None:
+        if (
+            code := code_of(value, name, column, rule, self.is_legacy)
+        ) == -1 and column.levels is not None:
             raise InputError(f"{rule}: no row of {name} has the level {text!r}. Leave it out.")
         return code
 
@@ -199,7 +239,7 @@ class _Compiler:
     def names(self, entry: Any, rule: str, section: str) -> tuple[str, ...]:
         if not isinstance(entry, list) or not entry:
             raise _misshapen(rule, section)
-        if len(names := self.finder.many(map(str, entry), rule)) < len(entry):
+        if len(names := self.finder.many(map(self.bare, entry), rule)) < len(entry):
             raise InputError(f"{rule}: a column is listed twice. List each once.")
         return names
 

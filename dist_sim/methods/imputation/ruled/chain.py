@@ -5,7 +5,8 @@ pass a column predicts others only once it has been imputed, so no random start 
 
 A draw must suit the observed cells and those
 settled earlier in the pass, so the pass ends with rows that meet every rule. The few rows that run
-into a dead end are drawn again after the last pass, from wider pools and in other orders.
+into a dead end are drawn again after the last pass, from wider pools and in other orders. Before
+any donor will do, those that still break a rule are solved for, in `repair.py`.
 """
 
 from collections import Counter
@@ -31,23 +32,26 @@ from dist_sim.methods.imputation.traces import Tracer
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.survey.cells import SKIPPED, is_gap, is_skipped
 from dist_sim.survey.rules.book import Rulebook
-from dist_sim.survey.rules.expressions import State
-from dist_sim.survey.rules.kinds import AskedIf, SameWithin, Sum
+from dist_sim.survey.rules.kinds import AskedIf, Rule, SameWithin, Sum
+from dist_sim.survey.rules.nodes import State
 from dist_sim.survey.table import Table
 from dist_sim.trees.guide.chained import n_early
 
 _REDRAWS, _MOST_COPIES, _MOST_REDRAWN = 16, 512, 10_000
+_NEAR_REDRAWS = 6  # those that keep to similar donors
 _FARTHEST = 50  # donors on each side, after which any donor will do
 
 
 class Completed(NamedTuple):
     """`values[row, column]`, and the chain's `trace`. `clipped` counts by column the values that no
-    donor could give, and `unmet` by rule the rows that break it through an imputed value."""
+    donor could give. By rule, `unmet` counts the rows that break it through an imputed value
+    where no completion meets all rules, and `unsolved` those where one may."""
 
     values: np.ndarray
     trace: np.ndarray
     clipped: Mapping[str, int] = {}
     unmet: Mapping[str, int] = {}
+    unsolved: Mapping[str, int] = {}
 
 
 @dataclass(frozen=True)
@@ -70,17 +74,20 @@ class RuledChain:
 
 def remarks(copies: Sequence[Completed]) -> list[str]:
     """What the user should know of the last resorts, over all copies."""
-    clipped, unmet = Counter[str](), Counter[str]()
+    clipped, unmet, unsolved = Counter[str](), Counter[str](), Counter[str]()
     for copy in copies:
         clipped.update(copy.clipped)
         unmet.update(copy.unmet)
+        unsolved.update(copy.unsolved)
     texts = (
         "Imputed values that no donor could give were clipped to their bounds: {}, in all copies.",
         "Warning: the observed values leave no way to meet {} rows of all copies. Check the rules.",
+        "Warning: the search found no values that meet {} rows of all copies, though some may "
+        "exist. It is sure to find them only under linear rules, in small groups.",
     )
     return [
         text.format(listing(f"{name} in {count:,}" for name, count in counts.items()))
-        for text, counts in zip(texts, (clipped, unmet), strict=True)
+        for text, counts in zip(texts, (clipped, unmet, unsolved), strict=True)
         if counts
     ]
 
@@ -138,14 +145,24 @@ class _Run:
             self.is_early = number < n_early(n_passes)
             state, clipped = self._pass(self.given, np.arange(len(self.table)), order)
             tracer.add([state[name] for name in self.table.names])
-        before = self.book.broken(self.given)
+        before, impossible = self.book.broken(self.given), np.zeros(len(self.table), bool)
+
+        def faults() -> dict[Rule, np.ndarray]:
+            return {x: rows & ~before[x] for x, rows in self.book.broken(state).items()}
+
         for attempt in range(_REDRAWS + 1):
-            broken = {x: rows & ~before[x] for x, rows in self.book.broken(state).items()}
-            if attempt == _REDRAWS or not any(rows.any() for rows in broken.values()):
+            self.book.align(state, self.given)
+            broken = faults()
+            is_due = attempt == _NEAR_REDRAWS and not self.book.is_legacy
+            if is_due and any(rows.any() for rows in broken.values()):
+                state, impossible = self._repaired(state, clipped)
+                broken = faults()
+            if attempt == _REDRAWS or not any(x[~impossible].any() for x in broken.values()):
                 break
             if attempt % 2:
                 order = self.book.ordered(self.random.permutation(order).tolist(), strictly=True)
-            rows, *again = self._redrawn(np.any(list(broken.values()), axis=0), order, attempt)
+            waiting = np.any(list(broken.values()), axis=0) & ~impossible
+            rows, *again = self._redrawn(waiting, order, attempt)
             for old, new in zip((state, clipped), again, strict=True):
                 for name in set(old) & set(self.open):
                     old[name] = old[name].copy()
@@ -154,8 +171,20 @@ class _Run:
             np.column_stack([state[name] for name in self.table.names]),
             tracer.trace,
             +Counter({name: int(clipped[name].sum()) for name in sorted(clipped)}),
-            +Counter({rule.name: int(rows.sum()) for rule, rows in broken.items()}),
+            +Counter({x.name: int(rows[impossible].sum()) for x, rows in broken.items()}),
+            +Counter({x.name: int(rows[~impossible].sum()) for x, rows in broken.items()}),
         )
+
+    def _repaired(self, state: State, clipped: State) -> tuple[State, np.ndarray]:
+        """As `repair`. A new value that no donor has counts as `clipped`."""
+        # Here, since it loads SciPy's solvers, which few chains need.
+        from dist_sim.methods.imputation.ruled.repair import repair
+
+        new, impossible = repair(self.book, self.given, state, self.drawn, self._units, self.random)
+        for name in clipped:
+            is_new = ~np.isnan(new[name]) & ~np.isin(new[name], self.given[name])
+            clipped[name] = np.where(new[name] == state[name], clipped[name], is_new)
+        return new, impossible
 
     @cached_property
     def _units(self) -> np.ndarray:

@@ -4,8 +4,8 @@ import numpy as np
 
 from dist_sim.survey.cells import is_gap
 from dist_sim.survey.rules.book import Rulebook
-from dist_sim.survey.rules.expressions import State
 from dist_sim.survey.rules.kinds import Bounds, Derived, SameWithin, Sum
+from dist_sim.survey.rules.nodes import State
 
 
 def scale_parts(

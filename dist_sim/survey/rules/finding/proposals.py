@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import yaml
 
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.errors import InputError
 from dist_sim.survey.cells import SKIPPED, is_gap, not_asked
 from dist_sim.survey.rules.book import Graph, link
-from dist_sim.survey.rules.expressions import Column, State, parse
+from dist_sim.survey.rules.expressions import Column, parse
 from dist_sim.survey.rules.finding.flags import flags_in
 from dist_sim.survey.rules.finding.formulas import find_formulas
 from dist_sim.survey.rules.finding.recodes import find_constants, find_recodes
 from dist_sim.survey.rules.finding.skips import Clause, Filters, is_code
-from dist_sim.survey.rules.finding.spelling import EXCEPTIONS, Proposal
+from dist_sim.survey.rules.finding.spelling import EXCEPTIONS, Proposal, yaml_entry
 from dist_sim.survey.rules.kinds import Derived, SameWithin, Sum
+from dist_sim.survey.rules.nodes import State
 from dist_sim.survey.rules.reading import SECTIONS, compile_rules, fitted_to
 from dist_sim.survey.table import Table
 from dist_sim.survey.typed import Typed
@@ -62,15 +62,7 @@ def as_yaml(proposals: Sequence[Proposal], source: str) -> str:
         for key, entry in entries.items():
             for proposal in (x for x in proposals if x[:2] == (section, key)):
                 lines.append(f"  # {' '.join(proposal.evidence.split())}")
-            style = None if isinstance(entry, list) else False
-            text = yaml.safe_dump(
-                {key: entry},
-                default_flow_style=style,
-                allow_unicode=True,
-                sort_keys=False,
-                width=10**6,
-            )
-            lines += [f"  {line}" for line in text.splitlines()]
+            lines += [f"  {line}" for line in yaml_entry(key, entry).splitlines()]
     return "\n".join(lines) + "\n"
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import yaml
 
 from dist_sim.files.values import level_label
 
@@ -36,7 +37,15 @@ def some_rows(n_rows: int, most: int) -> np.ndarray:
 
 def spelled(name: str) -> str:
     is_plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
-    return name if is_plain else f"`{name}`"
+    return name if is_plain else f"`{name.replace('`', '``')}`"
+
+
+def yaml_entry(key: str, entry: str | list[str] | dict[str, str]) -> str:
+    """As it stands in a rules file, in quotes where YAML needs them."""
+    style = None if isinstance(entry, list) else False
+    return yaml.safe_dump(
+        {key: entry}, default_flow_style=style, allow_unicode=True, sort_keys=False, width=10**6
+    ).rstrip("\n")
 
 
 def value_text(value: float, levels: Sequence[str] | None) -> str:
