@@ -54,11 +54,12 @@ class OutputFolder:
         with ExitStack() as stack:
             for lock in [LOCK] * store + [RECORD + LOCK]:
                 stack.enter_context(locked(self.path / lock, seconds))
+            stack.callback(self._remove_lone_locks)
             self._remove_drafts()
             self._outer = outer if isinstance(outer := GUARD.get(), OutputFolder) else None
             stack.callback(GUARD.reset, GUARD.set(self))
             yield
-            self._remove_earlier()
+            self.remove_earlier()
             with suppress(OSError):  # this only shortens the record
                 write_record(self.path, self._recorded().items())
             self._name_leftovers()
@@ -72,7 +73,7 @@ class OutputFolder:
         # Recorded first, so that no file of ours is ever in place without an entry.
         known = [] if self._written else ours.items()  # which the folder's pages may have given
         add_to_record(self.path, [*known, (name, entry)])
-        self._remove_earlier()
+        self.remove_earlier()
         if name in ours:
             self._displaced.add(ours[name].task)
         elif os.path.lexists(path) and not path.is_dir() and digest_of(path) != entry.digest:
@@ -96,13 +97,13 @@ class OutputFolder:
     def _is_main_file(self, name: str) -> bool:
         return any(fnmatchcase(name, pattern) for pattern in self._files)
 
-    def _remove_earlier(self) -> None:
+    def remove_earlier(self) -> None:
         """The last written goes first, so that no page outlasts the files that it names.
 
         A sweep's table and an advice rest on the runs in their subfolders, and go with those.
         """
         if self._outer is not None:
-            self._outer._remove_earlier()
+            self._outer.remove_earlier()
         ours = self._recorded()
         while self._earlier:  # a signal's handler may enter here again, and goes on from there
             (self.path / (name := self._earlier[-1])).unlink(missing_ok=True)
@@ -124,6 +125,13 @@ class OutputFolder:
             for draft in self.path.glob(f"{part}.*.[0-9]*{UNFINISHED}"):
                 if is_output(self.path, part + draft.name[1:].rsplit(".", 2)[0]):
                     draft.unlink(missing_ok=True)
+
+    def _remove_lone_locks(self) -> None:
+        """A run that was refused leaves a new folder empty."""
+        with suppress(OSError):
+            if (names := set(os.listdir(self.path))) <= {LOCK, RECORD + LOCK}:
+                for name in names:
+                    (self.path / name).unlink()
 
     def _name_leftovers(self) -> None:
         """The files that a reader could take for this run's."""

@@ -51,8 +51,9 @@ def study_folder(run: Run, folder: Path) -> OutputFolder:
 
 
 def report_study(run: Run, folder: Path, trials: pd.DataFrame, manifest: Manifest) -> None:
-    """For the run that holds the study's store."""
-    with study_folder(run, folder).writing(_WAIT_SECONDS, store=False):
+    """For the run that holds the study's store. Its rows have outdated the earlier report."""
+    with (output := study_folder(run, folder)).writing(_WAIT_SECONDS, store=False):
+        output.remove_earlier()
         write_outputs(run, folder, trials, manifest)
 
 

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -15,6 +16,7 @@ from dist_sim import InputError, advise
 from dist_sim.cli.main import main
 from dist_sim.report.text import write_table
 from dist_sim.support.atomic import write_bytes
+from dist_sim.tasks import simulate
 from dist_sim.tasks.display import Display
 from dist_sim.tasks.folder import OutputFolder
 from tests.surveys import FRAME
@@ -193,6 +195,18 @@ def test_a_full_disk_leaves_no_empty_rules(capsys):
     with disk_for_files_of(0):
         assert run("task=rules") == 1
     assert "The disk is full" in capsys.readouterr().err
+    assert files() == {}
+
+
+def test_new_rows_are_never_left_beside_the_summary_of_the_old(monkeypatch):
+    def full_disk(*_):
+        raise OSError(errno.ENOSPC, "No space")
+
+    with writing("simulate"):
+        write_bytes(OUT / "summary.csv", b"old")
+    monkeypatch.setattr(simulate, "write_outputs", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        simulate.report_study(SimpleNamespace(inputs=[], display=Display()), OUT, None, None)
     assert files() == {}
 
 
