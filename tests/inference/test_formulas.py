@@ -111,6 +111,7 @@ def test_a_spline_extends_beyond_its_range_as_in_r(run_r, tmp_path):
     np.testing.assert_allclose(model("pay ~ 0 + bs(age, df=5)").formula.matrices(beyond)[1], theirs)
 
 
+@pytest.mark.filterwarnings("ignore:owns has no missing")
 def test_a_yes_no_target_compares_with_its_words():
     frame = FRAME.assign(owns=np.where(FRAME.hours > 35, "Yes", "No"))
     found = adjust(frame, "owns", "SIM").estimate([], models=["owns ~ age", 'owns == "No" ~ age'])
@@ -122,8 +123,11 @@ def test_a_yes_no_target_compares_with_its_words():
     [
         ("pay ~ age + age**2", r"write I\(age\^2\)"),
         ("pay ~ I(region %in% c('west', 'eest'))", "eest is none of the levels"),
+        ("pay ~ age.rank()", "depends on other rows"),
+        ("pay ~ C(np.where(age > 40, 'old', 'young'), contr.poly)", "takes the order old, young"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:pay has no missing")
 def test_a_likely_slip_draws_a_warning(formula, warning):
     with pytest.warns(UserWarning, match=warning):
         assert len(pool([FRAME, FRAME], formula)) == 2

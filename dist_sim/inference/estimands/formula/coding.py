@@ -36,6 +36,7 @@ class Coding:
     levels: pd.Index | None = None
     contrasts: np.ndarray | None = None
     contrast_names: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, name: str, value: Any) -> "Coding":
@@ -83,6 +84,12 @@ class Coding:
                 f"The contrasts or the reference in {name} do not suit its levels, "
                 f"{listing(levels)}."
             ) from None
+        lacks_order = (
+            isinstance(contrasts, contr.poly | contr.helmert | contr.diff)
+            and not (values.ordered or factor.levels)
+            and any(isinstance(x, str) and not x.isdecimal() for x in levels)
+        )
+        note = f"Warning: {name} takes the order {listing(levels)}. data.ordered sets another."
         form = contrasts.get_factor_format(levels)
         return cls(
             name,
@@ -90,6 +97,7 @@ class Coding:
             pd.Index(list(dict.fromkeys(levels))),
             matrix.to_numpy(float),
             tuple(form.format(name=name, field=field) for field in matrix),
+            (note,) * lacks_order,
         )
 
     def names_of(self, by_contrasts: bool) -> tuple[str, ...]:

@@ -65,7 +65,22 @@ class Variable:
                 value = variable._guarded(node, own)
                 if not isinstance(value, Factor | dict) and np.shape(value)[:1] != (n_rows,):
                     variable.summaries[node] = value
+                elif isinstance(node.func, ast.Attribute) and n_rows > 1:
+                    variable._note_use_of_other_rows(node, own, value)
         return variable
+
+    def _note_use_of_other_rows(self, node: ast.expr, columns: Columns, value: Any) -> None:
+        """As by age.rank(), whose basis cannot be fixed."""
+        if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
+            half = len(value) // 2
+            alone = self._guarded(node, {name: x[half:] for name, x in columns.items()})
+            if alone.shape != value[half:].shape or not np.allclose(
+                alone, value[half:], equal_nan=True
+            ):
+                self.notes[
+                    f"Warning: {self.expression.name} depends on other rows, and so differs "
+                    "between samples and methods. Add it to the table as a column."
+                ] = None
 
     def on(self, columns: Columns) -> Any:
         """`columns` have no gaps."""
@@ -104,13 +119,14 @@ class Variable:
                 return _plain(_OPERATORS[type(op)](numbers(of(operand))))
             case ast.BoolOp(op, operands):
                 return reduce(_OPERATORS[type(op)], (numbers(of(x)) for x in operands))
-            case ast.Compare(left, [ast.In()], [right]):
+            case ast.Compare(left, [ast.In() | ast.NotIn() as op], [right]):
                 own, options = of(left), of(right)
                 options = options if np.ndim(options) else [options]
-                return np.any([self._compared(own, operator.eq, x) for x in options], axis=0)
+                is_in = np.any([self._compared(own, operator.eq, x) for x in options], axis=0)
+                return is_in == isinstance(op, ast.In)
             case ast.Compare(left, [op], [right]) if type(op) in _OPERATORS:
                 return self._compared(of(left), _OPERATORS[type(op)], of(right))
-            case ast.Compare():
+            case ast.Compare(ops=[_, _, *_]):
                 raise FormulaError("join comparisons with & or |, as in I(age > 20 & age < 40)")
             case ast.Attribute(owner, name) if not name.startswith("_"):
                 own = of(owner)
@@ -118,6 +134,8 @@ class Variable:
                 return _plain(getattr(pd.Series(own) if is_column else own, name))
             case ast.Subscript(ast.Attribute() as owner, index):  # as in code.str[:2]
                 return _plain(of(owner)[of(index)])
+            case ast.Subscript(owner, ast.Tuple(indices)):  # as in poly(age, 2)[:, 0]
+                return np.asarray(of(owner))[tuple(map(of, indices))]
             case ast.Slice(lower, upper, step):
                 return slice(of(lower), of(upper), of(step))
             case ast.Call(function, arguments, keywords):

@@ -4,7 +4,7 @@ import ast
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -74,7 +74,9 @@ class Formula:
                 raise FormulaError(f"No row has a value of {expression.name}.")
             values[key] = variables[key].on(seen)
             codings[key] = Coding.of(expression.name, values[key])
-        notes = (*right.notes, *(note for x in variables.values() for note in x.notes))
+        notes = tuple(
+            chain(right.notes, *((*variables[x].notes, *codings[x].notes) for x in codings))
+        )
         formula = cls(kinds, variables, codings, tuple(blocks_of(right.terms, codings)), notes)
         if not formula.terms:
             raise FormulaError("It has no term to estimate. For the mean, write y ~ 1.")
