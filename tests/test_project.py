@@ -14,7 +14,7 @@ from hatchling.builders.wheel import WheelBuilder
 
 from dist_sim.execution.settings import RaySettings
 from dist_sim.methods.registry import BUILT_IN, build_method
-from dist_sim.study.contest import AdviseSettings
+from dist_sim.study.advice import AdviseSettings
 from dist_sim.study.settings import PopulationSettings, PrecisionSettings, SamplingSettings
 from dist_sim.survey.settings import DataSettings
 from dist_sim.tasks.settings import KEYS, ImputeSettings, ReplaySettings

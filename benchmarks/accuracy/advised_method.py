@@ -8,10 +8,10 @@ import pandas as pd
 from benchmarks.accuracy.known_means import Setting, study
 from benchmarks.support.common import show
 from benchmarks.support.populations import KANG, MECHANISMS, REAL, known
+from dist_sim.execution.advice import AdviceStudies
 from dist_sim.execution.monitor import Monitor
-from dist_sim.execution.race import Race
 from dist_sim.execution.session import Session
-from dist_sim.study.contest import plan_contest
+from dist_sim.study.advice import plan_advice
 from dist_sim.survey.load import survey_from_frame
 from dist_sim.tasks.settings import make_config, read_experiment
 
@@ -23,13 +23,12 @@ def advised(setting: Setting, number: int, options: Namespace, session: Session)
     population, random = known(setting.population, options.reference), np.random.default_rng(number)
     frame = population.survey(population.chances(setting.mechanism), setting.size, random)
     config = make_config({"task": "advise", "experiment": read_experiment("quick"), "seed": number})
-    contest = plan_contest(survey_from_frame(frame, "y"), config.study, config.delivery.advise, {})
+    plans = plan_advice(survey_from_frame(frame, "y"), config.study, config.delivery.advise, {})
     folder = options.output / "advice" / f"{setting.name}-{number}"
-    return (
-        Race(contest, config.resolved(), folder, config.ray, session, Monitor(), config.mirror)
-        .run()
-        .method
+    studies = AdviceStudies(
+        config.resolved(), folder, config.ray, session, Monitor(), config.mirror
     )
+    return studies.compare(plans).method
 
 
 def run(options: Namespace) -> None:

@@ -13,7 +13,7 @@ from dist_sim.inference.imputation import Request
 from dist_sim.inference.imputation_checks.review import review
 from dist_sim.methods.protocol import Context
 from dist_sim.methods.registry import IMPUTERS, build_method
-from dist_sim.study.imputers.hiding import calibrate_by_hiding
+from dist_sim.study.hiding import calibrate_by_hiding
 from dist_sim.survey.load import frame_settings, typed_frame
 from dist_sim.survey.table import Table
 from tests.hard_files import businesses, rare_answer

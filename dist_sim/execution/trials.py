@@ -16,7 +16,6 @@ from dist_sim.inference.apply import Outcome, attempt
 from dist_sim.inference.estimands.figures import Figures
 from dist_sim.inference.estimands.protocol import OVERALL_MEAN
 from dist_sim.methods.protocol import Context, Method
-from dist_sim.study.scoring import score_method
 from dist_sim.study.trial import Trial, Trials
 from dist_sim.support.errors import InputError
 from dist_sim.support.workers import SERIAL, Workers
@@ -44,11 +43,7 @@ def run_trial(
     trial: Trial,
     handling: Handling,
 ) -> list[Row]:
-    settings, catalogue, workers = (
-        simulation.settings,
-        simulation.catalogue,
-        _workers(table, handling),
-    )
+    settings, keys, workers = simulation.settings, simulation.keys, _workers(table, handling)
     common = {
         "variable_set": trial.variable_set,
         "fraction": trial.fraction,
@@ -62,14 +57,14 @@ def run_trial(
         return [
             {**common, "n": 0, "truth": math.nan, "method": name, **key._asdict(), **failure}
             for name in trial.methods
-            for key in catalogue.keys
+            for key in keys
         ]
 
     def outcomes_of(name: str) -> Figures | Outcome:
         if name in handling.decided:
             return handling.decided[name]
         method, seed = methods[name], simulation.method_seed(trial, name)
-        score = partial(score_method, method, drawn, catalogue, settings.bootstrap)
+        score = simulation.scorer(method, drawn)
         if name in handling.isolated:
             return attempt_isolated(method, partial(score, Context(seed)), settings.time_limit)
         if failure := failure_to_load(method):
@@ -88,7 +83,7 @@ def run_trial(
     rows = []
     for name in trial.methods:
         found = outcomes_of(name)
-        for key in catalogue.keys:
+        for key in keys:
             outcome, truth = found if isinstance(found, Outcome) else found[key], drawn.truths[key]
             own = {"method": name, "n": len(drawn.sample.rows), **key._asdict()}
             own |= {"truth": truth.value, "truth_std_error": truth.std_error}

@@ -13,10 +13,10 @@ from dist_sim.inference.fit import Fit
 from dist_sim.inference.variance import Estimate
 from dist_sim.methods.registry import describe_method
 from dist_sim.report.text import column_decimals, counted, number
-from dist_sim.results.choice import Standing
+from dist_sim.results.choice import Choice
 from dist_sim.results.comparison import MOST_FAILURES
 from dist_sim.results.manifest import version_of
-from dist_sim.study.contest import POPULATIONS, Contest
+from dist_sim.study.advice import POPULATIONS, AdvicePlan
 from dist_sim.survey.cells import is_gap
 from dist_sim.survey.describe import describe_survey
 
@@ -32,14 +32,14 @@ _DESIGNS = {
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """All that a run of task=advise found. `standing` is None if nothing could be simulated.
+    """All that a run of task=advise found. `choice` is None if nothing could be simulated.
 
     `estimates` has what each method gives on the survey. `exported` is the adjusted file, if the
     method gives one.
     """
 
-    contest: Contest
-    standing: Standing | None
+    plans: AdvicePlan
+    choice: Choice | None
     fit: Fit
     estimates: Mapping[str, Estimate]
     command: str
@@ -50,9 +50,9 @@ class Findings:
         """advice.csv, with the recommended method first and the rest by their RMSE."""
         table = pd.DataFrame([{"method": x, **vars(y)} for x, y in self.estimates.items()])
         table.insert(1, "recommended", table.method == self.fit.method)
-        if self.standing is not None:
-            table = table.join(self.standing.table, on="method")
-            table["dropped"] = table.method.map(lambda name: self.standing.dropped.get(name, ""))
+        if self.choice is not None:
+            table = table.join(self.choice.table, on="method")
+            table["dropped"] = table.method.map(lambda name: self.choice.dropped.get(name, ""))
             table = table.sort_values("rmse_ratio", kind="stable")
         for name in table.filter(["message", "rmse_ratio", "rmse_ratio_mcse"]):
             table[name] = table.pop(name)
@@ -65,7 +65,7 @@ class Findings:
     @cached_property
     def _observed(self) -> tuple[float, float, float]:
         """The respondents' weighted mean and standard deviation, and the share of the rest."""
-        survey = self.contest.real.survey
+        survey = self.plans.real.survey
         weights, responded = survey.design.weights_for(len(survey.target)), ~np.isnan(survey.target)
         values, own = survey.target[responded], weights[responded]
         mean = float(np.average(values, weights=own))
@@ -87,9 +87,9 @@ class Findings:
 
     @property
     def subject(self) -> str:
-        target = self.contest.real.survey.target
+        target = self.plans.real.survey.target
         is_share = np.isin(target[~np.isnan(target)], (0, 1)).all()
-        return f"{'proportion' if is_share else 'mean'} of {self.contest.real.survey.target_name}"
+        return f"{'proportion' if is_share else 'mean'} of {self.plans.real.survey.target_name}"
 
     @property
     def value(self) -> str:
@@ -105,13 +105,13 @@ class Findings:
     @property
     def description(self) -> str:
         method = self.fit.method
-        return describe_method(method, self.contest.real.settings.method.get(method, {}))
+        return describe_method(method, self.plans.real.settings.method.get(method, {}))
 
     @property
     def why(self) -> str:
-        if self.standing is None:
-            return f"{self.contest.obstacle} It is the first in the order of preference, untested."
-        table, method, default = self.standing.table, self.fit.method, self.standing.default
+        if self.choice is None:
+            return f"{self.plans.obstacle} It is the first in the order of preference, untested."
+        table, method, default = self.choice.table, self.fit.method, self.choice.default
         own, first = table.loc[method], table.index[0]
         shares = " and ".join(f"{own[f'{x}_coverage']:.0%}" for x in POPULATIONS)
         covered = "would cover about" if own["coverage_is_approximate"] else "covered"
@@ -160,7 +160,7 @@ class Findings:
 
     @cached_property
     def warnings(self) -> list[str]:
-        lines = describe_survey(self.contest.real.survey)
+        lines = describe_survey(self.plans.real.survey)
         found = [x.removeprefix("Warning: ") for x in lines if x.startswith("Warning: ")]
         return [text[0].upper() + text[1:] if text[:10] == "predictors" else text for text in found]
 
@@ -168,7 +168,7 @@ class Findings:
     def cautions(self) -> list[str]:
         """What limits the advice itself."""
         found = list(self.fit.diagnostics.warnings)
-        if self.standing is not None and not self.standing.table.covers[self.fit.method]:
+        if self.choice is not None and not self.choice.table.covers[self.fit.method]:
             found.insert(
                 0,
                 "Simulated intervals covered too seldom, so take this one as too short.",
@@ -176,23 +176,23 @@ class Findings:
         if math.isnan(self.result.std_error):
             reason = self.result.message.removeprefix(self.fit.message).strip()
             found.append(reason or "There is no standard error. Set bootstrap to 50 or more.")
-        return [*found, *self.contest.notes]
+        return [*found, *self.plans.notes]
 
     @property
     def methods_paragraph(self) -> str:
-        plan, method = self.contest.real, self.fit.method
+        plan, method = self.plans.real, self.fit.method
         survey, n_missing = plan.survey, int(is_gap(plan.survey.target).sum())
         sentences = [
             f"In {survey.source}, {survey.target_name} was missing for {n_missing:,} of "
             f"{counted(len(survey.target), 'unit')} ({n_missing / len(survey.target):.1%}).",
             f"We adjusted for this nonresponse with {method} ({self.description}) in dist_sim "
-            f"{version_of('dist_sim')}, using {counted(len(self.contest.columns), 'predictor')} "
+            f"{version_of('dist_sim')}, using {counted(len(self.plans.columns), 'predictor')} "
             "and assuming that response does not depend on the missing value, given those.",
         ]
-        if self.standing is None:
-            sentences.append(f"{self.contest.obstacle} So methods were not compared.")
+        if self.choice is None:
+            sentences.append(f"{self.plans.obstacle} So methods were not compared.")
         else:
-            simulated = self.contest.simulated
+            simulated = self.plans.simulated
             sentences += [
                 f"It was chosen among {counted(len(plan.methods), 'method')} by simulating samples "
                 f"of about {len(simulated.survey.target):,} units, drawn "
@@ -205,7 +205,7 @@ class Findings:
             self._variance_source,
             self.change,
             self.sensitivity,
-            *(x for x in self.cautions if x not in self.contest.notes),
+            *(x for x in self.cautions if x not in self.plans.notes),
         ]
         return " ".join(filter(None, sentences))
 

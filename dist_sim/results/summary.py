@@ -33,13 +33,13 @@ def summarize(trials: pd.DataFrame) -> pd.DataFrame:
         trials[name].to_numpy(dtype=float, na_value=np.nan)[ok]
         for name in ("estimate", "truth", "std_error", "ci_low", "ci_high", "seconds")
     )
-    error, slack = estimate - truth, trials["truth_std_error"].to_numpy(dtype=float)[ok]
+    error, truth_std_error = estimate - truth, trials["truth_std_error"].to_numpy(dtype=float)[ok]
 
     summary["n_ok"] = np.bincount(cell[ok], minlength=len(summary))
     summary["n_failed"] = np.bincount(cell[has_status(trials, "failed")], minlength=len(summary))
     # A wild method's squared errors may overflow, and an empty cell divides 0 by 0.
     with np.errstate(all="ignore"):
-        bias, truth_error = good.mean(error), good.mean(slack)
+        bias, truth_error = good.mean(error), good.mean(truth_std_error)
         summary["bias"], summary["bias_mcse"] = bias, np.hypot(good.mcse(error), truth_error)
         rmse = np.sqrt(good.mean(error**2))
         mse_mcse = np.hypot(good.mcse(error**2), 2 * bias * truth_error)
@@ -53,7 +53,7 @@ def summarize(trials: pd.DataFrame) -> pd.DataFrame:
 
         covered, if_lower, if_higher = (
             np.where(np.isnan(high - low), np.nan, (low <= x) & (x <= high))
-            for x in (truth, truth - slack, truth + slack)
+            for x in (truth, truth - truth_std_error, truth + truth_std_error)
         )
         coverage, count = good.mean(covered), good.count(covered)
         summary["coverage"] = coverage

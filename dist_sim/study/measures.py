@@ -10,9 +10,10 @@ FEWEST_TRIALS = 30
 
 
 class Measure(NamedTuple):
-    """`terms` has an entry for each trial, and their mean has the Monte Carlo error of `value`.
+    """A performance measure, with each trial's influence on it as `terms`.
 
-    So the error of a difference between methods is that of the difference of their terms.
+    The standard error of their mean is the Monte Carlo error of `value`. That of a difference
+    between methods comes from the difference of their terms.
     `shift` is the change in `value` if a truth from a large draw is off by its standard error.
     """
 
@@ -84,18 +85,18 @@ def _by_regression(errors: np.ndarray, controls: np.ndarray) -> Accuracy | None:
     moments = np.ones((count, N_CONTROLS + 1, N_CONTROLS + 1))
     moments[:, 0, 1:] = moments[:, 1:, 0] = means
     moments[:, PAIRS[0] + 1, PAIRS[1] + 1] = moments[:, PAIRS[1] + 1, PAIRS[0] + 1] = products
-    room = 1 - np.sum(design**2, axis=1)
-    if not room.min() > 1e-6:
+    one_minus_leverage = 1 - np.sum(design**2, axis=1)
+    if not one_minus_leverage.min() > 1e-6:
         return None
     coordinates = errors @ design
     residuals = errors - design @ coordinates
     slopes, overall = basis @ coordinates, moments.mean(axis=0)
 
-    slopes_without = slopes - (design * (residuals / room)[:, None]) @ basis.T
+    slopes_without = slopes - (design * (residuals / one_minus_leverage)[:, None]) @ basis.T
     moments_without = (count * overall - moments) / (count - 1)
     bias_without = np.sum(moments_without[:, 0] * slopes_without, axis=1)
     mse_without = np.einsum("ti,tij,tj->t", slopes_without, moments_without, slopes_without)
-    mse_without += (residuals @ residuals - residuals**2 / room) / (count - 1)
+    mse_without += (residuals @ residuals - residuals**2 / one_minus_leverage) / (count - 1)
     mse = max(slopes @ overall @ slopes, 0) + residuals @ residuals / count
     return Accuracy(
         Measure(float(overall[0] @ slopes), (1 - count) * bias_without),

@@ -26,7 +26,7 @@ def is_precise(found: Accuracy, relative_mcse: float) -> bool:
     return 0 < found.bias.mcse <= np.sqrt(2) * limit and rmse.mcse <= limit
 
 
-class _Group:
+class _Scenario:
     """The cells of one variable set and fraction, which share their samples.
 
     Trials are released up to `checkpoint`. Once those are all in, each method either stops there
@@ -117,8 +117,8 @@ class Schedule:
     ) -> None:
         watched = keys if settings.precision.relative_mcse else keys[:1]
         self._estimands = {key: number for number, key in enumerate(watched)}
-        self._groups = {
-            (name, fraction): _Group(
+        self._scenarios = {
+            (name, fraction): _Scenario(
                 (name, fraction),
                 settings.methods,
                 settings.most_trials(name, fraction),
@@ -133,40 +133,40 @@ class Schedule:
             ["variable_set", "fraction", "method", *_DEFAULT_KEY]
         ):
             estimand = self._estimands.get(Key(*key))
-            group = self._groups.get((name, fraction))
-            if group and method in group.methods and estimand is not None:
-                rows = rows[rows.trial < group.most]
-                group.record(method, estimand, rows.trial.to_numpy(), rows)
+            scenario = self._scenarios.get((name, fraction))
+            if scenario and method in scenario.methods and estimand is not None:
+                rows = rows[rows.trial < scenario.most]
+                scenario.record(method, estimand, rows.trial.to_numpy(), rows)
 
     def take(self) -> Trial | None:
         """The waiting trial with the lowest number. None if none can start before more are in."""
-        waiting = [trial for group in self._groups.values() if (trial := group.peek())]
+        waiting = [trial for scenario in self._scenarios.values() if (trial := scenario.peek())]
         if not waiting:
             return None
         trial = min(waiting, key=lambda trial: trial.number)
-        group = self._groups[trial[:2]]
-        group.cursor += 1
-        group.n_running += 1
+        scenario = self._scenarios[trial[:2]]
+        scenario.cursor += 1
+        scenario.n_running += 1
         return trial
 
     def record(self, trial: Trial, rows: Iterable[Mapping[str, Any]]) -> None:
-        group = self._groups[trial[:2]]
-        group.n_running -= 1
+        scenario = self._scenarios[trial[:2]]
+        scenario.n_running -= 1
         for row in rows:
             estimand = self._estimands.get(Key(*(row.get(*x) for x in _DEFAULT_KEY.items())))
             if estimand is not None and row["cause"] != "infrastructure":
-                group.record(row["method"], estimand, trial.number, row)
+                scenario.record(row["method"], estimand, trial.number, row)
 
     def n_missing(self) -> dict[tuple[str, float], int]:
         """The trials that each variable set and fraction may still need."""
-        return {key: int(x.missing().any(axis=0).sum()) for key, x in self._groups.items()}
+        return {key: int(x.missing().any(axis=0).sum()) for key, x in self._scenarios.items()}
 
     def cells(self, finished: bool) -> dict[tuple[str, float, str], int]:
         """The cells that need no more rows, or else the others, each with its limit of trials."""
         return {
-            (*key, method): group.most
-            for key, group in self._groups.items()
-            for method, missing in zip(group.methods, group.missing(), strict=True)
+            (*key, method): scenario.most
+            for key, scenario in self._scenarios.items()
+            for method, missing in zip(scenario.methods, scenario.missing(), strict=True)
             if missing.any() != finished
         }
 
@@ -174,8 +174,8 @@ class Schedule:
         """The rows that these settings ask for, out of a folder that may hold more."""
         ends = {
             (*key, method): end
-            for key, group in self._groups.items()
-            for method, end in zip(group.methods, group.ends, strict=True)
+            for key, scenario in self._scenarios.items()
+            for method, end in zip(scenario.methods, scenario.ends, strict=True)
         }
         cells = pd.MultiIndex.from_frame(trials[["variable_set", "fraction", "method"]])
         limits = pd.Series(ends).reindex(cells, fill_value=0).to_numpy()

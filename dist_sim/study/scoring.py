@@ -2,15 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.apply import apply_method, attempt
 from dist_sim.inference.estimands.catalogue import Catalogue
 from dist_sim.inference.estimands.figures import Figures, estimate_figures
 from dist_sim.inference.estimands.protocol import OVERALL_MEAN
-from dist_sim.methods.protocol import Context, Method
+from dist_sim.methods.protocol import Context, Method, Sample
 from dist_sim.methods.registry import Trait
-from dist_sim.study.trial import Drawn
+from dist_sim.study.truth import Truths
+from dist_sim.survey.table import Table
+
+
+class Drawn(NamedTuple):
+    """A trial's sample. `variables` has the columns that the estimands read, with their gaps, and
+    `complete` has them without. `controls` are the control variates of the overall mean."""
+
+    sample: Sample
+    variables: Table
+    complete: Table
+    truths: Truths
+    controls: dict[str, float]
 
 
 def score_method(

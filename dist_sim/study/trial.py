@@ -1,13 +1,16 @@
 """One trial: a pure function of the population model, the settings and the trial's names."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dist_sim.inference.estimands.catalogue import Catalogue
-from dist_sim.inference.estimands.protocol import OVERALL_MEAN
-from dist_sim.methods.protocol import Sample
+from dist_sim.inference.estimands.figures import Figures
+from dist_sim.inference.estimands.protocol import OVERALL_MEAN, Key
+from dist_sim.methods.protocol import Context, Method, Sample
 from dist_sim.study.controls import (
     N_ROUNDS,
     SAMPLES_IN_A_ROUND,
@@ -19,6 +22,7 @@ from dist_sim.study.population.copula import clustered_uniforms
 from dist_sim.study.population.draws import FittedPopulation
 from dist_sim.study.population.gaps import GapModel, with_gaps
 from dist_sim.study.sampling import Sampler
+from dist_sim.study.scoring import Drawn, score_method
 from dist_sim.study.settings import StudySettings
 from dist_sim.study.truth import Truth, Truths, exact_truths
 from dist_sim.support.seeds import derive_seed
@@ -36,17 +40,6 @@ class Trial(NamedTuple):
     methods: tuple[str, ...]
 
 
-class Drawn(NamedTuple):
-    """A trial's sample. `variables` has the columns that the estimands read, with their gaps, and
-    `complete` has them without. `controls` are the control variates of the overall mean."""
-
-    sample: Sample
-    variables: Table
-    complete: Table
-    truths: Truths
-    controls: dict[str, float]
-
-
 @dataclass(frozen=True, eq=False)
 class Trials:
     """All that the trials of one variable set need, besides its predictors."""
@@ -54,8 +47,16 @@ class Trials:
     settings: StudySettings
     catalogue: Catalogue
 
+    @property
+    def keys(self) -> tuple[Key, ...]:
+        return self.catalogue.keys
+
     def drawn(self, table: Table, trial: Trial) -> Drawn:
         raise NotImplementedError
+
+    def scorer(self, method: Method, drawn: Drawn) -> Callable[[Context], Figures]:
+        """A function that applies the method to the sample, and can be sent to another process."""
+        return partial(score_method, method, drawn, self.catalogue, self.settings.bootstrap)
 
     def method_seed(self, trial: Trial, method: str) -> int:
         return self._seed(trial, "method", method)
@@ -152,7 +153,7 @@ class Simulation(Trials):
         )
 
     def controls(self, trial: Trial, sample: Sample, truth: float) -> dict[str, float]:
-        """The columns of control variates for the sample that `draw` gave."""
+        """The control variates of the sample that `draw` gave, as columns of the trial's row."""
         assert sample.full_target is not None
         model, weights = self.population.model, sample.design.weights_for(len(sample.rows))
         (rows, asked), targets = self._within(sample.rows), np.nan_to_num(sample.full_target)

@@ -1,12 +1,10 @@
-"""task=advise: race the methods in two populations, apply the winner, and write it all down."""
+"""task=advise: compare the methods in two populations, apply the winner, and write it all down."""
 
-import hashlib
 import itertools
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from dist_sim.execution.race import Race
 from dist_sim.execution.whole_data import WholeDataWorkers
 from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.apply import Outcome, attempt
@@ -16,16 +14,21 @@ from dist_sim.inference.sums import Query, value_of
 from dist_sim.inference.variance import Estimate
 from dist_sim.report.text import write_table
 from dist_sim.report.verdict import Findings
-from dist_sim.results.manifest import has_store, new_manifest, read_manifest, to_json
+from dist_sim.results.manifest import has_store, new_manifest, read_manifest
 from dist_sim.results.store import Store
-from dist_sim.study.contest import POPULATIONS, Contest, plan_contest
+from dist_sim.study.advice import FIRST_IMPUTER, POPULATIONS, AdvicePlan, plan_advice
 from dist_sim.study.plan import whole_context, whole_sample
 from dist_sim.support.errors import InputError
 from dist_sim.support.workers import Threads
 from dist_sim.survey.assemble import assemble
 from dist_sim.survey.describe import describe_survey
 from dist_sim.survey.original import original_of
-from dist_sim.tasks.advise_imputation import ImputationAdvice, advise_imputation
+from dist_sim.tasks.advise_imputation import (
+    ImputationAdvice,
+    advice_folder,
+    advice_studies,
+    advise_imputation,
+)
 from dist_sim.tasks.export import Export
 from dist_sim.tasks.placement import with_stored_settings
 from dist_sim.tasks.run import Run
@@ -67,9 +70,10 @@ class Advice:
 
 
 def advise(run: Run) -> Advice | ImputationAdvice:
-    run.config, note = with_stored_settings(run.config, POPULATIONS[0])
-    if note:
-        run.display.notice(note)
+    for study in POPULATIONS[0], FIRST_IMPUTER:
+        run.config, note = with_stored_settings(run.config, study)
+        if note:
+            run.display.notice(note)
     data = run.config.data
     # A file in GUIDE's format names a target of its own.
     if data.kind == "table" and data.target is None and run.typed.settings.target is None:
@@ -86,43 +90,37 @@ def _advise_on_target(run: Run) -> Advice:
     from dist_sim.report.pages.advice import write_advice_report
 
     config, display, resolved = run.config, run.display, run.config.resolved()
-    contest = plan_contest(assemble(run.typed), config.study, config.delivery.advise, config.given)
-    plan, original, folder = contest.real, original_of(run.typed), _folder_of(run, contest)
+    plans = plan_advice(assemble(run.typed), config.study, config.delivery.advise, config.given)
+    plan, original, folder = plans.real, original_of(run.typed), _folder_of(run, plans)
     check_free_names(original.frame, plan.survey.target_name, plan.methods)
     export = Export.checked(run, original, folder, "adjusted")
-    race = Race(
-        contest, resolved, folder, config.ray, run.session, display, config.mirror_of(folder)
-    )
-    standing = None if contest.obstacle else race.run()
-    if standing is not None:
+    choice = None if plans.obstacle else advice_studies(run, folder).compare(plans)
+    if choice is not None:
         _report_studies(run, folder)
-    method = next(iter(plan.methods)) if standing is None else standing.method
+    method = next(iter(plan.methods)) if choice is None else choice.method
     if method is None:
         raise InputError(
             "Every method failed on over 5% of the simulated samples. The reports in "
             f"{folder} say why. Add other methods."
         )
-    fit, estimates = _apply(run, contest, method)
+    fit, estimates = _apply(run, plans, method)
     exported = None
     if fit.weights is not None or fit.completed:
         exported = export.write_or_warn(adjusted_table(original, plan.survey, [fit]))
-    findings = Findings(contest, standing, fit, estimates, run.command, exported)
+    findings = Findings(plans, choice, fit, estimates, run.command, exported)
     write_table(findings.table, folder / "advice.csv")
     run.list_exceptions(plan.survey.checked, folder)
-    manifest = new_manifest(plan, resolved, {plan.variable_sets[0]: contest.columns})
+    manifest = new_manifest(plan, resolved, {plan.variable_sets[0]: plans.columns})
     write_advice_report(folder, findings, manifest, display.warn)
     advice = Advice(findings, folder)
     display.say(f"\n{advice}")
     return advice
 
 
-def _folder_of(run: Run, contest: Contest) -> Path:
-    """The same for any budget, so that a larger one goes on from the stored trials."""
-    config, basis = run.config, [contest.simulated.basis, contest.simulated.method_settings]
-    digest = hashlib.sha256(to_json(basis).encode()).hexdigest()[:8]
-    folder = config.output or Path("runs", f"{config.label}-advise-{digest}")
-    run.display.describe([*describe_survey(contest.real.survey), *contest.notes])
-    for name, reason in contest.left_out.items():
+def _folder_of(run: Run, plans: AdvicePlan) -> Path:
+    folder = advice_folder(run, plans.simulated)
+    run.display.describe([*describe_survey(plans.real.survey), *plans.notes])
+    for name, reason in plans.left_out.items():
         run.display.say(f"{name} is left out: {reason}.")
     run.display.say(f"Output: {folder}")
     if has_store(folder):
@@ -139,11 +137,11 @@ def _report_studies(run: Run, folder: Path) -> None:
             report_study(run, store.folder, store.read(manifest), manifest)
 
 
-def _apply(run: Run, contest: Contest, chosen: str) -> tuple[Fit, dict[str, Estimate]]:
+def _apply(run: Run, plans: AdvicePlan, chosen: str) -> tuple[Fit, dict[str, Estimate]]:
     """Only the chosen method is refitted for a standard error."""
-    plan = contest.real
+    plan = plans.real
     run.display.say(f"Applying each method to the survey, and {chosen} in full.")
-    sample = whole_sample(plan.survey, contest.columns)
+    sample = whole_sample(plan.survey, plans.columns)
     ray = run.config.ray
     workers = WholeDataWorkers(list(plan.methods.values()), ray, run.session, run.display)
     replicates, steps, estimates = plan.survey.design.replicates, itertools.count(1), {}

@@ -1,22 +1,31 @@
 """task=advise without a target: compare the imputers on the file, and impute it with the best."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
+from scipy.special import ndtr
 
+from dist_sim.execution.advice import AdviceStudies
 from dist_sim.inference.estimands.catalogue import Wanted
+from dist_sim.inference.pooled_table import KEYS
 from dist_sim.methods.registry import IMPUTERS
 from dist_sim.report.tables.imputation import advice_cells
 from dist_sim.report.text import counted, write_table
-from dist_sim.results.choice import LEAST_COVERAGE
-from dist_sim.results.imputer_choice import judge_imputers
-from dist_sim.study.imputers.contest import MOST_ROWS, N_TRIALS, Contest, run_trial, why_not_mice
-from dist_sim.support.errors import InputError, MethodFailure
+from dist_sim.results.choice import LEAST_COVERAGE, judge
+from dist_sim.results.manifest import to_json
+from dist_sim.results.performance import ImputerPerformance
+from dist_sim.study.advice import plan_imputer_advice, too_wide
+from dist_sim.study.plan import Plan
+from dist_sim.study.population.whole_file import has_std_error, split_statistic
+from dist_sim.support.errors import InputError
 from dist_sim.survey.cells import is_gap
 from dist_sim.tasks.impute import Imputation
 from dist_sim.tasks.run import Run
 from dist_sim.tasks.settings import make_config
+
+_N_TRIALS, _MOST_ROWS = 10, 5000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,7 +61,7 @@ class ImputationAdvice:
 
 def advise_imputation(run: Run) -> ImputationAdvice:
     given = run.config.given
-    unused = [x for x in ("mirror", "sampling", "population", "variable_sets") if given.get(x)]
+    unused = [x for x in ("sampling", "population", "variable_sets") if given.get(x)]
     if unused:
         raise InputError(
             f"{unused[0]} needs data.target. Without one, task=advise compares imputers."
@@ -68,12 +77,13 @@ def advise_imputation(run: Run) -> ImputationAdvice:
         raise InputError(
             "There is no gap to fill. If a code marks one, list it in data.missing_codes."
         )
-    methods = dict(sorted(imputation.methods.items(), key=lambda x: (*IMPUTERS, x[0]).index(x[0])))
-    if given.get("methods") is None and (reason := why_not_mice(request)):
-        del methods["MICE"]
-        imputation.tell(f"MICE is left out: {reason}.")
-    trials = _run_trials(imputation, methods)
-    table, method = judge_imputers(trials, list(methods))
+    plans = _plan_studies(imputation)
+    first = next(iter(plans.values()))
+    imputation.open(advice_folder(run, first))
+    studies = advice_studies(run, imputation.folder)
+    trials = _scored({name: studies.run(name, plan) for name, plan in plans.items()}, first)
+    choice = judge(ImputerPerformance(trials, list(first.methods)))
+    table, method = choice.table.reset_index(), choice.method
     write_table(trials, imputation.folder / "advice_trials.csv")
     write_table(table, imputation.folder / "advice.csv")
     title = "Each imputer's mean over all figures, in standard errors of a complete sample"
@@ -83,8 +93,8 @@ def advise_imputation(run: Run) -> ImputationAdvice:
             f"Every imputer failed in over 5% of the trials. advice_trials.csv in "
             f"{imputation.folder} says why."
         )
-    reason = _reason(table.set_index("method"), method)
-    if not (coverage := table.coverage[table.method == method].item()) >= LEAST_COVERAGE:
+    reason = _reason(choice.table, method)
+    if not (coverage := choice.table.coverage[method]) >= LEAST_COVERAGE:
         imputation.tell(
             f"Warning: in the trials, the 95% intervals of {method} covered only {coverage:.1%}."
         )
@@ -93,30 +103,58 @@ def advise_imputation(run: Run) -> ImputationAdvice:
     return ImputationAdvice(method, reason, table, done.pooled, done.exported, imputation.folder)
 
 
-def _run_trials(imputation: Imputation, methods: dict) -> pd.DataFrame:
-    config, display, request = imputation.run.config, imputation.run.display, imputation.request
-    n_rows = config.delivery.advise.max_rows or MOST_ROWS
+def advice_folder(run: Run, plan: Plan) -> Path:
+    """The same for any number of trials, so that a larger one goes on from those stored."""
+    digest = hashlib.sha256(to_json([plan.basis, plan.method_settings]).encode()).hexdigest()[:8]
+    return run.config.output or Path("runs", f"{run.config.label}-advise-{digest}")
+
+
+def advice_studies(run: Run, folder: Path) -> AdviceStudies:
+    config, mirror = run.config, run.config.mirror_of(folder)
+    return AdviceStudies(config.resolved(), folder, config.ray, run.session, run.display, mirror)
+
+
+def _plan_studies(imputation: Imputation) -> dict[str, Plan]:
+    config, request = imputation.run.config, imputation.request
+    methods = sorted(imputation.methods, key=lambda x: (*IMPUTERS, x).index(x))
+    if config.given.get("methods") is None:
+        for name, reason in too_wide(request.table.select(request.variables)).items():
+            if name in methods:
+                methods.remove(name)
+                imputation.tell(f"{name} is left out: {reason}.")
+    n_rows = config.delivery.advise.max_rows or _MOST_ROWS
     if n_rows < len(request.table):
         imputation.tell(
             f"The trials use {n_rows:,} of the {len(request.table):,} rows, drawn at random. Bias "
             "weighs more in the whole table. advise.max_rows raises the limit."
         )
-    questions = imputation.questions(imputation.wanted or Wanted())
-    try:
-        contest = Contest.of(request, questions, methods, n_rows, config.study.seed)
-    except MethodFailure as failure:
-        raise InputError(str(failure)) from None
-    count = N_TRIALS if config.given.get("trials") is None else config.study.trials
+    count = _N_TRIALS if config.given.get("trials") is None else config.study.trials
     imputation.tell(f"Each imputer gets {counted(count, 'trial')} on each of two completed copies.")
-    trials, rows = contest.trials(count), []
-    for found in imputation.workers.map(run_trial, contest, trials):
-        rows.append(found)
-        display.progress(len(rows), len(trials), "Trials")
-    if not sum(map(len, rows)):
-        raise InputError(
-            "No figure has a standard error, so imputers cannot be compared. Use task=impute."
-        )
-    return pd.concat(rows, ignore_index=True)
+    wanted, source = imputation.wanted or Wanted(), imputation.run.typed.source
+    settings = replace(config.study, methods=tuple(methods), trials=count, wanted=wanted)
+    return plan_imputer_advice(request, imputation.questions(wanted), settings, source, n_rows)
+
+
+def _scored(studies: dict[str, pd.DataFrame], plan: Plan) -> pd.DataFrame:
+    """advice_trials.csv. Its `error` is from the truth, in the truth's standard errors.
+
+    Every trial has the same rows, so sampling error is added by formula: with an error e and an
+    interval of half-width h, the population's value is covered with probability
+    Phi(h - e) - Phi(-h - e).
+    """
+    rows = pd.concat(
+        x[x.method == method].assign(population=name)
+        for name, x in studies.items()
+        for method in plan.methods
+    ).sort_values("trial", kind="stable")
+    rows = rows[has_std_error(rows.truth, rows.truth_std_error)].reset_index(drop=True)
+    error, low, high = (
+        (rows[x] - rows.truth) / rows.truth_std_error for x in ("estimate", "ci_low", "ci_high")
+    )
+    rows = rows.assign(
+        **split_statistic(rows.statistic), error=error, coverage=ndtr(high) - ndtr(low)
+    )
+    return rows[[*KEYS, "population", "trial", "method", "error", "coverage", "message"]]
 
 
 def _reason(table: pd.DataFrame, method: str) -> str:

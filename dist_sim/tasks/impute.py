@@ -1,7 +1,7 @@
 """task=impute: fill the gaps of a whole table several times, write the copies, and check them."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from dist_sim.methods.registry import IMPUTERS, build_method, describe_method
 from dist_sim.report.tables.imputation import columns_table, pooled_cells
 from dist_sim.report.text import counted, write_table
 from dist_sim.results.manifest import to_json
-from dist_sim.study.imputers.hiding import calibrate_by_hiding
+from dist_sim.study.hiding import calibrate_by_hiding
 from dist_sim.study.plan import whole_context
 from dist_sim.support.atomic import write_bytes
 from dist_sim.support.errors import InputError, MethodFailure
@@ -42,7 +42,10 @@ def impute(run: Run) -> pd.DataFrame:
             f"task=impute takes one method of {', '.join(IMPUTERS)}, and all columns but "
             "data.exclude."
         )
-    return Imputation.begin(run).deliver(*study.methods).columns
+    imputation, config = Imputation.begin(run), run.config
+    digest = hashlib.sha256(to_json({**config.resolved(), "ray": None}).encode()).hexdigest()[:8]
+    imputation.open(config.output or Path("runs", f"{config.label}-impute-{digest}"))
+    return imputation.deliver(*study.methods).columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +58,13 @@ class Delivered:
 
 @dataclass(eq=False)
 class Imputation:
-    """One file on its way. `notes` collects what the terminal shows, for the report."""
+    """The state of one imputation run. `notes` collects what the terminal shows, for the report."""
 
     run: Run
     methods: dict[str, Any]
     request: Request
-    folder: Path
     notes: list[str]
+    folder: Path = field(init=False)
 
     @classmethod
     def begin(cls, run: Run) -> "Imputation":
@@ -69,20 +72,18 @@ class Imputation:
         config, typed, given = run.config, run.typed, run.config.study.method
         methods = {name: build_method(name, given.get(name, {})) for name in config.study.methods}
         request = Request.of(typed, methods.values(), config.delivery.impute.columns)
-        digest = hashlib.sha256(to_json({**config.resolved(), "ray": None}).encode()).hexdigest()[
-            :8
-        ]
-        folder = config.output or Path("runs", f"{config.label}-{config.task}-{digest}")
-        found = cls(run, methods, request, folder, [])
+        found = cls(run, methods, request, [])
         found.tell(
             f"Data: {typed.source}, {len(typed.frame):,} rows.", *typed.notes, *request.notes
         )
         if found.wanted is not None:
             request.require_design()
             found.questions(found.wanted)
-        run.open_folder(folder, like="impute")
-        _ = found.export
         return found
+
+    def open(self, folder: Path) -> None:
+        self.folder = self.run.open_folder(folder, like="impute")
+        _ = self.export
 
     def tell(self, *lines: str) -> None:
         self.notes += lines

@@ -20,7 +20,7 @@ from dist_sim.methods.registry import IMPUTERS, PREFERENCE, RECOMMENDED
 from dist_sim.results.manifest import to_json
 from dist_sim.results.mirror import Mirror
 from dist_sim.results.remote import Remote
-from dist_sim.study.contest import AdviseSettings
+from dist_sim.study.advice import AdviseSettings
 from dist_sim.study.settings import (
     MoreTrials,
     PopulationSettings,
@@ -28,6 +28,7 @@ from dist_sim.study.settings import (
     SamplingSettings,
     Skip,
     StudySettings,
+    population_type,
 )
 from dist_sim.support.checks import (
     build_settings,
@@ -189,7 +190,7 @@ def make_config(values: Mapping[str, Any]) -> Config:
     ):
         outcomes = map(outcome_column, study.wanted.models)
         data = replace(data, target=next(iter([*outcomes, *study.population.gaps]), None))
-    if study.population.kind == "generator" and data.kind != "generator":
+    if study.population.type.draws_from_function and data.kind != "generator":
         raise InputError("To draw from a function, write data=generator data.source=my.py:make.")
     if data.respondent is not None and task not in _CALIBRATING:
         raise InputError(
@@ -243,7 +244,8 @@ def _for_generator(values: Mapping[str, Any]) -> Mapping[str, Any]:
     """A generator is its own population and design. Other tasks take one draw as their table."""
     if values.get("task", "simulate") not in ("simulate", "summarize", "replay"):
         return values
-    is_own = population_of(values).get("kind") == "generator"  # as in a stored study's settings
+    kind = population_of(values).get("kind")
+    is_own = kind and population_type(kind).draws_from_function  # as in a stored study's settings
     if not is_own and any(values.get(x) for x in ("fractions", "population", "sampling")):
         raise InputError(
             "data=generator draws each sample itself. Leave out fractions, population and "

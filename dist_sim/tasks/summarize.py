@@ -20,6 +20,11 @@ def open_study(run: Run) -> tuple[Store, Manifest]:
     manifest = read_manifest(run.folder)
     if manifest is None:
         raise InputError(f"There is no study in {run.folder}. Set output to a study's folder.")
+    if "whole_file" in manifest["basis"]:
+        raise InputError(
+            f"{run.folder} holds trials of imputers, which advice.csv sums up. To write that "
+            "again, repeat the command with task=advise."
+        )
     return store, manifest
 
 

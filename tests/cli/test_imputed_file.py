@@ -8,10 +8,8 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from dist_sim import InputError, advise, pool
+from dist_sim import pool
 from dist_sim.cli.main import main
-from dist_sim.inference.pooled_table import KEYS
-from dist_sim.results.imputer_choice import judge_imputers
 from tests.hard_files import rare_answer
 from tests.surveys import survey_frame
 
@@ -103,39 +101,3 @@ def test_a_mistake_is_refused_before_any_work(settings, message, capsys):
     assert run(gappy_frame(), *settings[task == "advise" :], task=task) != 0
     assert message in "".join(capsys.readouterr())
     assert not Path("out/imputed.parquet").exists()
-
-
-def test_advice_without_a_target_sees_that_regressions_lose_an_interaction():
-    random = np.random.default_rng(0)
-    a, b, noise = random.normal(size=(3, 500))
-    frame = pd.DataFrame(
-        {"a": a, "b": b, "y": np.where(random.random(500) < 0.4, np.nan, 2 * a * b + noise)}
-    )
-    advice = advise(frame, models="y ~ a * b", trials=3, output="out")
-    table = advice.table.set_index("method")
-    assert (advice.method, list(table.index)) == ("HYBRID", ["HYBRID", "GMICE", "MICE"])
-    assert table.rmse_in_GMICE["MICE"] > 1.5 * table.rmse_in_GMICE["HYBRID"]
-    again = pool(pd.read_parquet(advice.imputed), "y ~ a * b")
-    assert advice.pooled.estimate.tolist() == pytest.approx(again.estimate.tolist())
-    assert "How each imputer did" in (advice.output / "report.html").read_text()
-    with (
-        pytest.raises(InputError, match="no gap to fill"),
-        pytest.warns(UserWarning, match="no gap"),
-    ):
-        advise(frame.dropna(), output="other")
-
-
-@pytest.mark.parametrize(
-    ("error", "failures", "choice"), [(0.98, 0, "A"), (0.3, 0, "B"), (0.3, 2, "A")]
-)
-def test_the_first_imputer_stands_unless_a_sound_one_clearly_beats_it(error, failures, choice):
-    names = ["method", "population", "trial"]
-    trials = pd.MultiIndex.from_product([["A", "B"], ["P", "Q"], range(10)], names=names).to_frame(
-        False
-    )
-    errors = np.where(trials.method == "A", 1, error) * (1 + trials.trial % 2 / 10)
-    lost = (trials.method == "B") & (trials.trial < failures)
-    trials = trials.assign(**dict.fromkeys(KEYS, ""), error=errors.mask(lost), coverage=0.95)
-    table, found = judge_imputers(trials, ["A", "B"])
-    assert found == choice
-    assert table.rmse[0] == pytest.approx(np.sqrt(1 + (1 + 1.21) / 2))

@@ -9,7 +9,7 @@ import pytest
 from dist_sim import InputError, advise, estimate_mean
 from dist_sim.cli.main import main
 from dist_sim.methods.registry import PREFERENCE
-from dist_sim.study.contest import plan_contest
+from dist_sim.study.advice import plan_advice
 from dist_sim.survey.load import survey_from_frame
 from dist_sim.tasks.settings import make_config, read_experiment
 from tests.surveys import FAULTY, ROOT, stored, survey_frame, table_arguments, with_replicates
@@ -105,12 +105,12 @@ def test_a_very_large_table_is_scaled_down_with_a_note_and_own_methods_join():
     own = {"MINE": {"source": f"{ROOT}/examples/my_methods.py:group_means"}}
     values = {"task": "advise", "method": own, "advise": {"max_rows": 200}}
     config = make_config({**values, "experiment": read_experiment("quick")})
-    contest = plan_contest(survey, config.study, config.delivery.advise, values)
-    assert contest.simulated.survey.predictors.values.shape == (200, len(contest.columns))
-    assert re.search("123 predictors.*200 of the 300 rows", " ".join(contest.notes))
-    assert set(contest.left_out) == {"HYBRID", "GMICE", "MICE", "AME"}
-    assert list(contest.real.methods) == [
-        *(x for x in PREFERENCE if x not in contest.left_out),
+    plans = plan_advice(survey, config.study, config.delivery.advise, values)
+    assert plans.simulated.survey.predictors.values.shape == (200, len(plans.columns))
+    assert re.search("123 predictors.*200 of the 300 rows", " ".join(plans.notes))
+    assert set(plans.left_out) == {"HYBRID", "GMICE", "MICE", "AME"}
+    assert list(plans.real.methods) == [
+        *(x for x in PREFERENCE if x not in plans.left_out),
         "MINE",
     ]
 

@@ -16,7 +16,7 @@ from dist_sim.results.comparison import FLOOR
 from dist_sim.results.summary import SCENARIO, controls_note, keys_in
 
 
-class Measure(NamedTuple):
+class PlottedMeasure(NamedTuple):
     """`column` names a column of the summary, and the figure's files."""
 
     column: str
@@ -27,13 +27,13 @@ class Measure(NamedTuple):
 
 
 ACCURACY = (
-    Measure("rmse", "Root mean squared error"),
-    Measure("bias", "Bias", "The solid line is no bias.", 0),
+    PlottedMeasure("rmse", "Root mean squared error"),
+    PlottedMeasure("bias", "Bias", "The solid line is no bias.", 0),
 )
 INTERVALS = (
-    Measure("coverage", "Coverage of 95% intervals (%)", "The solid line is 95%.", 95),
-    Measure("ci_width", "Mean width of 95% intervals"),
-    Measure(
+    PlottedMeasure("coverage", "Coverage of 95% intervals (%)", "The solid line is 95%.", 95),
+    PlottedMeasure("ci_width", "Mean width of 95% intervals"),
+    PlottedMeasure(
         "se_ratio",
         "Reported over empirical standard error",
         "Left of the solid line, a method understates its error.",
@@ -51,7 +51,7 @@ def draw_measures(summary: pd.DataFrame, manifest: Mapping[str, Any]) -> list[Dr
 
 
 def _draw_measure(
-    measure: Measure, summary: pd.DataFrame, manifest: Mapping[str, Any]
+    measure: PlottedMeasure, summary: pd.DataFrame, manifest: Mapping[str, Any]
 ) -> Canvas | None:
     """None if no method has the measure."""
     subtitle = data_line(
@@ -87,7 +87,7 @@ def _draw_measure(
 
 
 def _panel(
-    cells: pd.DataFrame, measure: Measure, as_floor: bool, variable_sets: Mapping[str, Any]
+    cells: pd.DataFrame, measure: PlottedMeasure, as_floor: bool, variable_sets: Mapping[str, Any]
 ) -> Panel:
     records = cells.to_dict("records")
     points = {cell["method"]: _point(cell, measure) for cell in records}
@@ -101,7 +101,7 @@ def _panel(
     return Panel(title, ", ".join(facts), points, measure.reference, floor, tame)
 
 
-def _point(cell: Mapping[Any, Any], measure: Measure) -> Point:
+def _point(cell: Mapping[Any, Any], measure: PlottedMeasure) -> Point:
     column = f"{measure.column}_cv" if measure in ACCURACY else measure.column
     value, mcse = cell[column], cell[f"{column}_mcse"]
     if not cell["n_ok"]:

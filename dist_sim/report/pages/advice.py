@@ -28,19 +28,19 @@ from dist_sim.report.tables.sheets import Sheet
 from dist_sim.report.text import ABSENT, data_line, number
 from dist_sim.report.verdict import Findings
 from dist_sim.results.choice import LEAST_COVERAGE, LEAST_GAIN, MOST_BELOW_FULL
-from dist_sim.study.contest import N_TREES, POPULATIONS
+from dist_sim.study.advice import N_TREES, POPULATIONS
 from dist_sim.survey.describe import describe_survey
 
 
 def write_advice_report(
     folder: Path, findings: Findings, manifest: Mapping[str, Any], warn: Warn = warnings.warn
 ) -> Path:
-    contest, fit = findings.contest, findings.fit
-    survey, key = contest.real.survey, (contest.real.variable_sets[0], fit.method)
+    plans, fit = findings.plans, findings.fit
+    survey, key = plans.real.survey, (plans.real.variable_sets[0], fit.method)
     sheets = [_advice_sheet(findings), diagnostics_sheet(diagnostics_table({key: fit})[0])]
     title = "The estimate if nonrespondents differ from their predictions"
     drawings = (
-        *draw_nonresponse(survey, contest.columns),
+        *draw_nonresponse(survey, plans.columns),
         *_draw_methods(findings),
         *draw_adjustments({fit.method: fit}, survey),
         Drawing("sensitivity", title, partial(_draw_sensitivity, findings, title)),
@@ -90,7 +90,7 @@ def _advice_sheet(findings: Findings) -> Sheet:
         "lrr",
     )
     rows = [estimates(row) for row in table.to_dict("records")]
-    if findings.standing is not None:
+    if findings.choice is not None:
         header += [f"{what}, {x}" for what in ("RMSE", "Covers") for x in POPULATIONS]
         header, alignment = [*header, "Trials", "Outcome"], alignment + "rrrrrl"
         rows = [x + record(row) for x, row in zip(rows, table.to_dict("records"), strict=True)]
@@ -102,9 +102,9 @@ def _advice_sheet(findings: Findings) -> Sheet:
 
 
 def _draw_methods(findings: Findings) -> Iterator[Drawing]:
-    survey, rows = findings.contest.real.survey, findings.table.set_index("method").to_dict("index")
+    survey, rows = findings.plans.real.survey, findings.table.set_index("method").to_dict("index")
     subtitle = data_line(survey.source, survey.target_name)
-    if findings.standing is not None:
+    if findings.choice is not None:
         panels = [
             Panel(
                 f"{name} population",
@@ -136,7 +136,7 @@ def _draw_sensitivity(findings: Findings, title: str) -> Canvas | None:
     if not findings.sensitivity:
         return None
     result, share, ends = findings.result, findings.missing_share, findings.tipping_points
-    survey, reach = findings.contest.real.survey, 2.5 * max(map(abs, ends))
+    survey, reach = findings.plans.real.survey, 2.5 * max(map(abs, ends))
     canvas = Canvas(400)
     canvas.heading(title, data_line(survey.source, survey.target_name))
     up = result.estimate - share * reach, result.estimate + share * reach

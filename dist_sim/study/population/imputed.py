@@ -134,15 +134,19 @@ class ImputedPopulation(FixedPopulation):
         return super().gap_facts(gaps) | {"anchors": anchors_of(self.survey), "n_pools": n_pools}
 
 
-def gaps_like_those_of(real: Table, completed: Table, predictors: tuple[str, ...]) -> BorrowedGaps:
-    """For a whole table without a target, of which `completed` is an imputation."""
+def gaps_like_those_of(
+    real: Table, completed: Table, predictors: tuple[str, ...], pool: np.ndarray | None = None
+) -> BorrowedGaps:
+    """For a whole table without a target, of which `completed` is an imputation. `pool` has the
+    groups of similar rows, if they are stored."""
     missing = is_gap(real.values)
     shares = dict(zip(real.names, missing.mean(axis=0), strict=True))
     anchors = completed.select([x for x in predictors if shares[x] <= NEARLY_COMPLETE])
     names = [name for name, share in shares.items() if 0 < share < 1]
     real, completed = real.select(names), completed.select(names)
-    with ONE_THREAD:
-        pool = _pools(anchors, is_gap(real.values), missing.sum(axis=1) > 0)
+    if pool is None:
+        with ONE_THREAD:
+            pool = _pools(anchors, is_gap(real.values), missing.sum(axis=1) > 0)
     return _borrowed(real, completed, pool)
 
 

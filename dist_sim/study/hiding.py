@@ -19,7 +19,9 @@ _SHARE_OF_ROWS = 0.3  # that take on the gaps of a similar row, besides their ow
 def calibrate_by_hiding(
     request: Request, method: Any, completed: Table, context: Context
 ) -> dict[str, Calibration]:
-    """Values are hidden in the rows, and in the combinations, in which they tend to be missing.
+    """The calibration of each column's draws.
+
+    Values are hidden in the rows, and in the combinations, in which they tend to be missing.
     That is where an imputer is needed, and where it goes wrong."""
     real, random = request.table, np.random.default_rng(context.branch("hiding").seed)
     if not is_gap(real.values).any():

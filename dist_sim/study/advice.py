@@ -1,24 +1,36 @@
-"""What task=advise simulates for a survey: which methods, on how much of it, under which design."""
+"""What task=advise simulates: which methods, on how many rows, in which populations."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from dist_sim.inference.imputation import Request
+from dist_sim.inference.pooled_table import Questions
 from dist_sim.methods.registry import PREFERENCE, Trait, able_to, build_method
 from dist_sim.study.plan import Plan, make_plan
-from dist_sim.study.settings import SamplingSettings, StudySettings, check_replicates
+from dist_sim.study.population.whole_file import WholeFilePopulation
+from dist_sim.study.settings import (
+    PopulationSettings,
+    SamplingSettings,
+    StudySettings,
+    check_replicates,
+)
 from dist_sim.study.variable_sets import columns_of
 from dist_sim.support.checks import check_count, check_flag
 from dist_sim.support.errors import InputError
 from dist_sim.support.seeds import derive_seed
 from dist_sim.survey.survey import Survey
+from dist_sim.survey.table import Table
 
 POPULATIONS = ("forest", "linear")
+FIRST_IMPUTER = "GMICE"  # completes a whole file for its first population, and names that study
 N_TREES = 100  # in a simulated forest, unless the user sets it
 _FEWEST_RESPONDENTS, _FEWEST_NONRESPONDENTS = 30, 5
 _MOST_PREDICTORS, _MOST_CELLS, _ALWAYS_ROWS = 100, 500_000, 5000
 _MOST_INCOMPLETE, _MOST_COLUMNS = 20, 100
+_RESAMPLES = 20  # for the variance of a user's function, in a trial of imputers
 
 
 @dataclass(frozen=True)
@@ -34,8 +46,8 @@ class AdviseSettings:
 
 
 @dataclass(frozen=True, eq=False)
-class Contest:
-    """`real` applies the methods to the survey, and `simulated` has the studies' settings.
+class AdvicePlan:
+    """The plans of advice on a target: `real` for the survey itself, and `simulated` for trials.
 
     `left_out` has the reason for each method that does not suit the table. `notes` say what was
     scaled down. `obstacle` says why nothing can be simulated, if so.
@@ -63,10 +75,10 @@ class Contest:
         return make_plan(self.simulated.survey, wanted)
 
 
-def plan_contest(
+def plan_advice(
     survey: Survey, settings: StudySettings, advise: AdviseSettings, given: Mapping[str, object]
-) -> Contest:
-    """Whatever of `methods`, `variable_sets` and `sampling` is not `given` follows the survey."""
+) -> AdvicePlan:
+    """Choose `methods`, `variable_sets` and `sampling` to suit the survey, unless `given`."""
     survey.require_nonresponse()
     notes, (variable_set,) = [], settings.variable_sets
     n_predictors = len(survey.predictors.names)
@@ -79,18 +91,16 @@ def plan_contest(
             f"Of {n_predictors:,} predictors, the {len(columns)} of the set ranked were used, "
             "in the simulation and in the estimate. 'variable_sets=[all]' uses all."
         )
-    left_out = {} if given.get("methods") is not None else _unsuitable(survey, columns)
+    table = survey.predictors.select(columns)
+    left_out = {} if given.get("methods") is not None else _unsuitable(table)
     methods = [name for name in settings.methods if name not in (*left_out, "FULL")]
     if not methods:
         raise InputError("task=advise needs a method other than FULL. List one in methods.")
     methods.sort(key=lambda x: PREFERENCE.index(x) if x in PREFERENCE else len(PREFERENCE))
     settings = replace(settings, variable_sets=(variable_set,), methods=tuple(methods))
 
-    table, most = survey.predictors.select(columns), advise.max_rows
-    part, most = (
-        replace(survey, predictors=table),
-        most or max(_MOST_CELLS // len(columns), _ALWAYS_ROWS),
-    )
+    part = replace(survey, predictors=table)
+    most = advise.max_rows or max(_MOST_CELLS // len(columns), _ALWAYS_ROWS)
     if len(table) > most:
         part = _part_of(part, most, derive_seed(settings.seed, "advise", "rows"))
         notes.append(
@@ -107,16 +117,47 @@ def plan_contest(
         bootstrap=advise.bootstrap,
     )
     real, obstacle = make_plan(survey, settings), _obstacle(part.among_asked())
-    return Contest(real, columns, make_plan(part, simulated), left_out, tuple(notes), obstacle)
+    return AdvicePlan(real, columns, make_plan(part, simulated), left_out, tuple(notes), obstacle)
 
 
-def _unsuitable(survey: Survey, columns: tuple[str, ...]) -> dict[str, str]:
-    table, reasons = survey.predictors.select(columns), dict[str, str]()
+def plan_imputer_advice(
+    request: Request, questions: Questions, settings: StudySettings, source: str, n_rows: int
+) -> dict[str, Plan]:
+    """A study for each of two imputers that complete the file, since each copy favours its own."""
+    target = np.zeros(len(request.table))  # a survey has one, but these studies do not read it
+    survey = Survey(request.table, target, "", source, request.design, checked=request.checked)
+    settings = replace(settings, population=PopulationSettings("imputed"), bootstrap=_RESAMPLES)
+    random = np.random.default_rng(derive_seed(settings.seed, "advise", "rows"))
+    rows = np.sort(random.permutation(len(request.table))[:n_rows])
+    request, questions, plan = request.take(rows), questions.take(rows), make_plan(survey, settings)
+    # Errors are measured in standard errors, which a census would not have.
+    request = replace(request, design=replace(request.design, sampled_share=None))
+    figures = questions.pooled([request.filled_at_random()], request.design, settings.seed)
+    population = partial(
+        WholeFilePopulation, survey, settings, plan.sampler, request=request, questions=questions
+    )
+    second = "HYBRID" if too_wide(request.table.select(request.variables)) else "MICE"
+    return {
+        name: replace(plan, population=population(figures=figures, imputer=name))
+        for name in (FIRST_IMPUTER, second)
+    }
+
+
+def too_wide(table: Table) -> dict[str, str]:
+    """The methods to leave out for the number of dummy-coded columns, each with that reason."""
+    if (n_columns := _n_dummy_coded(table)) <= _MOST_COLUMNS:
+        return {}
+    reason = f"too slow for {n_columns:,} dummy-coded columns"
+    return dict.fromkeys(able_to(Trait.DUMMY_CODING), reason)
+
+
+def _n_dummy_coded(table: Table) -> int:
+    return int(np.maximum(table.n_levels - 1, 1).sum())
+
+
+def _unsuitable(table: Table) -> dict[str, str]:
+    reasons, n_columns = too_wide(table), _n_dummy_coded(table)
     n_incomplete = int(np.isnan(table.values).any(axis=0).sum())
-    n_columns = int(np.maximum(table.n_levels - 1, 1).sum())
-    if n_columns > _MOST_COLUMNS:
-        reason = f"too slow for {n_columns:,} dummy-coded columns"
-        reasons |= dict.fromkeys(able_to(Trait.DUMMY_CODING), reason)
     if n_incomplete > _MOST_INCOMPLETE:
         reason = f"too slow for {n_incomplete:,} incomplete predictors"
         reasons |= dict.fromkeys(able_to(Trait.COPIES), reason)

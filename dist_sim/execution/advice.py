@@ -1,4 +1,4 @@
-"""Run methods side by side in two populations, until none can beat the choice."""
+"""Run the studies behind task=advise, one for each population."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -11,20 +11,18 @@ from dist_sim.execution.monitor import Monitor
 from dist_sim.execution.session import Session
 from dist_sim.execution.settings import RaySettings
 from dist_sim.execution.simulate import StudyRun
-from dist_sim.results.choice import Standing, judge
+from dist_sim.results.choice import Choice, judge
 from dist_sim.results.mirror import Mirror
-from dist_sim.study.contest import POPULATIONS, Contest
+from dist_sim.results.performance import MeanPerformance
+from dist_sim.study.advice import POPULATIONS, AdvicePlan
+from dist_sim.study.plan import Plan
 from dist_sim.support.errors import WorkersLost
 
 
 @dataclass
-class Race:
-    """Each round extends two ordinary studies, and is judged on fixed counts of trials alone.
+class AdviceStudies:
+    """Ordinary studies, in subfolders of `folder`. `config` is the resolved configuration."""
 
-    So a resumed run makes the same decisions from the stored rows. `config` is the resolved one.
-    """
-
-    contest: Contest
     config: Mapping[str, Any]
     folder: Path
     ray: RaySettings
@@ -32,38 +30,33 @@ class Race:
     monitor: Monitor
     mirror: Mirror
 
-    def run(self) -> Standing:
-        methods, may_drop = list(self.contest.real.methods), self.config["advise"]["drop"]
-        checkpoints, counts = list(self.contest.checkpoints()), dict.fromkeys(methods, 0)
+    def compare(self, plan: AdvicePlan) -> Choice:
+        """Extend both studies in rounds, and drop the methods that cannot win. A round is judged
+        on a fixed number of trials, so a resumed run makes the same decisions."""
+        methods, may_drop = list(plan.real.methods), self.config["advise"]["drop"]
+        checkpoints, counts = list(plan.checkpoints()), dict.fromkeys(methods, 0)
         trials, active = dict.fromkeys(POPULATIONS, pd.DataFrame({"method": []})), methods
         for count in checkpoints if may_drop else checkpoints[-1:]:
             # A dropped method comes back, and catches up, if the default that it lost to falls.
             while any(counts[name] < count for name in active):
                 self.monitor.say(f"Up to trial {count} in each population: {', '.join(active)}.")
                 for name, earlier in trials.items():
-                    rows = self._study(name, active, count)
+                    rows = self.run(name, plan.study(name, active, count))
                     kept = earlier[~earlier.method.isin(rows.method)]
                     trials[name] = pd.concat([rows, kept], ignore_index=True) if len(kept) else rows
                 counts |= dict.fromkeys(active, count)
-                standing = judge(trials, methods)
-                active = [name for name in methods if name not in standing.dropped]
-            if standing.is_settled:
+                choice = judge(MeanPerformance(trials, methods))
+                active = [name for name in methods if name not in choice.dropped]
+            if choice.is_settled:
                 break
-        return standing
+        return choice
 
-    def _study(self, population: str, methods: list[str], count: int) -> pd.DataFrame:
-        plan = self.contest.study(population, methods, count)
+    def run(self, population: str, plan: Plan) -> pd.DataFrame:
+        """The plan's rows. Only those that are not stored are computed."""
         config = {**self.config, **asdict(plan.settings)}
-        quiet, folder = _Quiet(self.monitor, population), self.folder / population
-        study = StudyRun(
-            plan,
-            config,
-            folder,
-            self.ray,
-            self.session,
-            quiet,
-            self.mirror.at(population),
-        )
+        quiet, folder = _QuietMonitor(self.monitor, population), self.folder / population
+        mirror = self.mirror.at(population)
+        study = StudyRun(plan, config, folder, self.ray, self.session, quiet, mirror)
         rows = study.execute().trials
         if (lost := rows[rows.cause == "infrastructure"]).size:
             raise WorkersLost(
@@ -73,7 +66,7 @@ class Race:
         return rows
 
 
-class _Quiet(Monitor):
+class _QuietMonitor(Monitor):
     """Passes on warnings and progress, but not the steps of each of the many rounds."""
 
     def __init__(self, monitor: Monitor, population: str) -> None:
