@@ -12,8 +12,8 @@ from dist_sim.files.names import listing
 from dist_sim.inference.bootstrap import DEFAULT_REPLICATES
 from dist_sim.inference.estimands.functions import Function
 from dist_sim.inference.estimands.models import Model
-from dist_sim.inference.estimands.protocol import Estimand
-from dist_sim.inference.pooling import pool_terms
+from dist_sim.inference.estimands.terms import TermsEstimand
+from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.checks import check_choice, check_count
 from dist_sim.support.errors import InputError, MethodFailure
 from dist_sim.support.user_code import UserCode
@@ -86,7 +86,8 @@ def pool(
     table = table.select(found.columns)
     tables = [table.with_values(x) for x in np.split(table.values, len(frames))]
     try:
-        rows = pool_terms(found, tables, design, seed, bootstrap)
+        with ONE_THREAD:
+            rows = found.fixed_on(tables[0]).from_copies(tables, design, seed, bootstrap)
     except MethodFailure as failure:
         raise InputError(str(failure)) from None
     pooled = pd.DataFrame(rows)
@@ -141,7 +142,7 @@ def _check_same_design(typed: Typed, size: int) -> None:
             )
 
 
-def _estimand(estimand: Any, table: Table, predictors: tuple[str, ...]) -> Estimand:
+def _estimand(estimand: Any, table: Table, predictors: tuple[str, ...]) -> TermsEstimand:
     if isinstance(estimand, str):
         return Model.of(estimand, table, predictors)
     if not callable(estimand):

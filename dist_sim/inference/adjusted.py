@@ -1,5 +1,6 @@
 """Run a method on a sample under the same guards for all, and hold what it gave."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -115,10 +116,14 @@ class Adjusted:
         design = replace(self.design, weights=weights * self.size / len(weights))
         return Adjusted(np.where(counted, self.target, np.nan), design, adjustment)
 
-    def with_draw(self, values: np.ndarray) -> "Adjusted":
-        """One completed sample, as if it had been observed."""
+    def copies(self) -> Iterator["Adjusted"]:
+        return (Adjusted.complete(values, self.design) for values in self.completed)
+
+    @classmethod
+    def complete(cls, values: np.ndarray, design: Design) -> "Adjusted":
+        """A completed sample, as if it had been observed."""
         adjustment = DoublyRobust(np.ones(len(values)), values)
-        return Adjusted(values, self.design, adjustment, self.design.weights_for(len(values)))
+        return cls(values, design, adjustment, design.weights_for(len(values)))
 
 
 def adjust_sample(method: Method, sample: Sample, context: Context) -> Adjusted:

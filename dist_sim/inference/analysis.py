@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
-from scipy.special import stdtrit
 
 from dist_sim.inference.adjusted import Adjusted, adjust_sample
 from dist_sim.inference.asked import only_asked
@@ -18,6 +18,13 @@ from dist_sim.inference.calibration.adjusted import (
     with_balance,
 )
 from dist_sim.inference.categories import ForCategories
+from dist_sim.inference.complete_data import (
+    NO_RESPONDENT,
+    ONE_UNIT,
+    complete_variance,
+    pool_statistic,
+    woodruff_quantile,
+)
 from dist_sim.inference.replicates import (
     Refit,
     Refitter,
@@ -25,8 +32,7 @@ from dist_sim.inference.replicates import (
     replicate_spread,
     values_in,
 )
-from dist_sim.inference.rubin import pool
-from dist_sim.inference.statistics import MEAN, Statistic, quantile
+from dist_sim.inference.statistics import MEAN, Statistic, is_binary
 from dist_sim.inference.sums import Query, linearised, linearised_variance, value_of
 from dist_sim.inference.variance import (
     Estimate,
@@ -44,12 +50,6 @@ from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.errors import MethodFailure, Unsuitable
 from dist_sim.support.workers import Workers
 from dist_sim.survey.survey import Design
-
-NO_RESPONDENT = "There is no respondent in this domain."
-_ONE_UNIT = (
-    "There is no standard error: all respondents are in one sampling unit, so nothing shows how "
-    "units differ."
-)
 
 
 class Analysis:
@@ -122,7 +122,7 @@ class Analysis:
     @cached_property
     def is_yes_no(self) -> bool:
         observed = self.sample.target[self.sample.responded]
-        return not self.sample.is_categorical and bool(np.all((observed == 0) | (observed == 1)))
+        return not self.sample.is_categorical and is_binary(observed)
 
     @property
     def is_multiple_imputation(self) -> bool:
@@ -196,26 +196,20 @@ class Analysis:
         domains = None
         if domain is not None and domain.ndim == 2:
             domains, domain = domain, np.any(domain, axis=0, keepdims=True)[0]
-        adjusted, query = (
-            self.adjusted,
-            Query(domain, statistic.name == "total", equals=statistic.level),
-        )
-        is_share = statistic.name in ("proportion", "shares") or (
-            statistic == MEAN and self.is_yes_no
-        )
+        adjusted, query = self.adjusted, Query.of(statistic, domain)
+        is_share = statistic.is_proportion(self.sample.target[self.sample.responded])
         if not query.within(adjusted.responded).any():
             return Estimate(math.nan, message=NO_RESPONDENT)
         with ONE_THREAD:
             if adjusted.draws is not None and len(adjusted.completed) > 1:
-                result = self._pooled(statistic, query, domains)
-            elif statistic.share is not None:
-                result = self._quantile(adjusted, statistic.share, query, self._spread)[0]
-            else:
-                value = value_of(adjusted, query)
-                result = self._spread(adjusted, value, query).around(value)
+                return self._pooled(statistic, query, domains, is_share)
+            if statistic.share is not None:
+                return woodruff_quantile(adjusted, statistic.share, query, self._spread)[0]
+            value = value_of(adjusted, query)
+            result = self._spread(adjusted, value, query).around(value)
             if is_share:
                 result = on_logit_scale(result)
-            if statistic.share is not None or self._less_biased is None:
+            if self._less_biased is None:
                 return result
             return self._widened_interval(result, query, is_share)
 
@@ -273,7 +267,7 @@ class Analysis:
         adjustment, design = adjusted.adjustment, adjusted.design
         # As in R's survey package, units without a respondent give no degree of freedom.
         if not (df := self._df(query, adjusted.responded)):
-            return Spread(message=_ONE_UNIT)
+            return ONE_UNIT
         if design.replicates is not None and not self._own.ignores_weights:
             if self._is_one_imputation:
                 return Spread(message="A standard error takes at least two imputations.")
@@ -300,60 +294,18 @@ class Analysis:
         """Without its expectation, a single draw cannot be moved to suit a replicate."""
         return self.adjusted.draws is not None and self.adjusted.adjustment.fitted is None
 
-    def _pooled(self, statistic: Statistic, query: Query, domains: np.ndarray | None) -> Estimate:
-        """Imputation models ignore the weights, so replicates enter within each imputation."""
-        adjusted, values, spreads = self.adjusted, [], []
-        df = self._df(query, adjusted.weights > 0)
+    def _pooled(
+        self, statistic: Statistic, query: Query, domains: np.ndarray | None, is_share: bool
+    ) -> Estimate:
+        adjusted = self.adjusted
+        df = self._df(query, adjusted.responded) and self._df(query, adjusted.weights > 0)
 
         def within(complete: Adjusted, value: float, query: Query) -> Spread:
-            return self._with_filter(if_observed(complete, value, query), complete, query)
+            return self._with_filter(complete_variance(df, complete, value, query), complete, query)
 
-        def if_observed(complete: Adjusted, value: float, query: Query) -> Spread:
-            if (replicates := complete.design.replicates) is None:
-                return Spread(linearised_variance(complete, linearised(complete, query)), df)
-            others = [
-                Refit(replace(complete, design=Design(x), known_weights=x))
-                for x in replicates.weights
-            ]
-            return replicate_spread(value, values_in(others, query), replicates, df)
-
-        for index, complete in enumerate(map(adjusted.with_draw, adjusted.completed)):
-            own = query if domains is None else query._replace(domain=domains[index])
-            if statistic.share is None:
-                values.append(value_of(complete, own))
-                spreads.append(within(complete, values[-1], own))
-            else:
-                result, spread = self._quantile(complete, statistic.share, own, within)
-                values.append(result.estimate)
-                spreads.append(spread)
-        has_units = self._df(query, adjusted.responded)
-        spread = pool(values, spreads) if has_units else Spread(message=_ONE_UNIT)
-        return spread.around(float(np.mean(values)))
-
-    def _quantile(
-        self,
-        adjusted: Adjusted,
-        share: float,
-        query: Query,
-        spread_of: Callable[[Adjusted, float, Query], Spread],
-    ) -> tuple[Estimate, Spread]:
-        """Woodruff's interval: that of the share below the quantile, mapped back to the target."""
-        draws = adjusted.draws
-        source = adjusted if draws is None else adjusted.with_draw(draws[0])
-        assert source.final_weights is not None
-        rows = query.within(source.responded)
-        targets, weights = source.target[rows], source.final_weights[rows]
-        query = query._replace(at_most=(value := quantile(targets, weights, share)))
-        reached = value_of(adjusted, query)
-        spread = spread_of(adjusted, reached, query)
-        shares, message = spread.around(reached), spread.message
-        low, high = (quantile(targets, weights, x) for x in (shares.ci_low, shares.ci_high))
-        if math.isnan(high - low) and not math.isnan(shares.std_error):
-            message = f"{message} Too few respondents lie beyond this quantile to bound it.".strip()
-        std_error = (high - low) / (2 * float(stdtrit(spread.df, 0.975)))
-        return Estimate(value, std_error, low, high, message), Spread(
-            std_error**2, spread.df, message
-        )
+        queries = repeat(query) if domains is None else (Query.of(statistic, x) for x in domains)
+        copies = zip(adjusted.copies(), queries, strict=False)
+        return pool_statistic(statistic, copies, within, is_share).as_estimate()
 
 
 def _share_of(level: float, yes: Estimate) -> Estimate:

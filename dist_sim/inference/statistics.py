@@ -27,6 +27,11 @@ class Statistic(NamedTuple):
     share: float | None = None
     level: float | None = None
 
+    def is_proportion(self, observed: np.ndarray) -> bool:
+        """Whether it lies between 0 and 1, given the values of its column."""
+        is_mean = self.name == "mean"
+        return self.name in ("proportion", "shares") or (is_mean and is_binary(observed))
+
     def of(self, values: np.ndarray, weights: np.ndarray) -> float:
         """Its value for targets without gaps."""
         if self.share is not None:
@@ -38,6 +43,10 @@ class Statistic(NamedTuple):
 
 MEAN, SHARES = Statistic("mean"), Statistic("shares")
 _NAMES = ("mean", "proportion", "total", "median", "shares")
+
+
+def is_binary(observed: np.ndarray) -> bool:
+    return bool(np.all((observed == 0) | (observed == 1)))
 
 
 def parse_statistics(names: str | Iterable[str]) -> tuple[Statistic, ...]:
@@ -69,8 +78,8 @@ def check_statistics(statistics: Iterable[Statistic], survey: Survey) -> None:
             f"({listing(survey.categories or (), 5)}), so it has no {others[0]}. Ask for shares "
             "alone. If the values are numbers, list the column in data.numeric."
         )
-    is_binary = np.isin(survey.target[~np.isnan(survey.target)], (0, 1)).all()
-    if Statistic("proportion") in statistics and not is_binary:
+    observed = survey.target[~np.isnan(survey.target)]
+    if Statistic("proportion") in statistics and not is_binary(observed):
         raise InputError(
             f"A proportion needs a yes/no or 0/1 target, and {survey.target_name} has other "
             "values. Ask for its mean."

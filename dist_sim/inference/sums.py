@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dist_sim.inference.adjusted import Adjusted
+from dist_sim.inference.statistics import Statistic
 from dist_sim.inference.variance import variance_of_sum
 from dist_sim.methods.adjustment import ImputedDraws, ImputedMeans, InverseWeights, OwnEstimate
 
@@ -17,6 +18,10 @@ class Query(NamedTuple):
     is_total: bool = False
     at_most: float | None = None
     equals: float | None = None
+
+    @classmethod
+    def of(cls, statistic: Statistic, domain: np.ndarray | None) -> "Query":
+        return cls(domain, statistic.name == "total", equals=statistic.level)
 
     @property
     def is_share(self) -> bool:
@@ -47,13 +52,13 @@ def value_of(adjusted: Adjusted, query: Query) -> float:
     if isinstance(adjustment, OwnEstimate):
         return adjustment.number
     if isinstance(adjustment, ImputedDraws):
-        return float(np.mean([value_of(adjusted.with_draw(x), query) for x in adjustment.draws]))
+        return float(np.mean([value_of(x, query) for x in adjusted.copies()]))
     if query.is_share:
         adjusted, query = _indicators(adjusted, query)
         adjustment = adjusted.adjustment
     is_overall = query.domain is None and not query.is_total
     if isinstance(adjustment, ImputedMeans):
-        return linearised(adjusted.with_draw(adjusted.completed[0]), query).value
+        return linearised(next(adjusted.copies()), query).value
     if adjustment.is_linear or not is_overall:
         return linearised(adjusted, query).value
     if adjustment.fitted is not None:

@@ -6,10 +6,9 @@ import numpy as np
 
 from dist_sim.inference.estimands.catalogue import Catalogue
 from dist_sim.inference.estimands.protocol import Key
-from dist_sim.inference.statistics import ALL_ROWS, domains_of
 from dist_sim.study.population.model import Targets
 from dist_sim.support.blas import ONE_THREAD
-from dist_sim.support.errors import InputError, MethodFailure
+from dist_sim.support.errors import InputError
 from dist_sim.survey.cells import is_gap, not_asked
 from dist_sim.survey.table import Table
 
@@ -75,24 +74,8 @@ def require_known(catalogue: Catalogue, table: Table, weights: np.ndarray, advic
 def _values(catalogue: Catalogue, table: Table, weights: np.ndarray) -> np.ndarray:
     counted = (weights > 0) & ~not_asked(table.column(catalogue.target))
     table, weights = table.take(counted), weights[counted]
-    target, rows = table.column(catalogue.target), np.arange(len(table))
-    domains = {ALL_ROWS: rows} | (domains_of(table, catalogue.by) if catalogue.by else {})
-    members = [domains.get(label, rows[:0]) for label in (ALL_ROWS, *catalogue.domains)]
-    values = [
-        term.of(target[own], weights[own])
-        for statistic in catalogue.statistics
-        for own in members
-        for term in catalogue.terms_of(statistic, table).values()
-    ]
-    for estimand in catalogue.others:
-        asked = np.count_nonzero(not_asked(table.select(estimand.columns).values), axis=1) == 0
-        try:
-            with ONE_THREAD:
-                evaluate = estimand.on(table if asked.all() else table.take(asked))
-                values += list(evaluate(rows[: asked.sum()], weights[asked]).values)
-        except MethodFailure as failure:
-            raise InputError(f"{estimand.name} has no true value. {failure}") from None
-    return np.array(values)
+    with ONE_THREAD:
+        return np.concatenate([x.true_values(table, weights) for x in catalogue.estimands])
 
 
 def _checked(catalogue: Catalogue, values: np.ndarray, errors: np.ndarray) -> Truths:

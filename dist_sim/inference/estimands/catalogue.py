@@ -1,16 +1,17 @@
 """The estimands that a user asks for, checked against a survey."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from dist_sim.inference.estimands.column_statistic import ColumnStatistic
 from dist_sim.inference.estimands.formula.earlier import EarlierFormula
 from dist_sim.inference.estimands.functions import Function
 from dist_sim.inference.estimands.models import Model
 from dist_sim.inference.estimands.protocol import OVERALL_MEAN, Estimand, Key
+from dist_sim.inference.estimands.terms import TermsEstimand
 from dist_sim.inference.statistics import (
-    ALL_ROWS,
     MISSING,
     SHARES,
     Statistic,
@@ -86,7 +87,7 @@ class Catalogue:
     statistics: tuple[Statistic, ...]
     by: str | None = None
     domains: tuple[str, ...] = ()
-    others: tuple[Estimand, ...] = ()
+    others: tuple[TermsEstimand, ...] = ()
     levels: Mapping[str, float] = field(default_factory=dict)
     is_categorical: bool = False
 
@@ -96,7 +97,7 @@ class Catalogue:
         check_statistics(statistics, survey)
         by = None if wanted.by is None else survey.name_of(wanted.by, "by")
         domains = () if by is None else tuple(domains_of(survey.variables([by]), by))
-        others: list[Estimand] = []
+        others: list[TermsEstimand] = []
         if wanted.models or wanted.estimands:
             table = survey.variables(survey.names)
             dot = (*survey.predictors.names, survey.target_name)
@@ -111,28 +112,19 @@ class Catalogue:
             survey.target_name, statistics, by, domains, tuple(others), levels, is_categorical
         )
 
-    def terms_of(self, statistic: Statistic, table: Table | None = None) -> dict[str, Statistic]:
-        """One for each level of `shares`, and otherwise one without a name. A generator's `table`
-        numbers only the categories that it drew."""
-        if statistic != SHARES:
-            return {"": statistic}
-        values = self.levels
-        if table is not None and (own := table.levels[table.names.index(self.target)]):
-            values = {label: own.index(label) if label in own else -1 for label in values}
-        return {label: statistic._replace(level=value) for label, value in values.items()}
+    @cached_property
+    def estimands(self) -> tuple[Estimand, ...]:
+        found: list[Estimand] = []
+        for statistic in self.statistics:
+            own = ColumnStatistic(
+                statistic, self.target, self.levels if statistic == SHARES else {}
+            )
+            found += [own, *[replace(own, by=self.by, domains=self.domains)] * bool(self.domains)]
+        return (*found, *self.others)
 
     @cached_property
     def keys(self) -> tuple[Key, ...]:
-        domains = (ALL_ROWS, *self.domains)
-        return (
-            *(
-                Key(x.name, domain, term)
-                for x in self.statistics
-                for domain in domains
-                for term in self.terms_of(x)
-            ),
-            *(Key(x.name, term=term) for x in self.others for term in x.terms),
-        )
+        return tuple(key for estimand in self.estimands for key in estimand.keys)
 
     @property
     def is_mean_only(self) -> bool:
@@ -154,9 +146,9 @@ class Catalogue:
 
 def models_and_functions(
     wanted: Wanted, table: Table, dot: tuple[str, ...], is_completed: bool = True
-) -> list[Estimand]:
+) -> list[TermsEstimand]:
     """`dot` has the columns that a dot in a formula stands for."""
-    models: list[Estimand] = [
+    models: list[TermsEstimand] = [
         Model.of(text, table, dot, is_completed)
         if wanted.r_formulas
         else Model(text, EarlierFormula.of(text, table, dot))

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dist_sim.files.names import listing
-from dist_sim.inference.estimands.protocol import Evaluator, Found
+from dist_sim.inference.estimands.sampling_error import Evaluator, Found
+from dist_sim.inference.estimands.terms import TermsEstimand
 from dist_sim.support.errors import InputError, MethodFailure
 from dist_sim.support.user_code import UserCode, seeded
 from dist_sim.survey.table import Table
@@ -18,7 +19,7 @@ _TRIAL_ROWS = 2000
 
 
 @dataclass(frozen=True)
-class Function:
+class Function(TermsEstimand):
     code: UserCode
     columns: tuple[str, ...]
     terms: tuple[str, ...]
@@ -49,9 +50,6 @@ class Function:
     @property
     def name(self) -> str:
         return self.code.name
-
-    def fixed_on(self, table: Table) -> "Function":
-        return self
 
     def on(self, table: Table) -> Evaluator:
         return partial(self._evaluate, self.code.resolve(), table.select(self.columns).to_frame())

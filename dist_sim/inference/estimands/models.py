@@ -7,8 +7,9 @@ import numpy as np
 from dist_sim.inference.estimands.formula.earlier import EarlierFormula
 from dist_sim.inference.estimands.formula.expressions import outcome_column
 from dist_sim.inference.estimands.formula.matrices import Formula
-from dist_sim.inference.estimands.protocol import Evaluator, Found
 from dist_sim.inference.estimands.regression import regress
+from dist_sim.inference.estimands.sampling_error import Evaluator, Found
+from dist_sim.inference.estimands.terms import TermsEstimand
 from dist_sim.support.errors import MethodFailure
 from dist_sim.survey.table import Table
 
@@ -16,7 +17,7 @@ __all__ = ["Model", "outcome_column"]
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Model(TermsEstimand):
     """It is logistic if the outcome is yes/no or 0/1, and otherwise linear."""
 
     name: str

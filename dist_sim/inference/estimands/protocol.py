@@ -1,11 +1,15 @@
-"""An estimand is a function of a complete table and its weights, which returns named values."""
+"""What every estimand can do, be it a statistic, a model or a user's function."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from dist_sim.inference.analysis import Analysis
+from dist_sim.inference.rubin import Pooled
 from dist_sim.inference.statistics import ALL_ROWS, SHARES
+from dist_sim.inference.variance import Estimate
+from dist_sim.survey.survey import Design
 from dist_sim.survey.table import Table
 
 
@@ -28,45 +32,25 @@ class Key(NamedTuple):
 OVERALL_MEAN = Key("mean")
 
 
-class Found(NamedTuple):
-    """A value for each term, which is NaN if the table does not determine it.
-
-    `scores[row, term]` is the linearisation, if there is one: a term's error is about the sum of
-    its scores. `model_variances` hold for independent rows of equal weight, if the model is true.
-    """
-
-    values: np.ndarray
-    scores: np.ndarray | None = None
-    model_variances: np.ndarray | None = None
-
-
-# From positions in the table, with any repeats, and a weight for each of those.
-Evaluator = Callable[[np.ndarray, np.ndarray], Found]
-
-
 class Estimand(Protocol):
-    @property
-    def name(self) -> str:
-        """Its entry in the column `statistic`."""
+    """Each method returns a list with an entry for each of the `keys`."""
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        """Those that it reads."""
+    def keys(self) -> tuple[Key, ...]: ...
 
-    @property
-    def terms(self) -> tuple[str, ...]:
-        """The names of its values."""
+    def true_values(self, table: Table, weights: np.ndarray) -> list[float]:
+        """In a whole population."""
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """Warnings about how it was written."""
+    def from_fit(
+        self, analysis: Analysis, variables: Table, target: str, keeps_basis: bool
+    ) -> list[Estimate]:
+        """From what a method made of a sample. `variables` has its columns, with their gaps.
 
-    @property
-    def stacks_copies(self) -> bool:
-        """Whether `on` takes all completed copies as one table, as in release 1.2."""
+        A model's knots and scales come from the first completed copy, if there is one. A study
+        `keeps_basis`, since its truth is on the estimand's own.
+        """
 
-    def fixed_on(self, table: Table) -> "Estimand":
-        """With the same terms, and any knots, scales and bases taken from this table."""
-
-    def on(self, table: Table) -> Evaluator:
-        """Prepare a table that has these columns, and no gaps in them."""
+    def from_copies(
+        self, copies: Sequence[Table], design: Design, seed: int, n_resamples: int
+    ) -> list[Pooled]:
+        """From completed copies of a table, by Rubin's rules."""

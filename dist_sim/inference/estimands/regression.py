@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from dist_sim.inference.estimands.protocol import Found
+from dist_sim.inference.estimands.sampling_error import Found
 
 _MOST_STEPS = 30
 _SINGULAR = 1e-10  # of the largest singular value, once the columns have the same length

@@ -1,16 +1,31 @@
 """An estimand on one table without gaps, with the variance that the design gives it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from dist_sim.inference.bootstrap import DEFAULT_REPLICATES, resample
-from dist_sim.inference.estimands.protocol import Evaluator, Found
 from dist_sim.inference.replicates import failures, replicate_spread
 from dist_sim.inference.variance import Spread, design_df, variance_of_sum
 from dist_sim.support.errors import MethodFailure, is_machine_fault
 from dist_sim.survey.survey import Design
+
+
+class Found(NamedTuple):
+    """A value for each term, which is NaN if the table does not determine it.
+
+    `scores[row, term]` is the linearisation, if there is one: a term's error is about the sum of
+    its scores. `model_variances` hold for independent rows of equal weight, if the model is true.
+    """
+
+    values: np.ndarray
+    scores: np.ndarray | None = None
+    model_variances: np.ndarray | None = None
+
+
+# From positions in the table, with any repeats, and a weight for each of those.
+Evaluator = Callable[[np.ndarray, np.ndarray], Found]
 
 
 class Weighting(NamedTuple):

@@ -2,69 +2,132 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
 from dist_sim.files.names import listing
 from dist_sim.inference.analysis import Analysis
-from dist_sim.inference.estimands.protocol import Estimand, Evaluator
-from dist_sim.inference.estimands.sampling_error import Weighting, estimate_under
-from dist_sim.inference.rubin import pool
+from dist_sim.inference.estimands.protocol import Key
+from dist_sim.inference.estimands.sampling_error import Evaluator, Weighting, estimate_under
+from dist_sim.inference.rubin import UNDETERMINED, Pooled, pool
 from dist_sim.inference.variance import Estimate, Spread
 from dist_sim.methods.adjustment import ImputedDraws, ImputedMeans, OwnEstimate
 from dist_sim.methods.registry import Trait, able_to
-from dist_sim.support.errors import MethodFailure, Unsuitable
-from dist_sim.survey.cells import is_gap
+from dist_sim.support.errors import InputError, MethodFailure, Unsuitable
+from dist_sim.survey.cells import is_gap, not_asked
 from dist_sim.survey.survey import Design
 from dist_sim.survey.table import Table
 
-UNDETERMINED = (
-    "The sample does not determine this term: a level is absent, columns repeat each other, or "
-    "they separate the outcomes."
-)
 
+class TermsEstimand:
+    """An estimand whose `terms` are computed together from the `columns` that it reads.
 
-def estimate_terms(
-    analysis: Analysis, estimand: Estimand, variables: Table, target: str, keeps_basis: bool
-) -> list[Estimate]:
-    """`variables` has the estimand's columns for the sample's rows, with their gaps.
-
-    Knots, scales and bases come from the first completed copy, if there is one. A study
-    `keeps_basis`, since its truth is on the estimand's own.
+    `name` is its entry in the column `statistic`, and `notes` warn of how it was written. If it
+    `stacks_copies`, `on` takes all completed copies as one table, as in release 1.2.
     """
-    table, design = variables.select(estimand.columns), analysis.adjusted.design
-    adjustment, seed = analysis.adjusted.adjustment, analysis.context.branch("estimand").seed
-    gaps = is_gap(table.values) & (analysis.adjusted.weights != 0)[:, None]
-    gappy = [name for name, column in zip(table.names, gaps.T, strict=True) if column.any()]
-    if isinstance(adjustment, OwnEstimate):
-        raise unsuitable("returns a number, and so gives the overall mean alone", gappy != [target])
-    note = ""
-    if gappy and analysis.is_multiple_imputation:
-        copies = completed_copies(analysis, table, target)
-        estimand = estimand if keeps_basis else estimand.fixed_on(copies[0])
-        values, spreads = over_copies(estimand, copies, design, seed, analysis.n_resamples)
-        results = rubins_rules(values, spreads)
-        if unseen := [x for x in table.names if x not in (target, *analysis.sample.table.names)]:
-            note = (
-                f"Warning: {listing(unseen)} is not a predictor, so imputation weakens its effect."
+
+    name: Any
+    columns: Any
+    terms: Any
+    notes: Any = ()
+    stacks_copies: Any = False
+
+    def on(self, table: Table) -> Evaluator:
+        """Prepare a table that has the columns, and no gaps in them."""
+        raise NotImplementedError
+
+    def fixed_on(self, table: Table) -> Self:
+        """With the same terms, and any knots, scales and bases taken from this table."""
+        return self
+
+    @property
+    def keys(self) -> tuple[Key, ...]:
+        return tuple(Key(self.name, term=term) for term in self.terms)
+
+    def true_values(self, table: Table, weights: np.ndarray) -> list[float]:
+        asked = np.count_nonzero(not_asked(table.select(self.columns).values), axis=1) == 0
+        try:
+            evaluate = self.on(table if asked.all() else table.take(asked))
+            return evaluate(np.arange(asked.sum()), weights[asked]).values.tolist()
+        except MethodFailure as failure:
+            raise InputError(f"{self.name} has no true value. {failure}") from None
+
+    def from_fit(
+        self, analysis: Analysis, variables: Table, target: str, keeps_basis: bool
+    ) -> list[Estimate]:
+        table, adjusted = variables.select(self.columns), analysis.adjusted
+        seed, notes = analysis.context.branch("estimand").seed, list(self.notes)
+        gaps = is_gap(table.values) & (adjusted.weights != 0)[:, None]
+        gappy = [name for name, column in zip(table.names, gaps.T, strict=True) if column.any()]
+        if isinstance(adjusted.adjustment, OwnEstimate):
+            reason = "returns a number, and so gives the overall mean alone"
+            raise unsuitable(reason, gappy != [target])
+        if gappy and analysis.is_multiple_imputation:
+            copies = completed_copies(analysis, table, target)
+            own = self if keeps_basis else self.fixed_on(copies[0])
+            pooled = own._pooled(copies, adjusted.design, seed, analysis.n_resamples)
+            results = [x.as_estimate() for x in pooled]
+            if unseen := [
+                x for x in table.names if x not in (target, *analysis.sample.table.names)
+            ]:
+                notes.append(weakened(unseen))
+        else:
+            weighting = _weighting(analysis, is_gap(table.values).sum(axis=1) == 0, gappy, target)
+            ((evaluate, places),) = self._prepared([table], adjusted.weights != 0)
+            values, spreads = estimate_under(
+                weighting, evaluate, places, seed, analysis.n_resamples
             )
-    else:
-        complete = ~np.isnan(table.values).any(axis=1)
-        weighting = _weighting(analysis, is_gap(table.values).sum(axis=1) == 0, gappy, target)
-        complete &= analysis.adjusted.weights != 0
-        if not complete.any():
-            raise MethodFailure("No row has all the columns that this estimand reads.")
-        evaluate, places = estimand.on(table.take(complete)), _places(complete)
-        value, spread = estimate_under(weighting, evaluate, places, seed, analysis.n_resamples)
-        results = list(zip(value, spread, strict=True))
-    note = " ".join([*estimand.notes, note]).strip()
-    return [_estimate(value, spread, note) for value, spread in results]
+            results = list(map(Spread.around, spreads, values.tolist()))
+        return [
+            replace(x, message=" ".join([x.message, *notes]).strip())
+            if np.isfinite(x.estimate)
+            else Estimate(np.nan, message=UNDETERMINED)
+            for x in results
+        ]
+
+    def from_copies(
+        self, copies: Sequence[Table], design: Design, seed: int, n_resamples: int
+    ) -> list[Pooled]:
+        """Without a design, a model's variances are its own, as in R's lm and glm, and otherwise
+        those of svyglm. Rows that still have a gap are left out."""
+        parts = design.weights, design.strata, design.clusters, design.sampled_share
+        is_plain = all(x is None for x in (*parts, design.replicates))
+        tables = [copy.select(self.columns) for copy in copies]
+        return self._pooled(tables, design, seed, n_resamples, is_plain)
+
+    def _pooled(
+        self,
+        copies: Sequence[Table],
+        design: Design,
+        seed: int,
+        n_resamples: int,
+        model_based: bool = False,
+    ) -> list[Pooled]:
+        weighting = Weighting.of_all(design, len(copies[0]))
+        found = [
+            estimate_under(weighting, evaluate, places, seed, n_resamples, model_based)
+            for evaluate, places in self._prepared(copies, weighting.weights != 0)
+        ]
+        values, spreads = zip(*found, strict=True)
+        return list(map(pool, np.transpose(values), zip(*spreads, strict=True)))
+
+    def _prepared(
+        self, copies: Sequence[Table], counted: np.ndarray
+    ) -> Iterator[tuple[Evaluator, np.ndarray]]:
+        """For each copy, the estimand on its rows that count, and each row's place among those."""
+        for group in [copies] if self.stacks_copies else ([copy] for copy in copies):
+            values = np.vstack([copy.values for copy in group])
+            kept = ~np.isnan(values).any(axis=1) & np.tile(counted, len(group))
+            if not kept.any():
+                raise MethodFailure("No row has all the columns that this estimand reads.")
+            evaluate = self.on(group[0].with_values(values[kept]))
+            places = np.where(kept, np.cumsum(kept) - 1, -1)
+            yield from ((evaluate, own) for own in np.split(places, len(group)))
 
 
-def _estimate(value: float, spread: Spread, note: str) -> Estimate:
-    if not np.isfinite(value):
-        return Estimate(np.nan, message=UNDETERMINED)
-    return replace(spread.around(float(value)), message=f"{spread.message} {note}".strip())
+def weakened(unseen: Sequence[str]) -> str:
+    return f"Warning: {listing(unseen)} is not a predictor, so imputation weakens its effect."
 
 
 def unsuitable(reason: str, needs_copies: bool) -> Unsuitable:
@@ -93,49 +156,6 @@ def completed_copies(analysis: Analysis, table: Table, target: str) -> list[Tabl
         if is_gap(copies[0].column(name)[gaps]).any():
             raise MethodFailure(f"The sample has no observed value of {name}.")
     return copies
-
-
-def over_copies(
-    estimand: Estimand,
-    copies: Sequence[Table],
-    design: Design,
-    seed: int,
-    n_resamples: int = 0,
-    model_based: bool = False,
-) -> tuple[np.ndarray, list[list[Spread]]]:
-    """The values and variances in each completed copy. Rows that still have a gap are left out."""
-    weighting = Weighting.of_all(design, len(copies[0]))
-    found = [
-        estimate_under(weighting, evaluate, places, seed, n_resamples, model_based)
-        for evaluate, places in _prepared(estimand, copies, weighting.weights != 0)
-    ]
-    return np.array([x for x, _ in found]), [x for _, x in found]
-
-
-def _prepared(
-    estimand: Estimand, copies: Sequence[Table], counted: np.ndarray
-) -> Iterator[tuple[Evaluator, np.ndarray]]:
-    """For each copy, the estimand on its rows that count, and each row's place among those."""
-    for group in [copies] if estimand.stacks_copies else ([copy] for copy in copies):
-        values = np.vstack([copy.values for copy in group])
-        kept = ~np.isnan(values).any(axis=1) & np.tile(counted, len(group))
-        if not kept.any():
-            raise MethodFailure("No row has all the columns that this estimand reads.")
-        evaluate = estimand.on(group[0].with_values(values[kept]))
-        yield from ((evaluate, places) for places in np.split(_places(kept), len(group)))
-
-
-def rubins_rules(values: np.ndarray, spreads: list[list[Spread]]) -> list[tuple[float, Spread]]:
-    """For each term, from `values[imputation, term]`."""
-    if len(values) == 1:
-        alone = Spread(message="A standard error takes at least two imputations.")
-        return [(value, alone) for value in values[0]]
-    by_term = zip(values.T, zip(*spreads, strict=True), strict=True)
-    return [(float(own.mean()), pool(own.tolist(), within)) for own, within in by_term]
-
-
-def _places(kept: np.ndarray) -> np.ndarray:
-    return np.where(kept, np.cumsum(kept) - 1, -1)
 
 
 def _weighting(
