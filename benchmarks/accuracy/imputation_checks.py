@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.support.common import show
 from benchmarks.support.imputation_populations import JUDGED, Population
-from dist_sim.inference.imputation import Request
+from dist_sim.inference.imputation import ImputationProblem
 from dist_sim.inference.imputation_checks.review import review
 from dist_sim.methods.protocol import Context
 from dist_sim.methods.registry import IMPUTERS, build_method
@@ -25,11 +25,11 @@ def checked(complete: pd.DataFrame, gappy: pd.DataFrame, name: str, seed: int) -
     """For each filled column, the error of its mean in per cent, and which checks warn."""
     method, context = build_method(name, {}), Context(seed)
     settings = frame_settings(weight="weight" if "weight" in gappy else None)
-    request = Request.of(typed_frame(gappy, settings), [method], None)
-    weights = request.design.weights_for(len(gappy))
-    imputed, truth = request.complete(method, context), Table.from_frame(complete)
-    hidden = calibrate_by_hiding(request, method, imputed.copies[0], context)
-    for column, own in review(request, imputed).items():
+    problem = ImputationProblem.of(typed_frame(gappy, settings), [method], None)
+    weights = problem.design.weights_for(len(gappy))
+    imputed, truth = problem.complete(method, context), Table.from_frame(complete)
+    hidden = calibrate_by_hiding(problem, method, imputed.copies[0], context)
+    for column, own in review(problem, imputed).items():
         checks = own._replace(calibration=hidden.get(column))._asdict()
         warns = {x: 100.0 * bool(check and check.warning(column)) for x, check in checks.items()}
         total = np.mean([weights @ copy.column(column) for copy in imputed.copies])

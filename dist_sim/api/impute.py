@@ -7,7 +7,7 @@ import pandas as pd
 
 from dist_sim.api.keywords import DATA_KEYWORDS, context_of, names_of, split_keywords
 from dist_sim.api.messages import naming_keywords
-from dist_sim.inference.imputation import Request
+from dist_sim.inference.imputation import ImputationProblem
 from dist_sim.inference.imputation_checks.review import review, warnings_of
 from dist_sim.methods.imputation.restating.finding import RESTATING_REMARK
 from dist_sim.methods.registry import build_method
@@ -65,11 +65,11 @@ def impute(
     built = build_method(method, settings)
     context = context_of(seed, method, built, n_jobs, ray)
     typed = typed_frame(frame, frame_settings(**data))
-    request = Request.of(typed, [built], None if columns is None else names_of(columns))
-    Display().describe([*typed.notes, *request.notes])
-    imputed = request.complete(built, context)
+    problem = ImputationProblem.of(typed, [built], None if columns is None else names_of(columns))
+    Display().describe([*typed.notes, *problem.notes])
+    imputed = problem.complete(built, context)
     # That columns restate each other is no cause for concern, once they are imputed as such.
     remarks = [x for x in imputed.remarks if not x.startswith(RESTATING_REMARK)]
     Display().describe(WARNING + text.removeprefix(WARNING) for text in remarks)
-    Display().describe(warnings_of(review(request, imputed)))
-    return request.filled(frame, list(typed.frame), imputed.copies)
+    Display().describe(warnings_of(review(problem, imputed)))
+    return problem.filled(frame, list(typed.frame), imputed.copies)

@@ -9,7 +9,7 @@ from ray.exceptions import NodeDiedError, RayError
 
 from dist_sim.execution.isolation import KILLED
 from dist_sim.execution.pieces import MAX_ATTEMPTS, RayWorkers, reason_of
-from dist_sim.execution.trials import Handling, Row, run_trial, run_trial_task
+from dist_sim.execution.trials import Row, TrialOptions, run_trial, run_trial_task
 from dist_sim.inference.apply import SKIPPED, Outcome
 from dist_sim.study.plan import Plan
 from dist_sim.study.schedule import Schedule
@@ -20,7 +20,7 @@ _MOST_LOST_IN_A_ROW = 10
 _TASKS_PER_CPU = 3  # waiting tasks keep the workers fed, and make an autoscaler add nodes
 
 
-class Shared(NamedTuple):
+class SharedPopulation(NamedTuple):
     """A variable set's population, which is put in the object store once."""
 
     workers: RayWorkers
@@ -32,7 +32,7 @@ class Dispatcher:
     def __init__(
         self,
         plan: Plan,
-        shared: Mapping[str, Shared],
+        shared: Mapping[str, SharedPopulation],
         schedule: Schedule,
         tree_tasks: bool | str,
         warn: Callable[[str], None],
@@ -75,11 +75,11 @@ class Dispatcher:
     def _submit(self, trial: Trial, attempt: int, isolated: frozenset[str]) -> None:
         shared = self._shared[trial.variable_set]
         table = shared.workers.reference
-        handling = Handling(
+        options = TrialOptions(
             self._skipped(trial), isolated, table if self._uses_tree_tasks else None, self._cpus
         )
         task = run_trial_task.remote(
-            table, shared.simulation_reference, self._methods, trial, handling
+            table, shared.simulation_reference, self._methods, trial, options
         )
         self._running[task] = trial, attempt
 
@@ -119,5 +119,5 @@ class Dispatcher:
             "infrastructure", f"Lost {MAX_ATTEMPTS} times; a resume retries it. {reason}"
         )
         shared = self._shared[trial.variable_set]
-        handling = Handling({**dict.fromkeys(trial.methods, lost), **self._skipped(trial)})
-        return run_trial(shared.workers.table, shared.simulation, {}, trial, handling)
+        options = TrialOptions({**dict.fromkeys(trial.methods, lost), **self._skipped(trial)})
+        return run_trial(shared.workers.table, shared.simulation, {}, trial, options)

@@ -186,11 +186,11 @@ class StudyRun:
     def _share(self, name: str, manifest: Manifest) -> Any:
         import ray
 
-        from dist_sim.execution.dispatch import Shared
+        from dist_sim.execution.dispatch import SharedPopulation
         from dist_sim.execution.pieces import RayWorkers
 
         population, facts = self.plan.population, manifest["populations"]
         workers = RayWorkers.sharing(population.table(manifest["variable_sets"][name]))
         trials = population.trials(name, workers.table, workers, facts)
         write_manifest(self.folder, manifest)
-        return Shared(workers, trials, ray.put(trials))
+        return SharedPopulation(workers, trials, ray.put(trials))

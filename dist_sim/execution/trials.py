@@ -24,7 +24,7 @@ from dist_sim.survey.table import Table
 Row = dict[str, Any]
 
 
-class Handling(NamedTuple):
+class TrialOptions(NamedTuple):
     """How to run a trial. `decided` has the outcomes of the methods that are not to be run.
 
     `isolated` methods get a process each. With `table_reference`, forests grow as tree tasks.
@@ -41,9 +41,9 @@ def run_trial(
     simulation: Trials,
     methods: Mapping[str, Method],
     trial: Trial,
-    handling: Handling,
+    options: TrialOptions,
 ) -> list[Row]:
-    settings, keys, workers = simulation.settings, simulation.keys, _workers(table, handling)
+    settings, keys, workers = simulation.settings, simulation.keys, _workers(table, options)
     common = {
         "variable_set": trial.variable_set,
         "fraction": trial.fraction,
@@ -61,11 +61,11 @@ def run_trial(
         ]
 
     def outcomes_of(name: str) -> Figures | Outcome:
-        if name in handling.decided:
-            return handling.decided[name]
+        if name in options.decided:
+            return options.decided[name]
         method, seed = methods[name], simulation.method_seed(trial, name)
         score = simulation.scorer(method, drawn)
-        if name in handling.isolated:
+        if name in options.isolated:
             return attempt_isolated(method, partial(score, Context(seed)), settings.time_limit)
         if failure := failure_to_load(method):
             return failure
@@ -92,11 +92,11 @@ def run_trial(
     return rows
 
 
-# The driver retries, since it changes the handling when it does.
+# The driver retries, since it changes the options when it does.
 run_trial_task = ray.remote(max_retries=0)(run_trial)
 
 
-def _workers(table: Table, handling: Handling) -> Workers:
-    if handling.table_reference is None:
+def _workers(table: Table, options: TrialOptions) -> Workers:
+    if options.table_reference is None:
         return SERIAL
-    return RayWorkers(table, handling.table_reference, handling.width)
+    return RayWorkers(table, options.table_reference, options.width)

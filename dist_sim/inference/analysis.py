@@ -11,7 +11,7 @@ import numpy as np
 
 from dist_sim.inference.adjusted import Adjusted, adjust_sample
 from dist_sim.inference.asked import only_asked
-from dist_sim.inference.bootstrap import bootstrap_spread, refit_resamples
+from dist_sim.inference.bootstrap import bootstrap_variance, refit_resamples
 from dist_sim.inference.calibration.adjusted import (
     calibrate_sample,
     calibrate_variant,
@@ -29,14 +29,14 @@ from dist_sim.inference.replicates import (
     Refit,
     Refitter,
     refit_replicates,
-    replicate_spread,
+    replicate_variance,
     values_in,
 )
 from dist_sim.inference.statistics import MEAN, Statistic, is_binary
 from dist_sim.inference.sums import Query, linearised, linearised_variance, value_of
 from dist_sim.inference.variance import (
     Estimate,
-    Spread,
+    VarianceEstimate,
     design_df,
     df_of_sum,
     on_logit_scale,
@@ -204,9 +204,9 @@ class Analysis:
             if adjusted.draws is not None and len(adjusted.completed) > 1:
                 return self._pooled(statistic, query, domains, is_share)
             if statistic.share is not None:
-                return woodruff_quantile(adjusted, statistic.share, query, self._spread)[0]
+                return woodruff_quantile(adjusted, statistic.share, query, self._variance)[0]
             value = value_of(adjusted, query)
-            result = self._spread(adjusted, value, query).around(value)
+            result = self._variance(adjusted, value, query).around(value)
             if is_share:
                 result = on_logit_scale(result)
             if self._less_biased is None:
@@ -241,10 +241,12 @@ class Analysis:
     def _df(self, query: Query, rows: np.ndarray) -> int:
         return design_df(self.sample.design, query.within(rows))
 
-    def _spread(self, adjusted: Adjusted, value: float, query: Query) -> Spread:
-        return self._with_filter(self._own_spread(adjusted, value, query), adjusted, query)
+    def _variance(self, adjusted: Adjusted, value: float, query: Query) -> VarianceEstimate:
+        return self._with_filter(self._own_variance(adjusted, value, query), adjusted, query)
 
-    def _with_filter(self, spread: Spread, adjusted: Adjusted, query: Query) -> Spread:
+    def _with_filter(
+        self, spread: VarianceEstimate, adjusted: Adjusted, query: Query
+    ) -> VarianceEstimate:
         """Add the doubt about who was asked, from the variance B over the filter's draws.
 
         Rubin's rules give W + B. A row that counts with its chance of having been asked varies less
@@ -263,31 +265,33 @@ class Analysis:
         times = 2 if shares is None else 2 - design.mean(shares)
         return spread._replace(variance=spread.variance + times * float(np.var(values, ddof=1)))
 
-    def _own_spread(self, adjusted: Adjusted, value: float, query: Query) -> Spread:
+    def _own_variance(self, adjusted: Adjusted, value: float, query: Query) -> VarianceEstimate:
         adjustment, design = adjusted.adjustment, adjusted.design
         # As in R's survey package, units without a respondent give no degree of freedom.
         if not (df := self._df(query, adjusted.responded)):
             return ONE_UNIT
         if design.replicates is not None and not self._own.ignores_weights:
             if self._is_one_imputation:
-                return Spread(message="A standard error takes at least two imputations.")
+                return VarianceEstimate(message="A standard error takes at least two imputations.")
             values = values_in(self.refits, query)
-            return replicate_spread(value, values, design.replicates, df)
+            return replicate_variance(value, values, design.replicates, df)
         if not math.isnan(self._own.std_error):
-            return Spread(self._own.std_error**2, self._df(query, adjusted.weights > 0))
+            return VarianceEstimate(self._own.std_error**2, self._df(query, adjusted.weights > 0))
         if design.replicates is not None:
-            return Spread(message="Replicate weights need a method with a `weights` argument.")
+            return VarianceEstimate(
+                message="Replicate weights need a method with a `weights` argument."
+            )
         if adjustment.is_linear:
             # With the user's own correction, SIM is R's estimate for the domain of respondents.
             as_in_r = design.is_declared and Trait.COMPLETE_CASES in self.traits
             variance = linearised_variance(adjusted, linearised(adjusted, query), as_in_r)
-            return Spread(variance, df)
+            return VarianceEstimate(variance, df)
         if not self.n_resamples:
-            return Spread()
+            return VarianceEstimate()
         # Resamples have weights of mean 1, unless they are calibrated.
         is_scaled = query.is_total and design.totals is None
         scale = adjusted.size / len(adjusted.target) if is_scaled else 1
-        return bootstrap_spread(scale * values_in(self.refits, query), adjusted, query)
+        return bootstrap_variance(scale * values_in(self.refits, query), adjusted, query)
 
     @property
     def _is_one_imputation(self) -> bool:
@@ -300,7 +304,7 @@ class Analysis:
         adjusted = self.adjusted
         df = self._df(query, adjusted.responded) and self._df(query, adjusted.weights > 0)
 
-        def within(complete: Adjusted, value: float, query: Query) -> Spread:
+        def within(complete: Adjusted, value: float, query: Query) -> VarianceEstimate:
             return self._with_filter(complete_variance(df, complete, value, query), complete, query)
 
         queries = repeat(query) if domains is None else (Query.of(statistic, x) for x in domains)

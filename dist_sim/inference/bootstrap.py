@@ -8,7 +8,7 @@ import numpy as np
 from dist_sim.inference.adjusted import Adjusted
 from dist_sim.inference.replicates import Refit, Refitter, Variant, failures
 from dist_sim.inference.sums import Query, linearised, linearised_variance
-from dist_sim.inference.variance import Spread, design_df
+from dist_sim.inference.variance import VarianceEstimate, design_df
 from dist_sim.methods.adjustment import InverseWeights
 from dist_sim.methods.protocol import Context
 from dist_sim.survey.survey import Design
@@ -22,15 +22,15 @@ def refit_resamples(refitter: Refitter, count: int) -> list[Refit]:
     return refitter.run(partial(_variant, sample.design, len(sample.rows)), seeds)
 
 
-def bootstrap_spread(values: np.ndarray, full: Adjusted, query: Query) -> Spread:
+def bootstrap_variance(values: np.ndarray, full: Adjusted, query: Query) -> VarianceEstimate:
     enough, message = failures(values, "bootstrap replicates")
     if not enough:
-        return Spread(message=message)
+        return VarianceEstimate(message=message)
     values = values[~np.isnan(values)]
     variance = _for_finite_population(values.var(ddof=1), full, query)
     # The design and the number of replicates both limit how well the variance is known.
     of_design = design_df(full.design, query.within(full.weights > 0))
-    return Spread(variance, max(1 / (1 / of_design + 1 / (len(values) - 1)), 1), message)
+    return VarianceEstimate(variance, max(1 / (1 / of_design + 1 / (len(values) - 1)), 1), message)
 
 
 def _variant(design: Design, n_rows: int, seed: int) -> Variant:

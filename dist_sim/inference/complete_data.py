@@ -8,32 +8,32 @@ import numpy as np
 from scipy.special import stdtrit
 
 from dist_sim.inference.adjusted import Adjusted
-from dist_sim.inference.replicates import Refit, replicate_spread, values_in
+from dist_sim.inference.replicates import Refit, replicate_variance, values_in
 from dist_sim.inference.rubin import Pooled, pool
 from dist_sim.inference.statistics import Statistic, quantile
 from dist_sim.inference.sums import Query, linearised, linearised_variance, value_of
-from dist_sim.inference.variance import Estimate, Spread
+from dist_sim.inference.variance import Estimate, VarianceEstimate
 from dist_sim.survey.survey import Design
 
 # From a sample, a mean or total in it, and which one that is.
-VarianceOf = Callable[[Adjusted, float, Query], Spread]
+VarianceOf = Callable[[Adjusted, float, Query], VarianceEstimate]
 NO_RESPONDENT = "There is no respondent in this domain."
-ONE_UNIT = Spread(
+ONE_UNIT = VarianceEstimate(
     message="There is no standard error: all respondents are in one sampling unit, so nothing "
     "shows how units differ."
 )
 
 
-def complete_variance(df: int, complete: Adjusted, value: float, query: Query) -> Spread:
+def complete_variance(df: int, complete: Adjusted, value: float, query: Query) -> VarianceEstimate:
     """Imputation models ignore the weights, so replicates enter within each imputation."""
     if not df:
         return ONE_UNIT
     if (replicates := complete.design.replicates) is None:
-        return Spread(linearised_variance(complete, linearised(complete, query)), df)
+        return VarianceEstimate(linearised_variance(complete, linearised(complete, query)), df)
     others = [
         Refit(replace(complete, design=Design(x), known_weights=x)) for x in replicates.weights
     ]
-    return replicate_spread(value, values_in(others, query), replicates, df)
+    return replicate_variance(value, values_in(others, query), replicates, df)
 
 
 def pool_statistic(
@@ -56,7 +56,7 @@ def pool_statistic(
 
 def woodruff_quantile(
     adjusted: Adjusted, share: float, query: Query, variance_of: VarianceOf
-) -> tuple[Estimate, Spread]:
+) -> tuple[Estimate, VarianceEstimate]:
     """The interval is that of the share below the quantile, mapped back to the target."""
     draws = adjusted.draws
     source = adjusted if draws is None else Adjusted.complete(draws[0], adjusted.design)
@@ -71,4 +71,6 @@ def woodruff_quantile(
     if math.isnan(high - low) and not math.isnan(shares.std_error):
         message = f"{message} Too few respondents lie beyond this quantile to bound it.".strip()
     std_error = (high - low) / (2 * float(stdtrit(spread.df, 0.975)))
-    return Estimate(value, std_error, low, high, message), Spread(std_error**2, spread.df, message)
+    return Estimate(value, std_error, low, high, message), VarianceEstimate(
+        std_error**2, spread.df, message
+    )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dist_sim.files.names import listing
 from dist_sim.inference.adjusted import Adjusted
-from dist_sim.inference.calibration.scores import Steps
+from dist_sim.inference.calibration.scores import CalibrationSteps
 from dist_sim.survey.survey import Design
 from dist_sim.survey.table import Table
 from dist_sim.survey.totals import about_the_sum
@@ -99,7 +99,11 @@ def diagnose(adjusted: Adjusted, predictors: Table, is_adjusting: bool = True) -
 def about_calibration(design: Design) -> list[str]:
     """Where a margin fixes the sum of the weights, the reader of the totals has warned already."""
     steps = design.earlier or design.steps
-    if not isinstance(steps, Steps) or steps.totals is None or steps.totals.size is not None:
+    if (
+        not isinstance(steps, CalibrationSteps)
+        or steps.totals is None
+        or steps.totals.size is not None
+    ):
         return []
     return about_the_sum(steps.design.sum(), steps.after.sum())
 

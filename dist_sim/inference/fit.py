@@ -12,7 +12,7 @@ from dist_sim.inference.adjusted import NEGLIGIBLE
 from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.apply import Outcome, attempt, unguarded
 from dist_sim.inference.diagnostics import Diagnostics, diagnose
-from dist_sim.inference.estimands.catalogue import Catalogue, Wanted
+from dist_sim.inference.estimands.catalogue import Catalogue, EstimandSettings
 from dist_sim.inference.estimands.figures import Figures, estimate_figures
 from dist_sim.inference.imputation_checks.similar import compare_with_similar
 from dist_sim.inference.statistics import ALL_ROWS
@@ -117,7 +117,7 @@ class Fit:
         InputError
             If the method cannot give one of these validly. The message names methods that can.
         """
-        wanted = Wanted.of(statistics, None if by is None else str(by), models, estimands)
+        wanted = EstimandSettings.of(statistics, None if by is None else str(by), models, estimands)
         catalogue, rows = Catalogue.of(wanted, self._survey), []
         for note in (note for estimand in catalogue.others for note in estimand.notes):
             warnings.warn(note.removeprefix("Warning: "), stacklevel=2)

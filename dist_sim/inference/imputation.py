@@ -35,7 +35,7 @@ class Imputed(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class ImputationProblem:
     """The table that the models see, and those of its `columns` that are to be filled.
 
     Under rules, `table` has their deductions and ends in the `hidden` columns, which only the rules
@@ -53,7 +53,9 @@ class Request:
     design_fault: str = ""
 
     @classmethod
-    def of(cls, typed: Typed, methods: Iterable[Method], wanted: Iterable[str] | None) -> "Request":
+    def of(
+        cls, typed: Typed, methods: Iterable[Method], wanted: Iterable[str] | None
+    ) -> "ImputationProblem":
         if not all(Trait.WHOLE_TABLE in traits_of(method) for method in methods):
             raise InputError(
                 f"Only {', '.join(IMPUTERS)} can fill a whole table. Choose one of them."
@@ -110,12 +112,14 @@ class Request:
         if self.design_fault:
             raise InputError(self.design_fault)
 
-    def take(self, rows: np.ndarray) -> "Request":
+    def take(self, rows: np.ndarray) -> "ImputationProblem":
         checked = self.checked and self.checked._replace(rules=self.checked.rules.take(rows))
         table, given, design = self.table.take(rows), self.given.take(rows), self.design.take(rows)
         return replace(self, table=table, given=given, checked=checked, design=design)
 
-    def with_gaps(self, table: Table, names: tuple[str, ...], missing: np.ndarray) -> "Request":
+    def with_gaps(
+        self, table: Table, names: tuple[str, ...], missing: np.ndarray
+    ) -> "ImputationProblem":
         """For `table` without the cells `missing[row, name]`, and what followed from them."""
         gappy = table.with_values(table.values.copy())
         for name, cells in zip(names, missing.T, strict=True):
@@ -215,18 +219,18 @@ def _with_values(
 
 
 def long_form(
-    frame: pd.DataFrame, names: list[str], request: Request, completed: list[Table]
+    frame: pd.DataFrame, names: list[str], problem: ImputationProblem, completed: list[Table]
 ) -> pd.DataFrame:
     """The layout of R's mice: the data with their gaps as imputation 0, and then each copy."""
     if taken := {".imp", ".id"} & set(frame):
         raise InputError(f"The table has a column {taken.pop()} already. Rename it.")
     incomplete = frame.copy()
-    for name in request.columns:
+    for name in problem.columns:
         column = frame.iloc[:, names.index(name)]
-        if column.dtype.kind in "iub" and request.gaps(name).any():
+        if column.dtype.kind in "iub" and problem.gaps(name).any():
             column = column.convert_dtypes()  # so that a missing code can become a gap
-        incomplete.isetitem(names.index(name), column.mask(request.gaps(name)))
-    copies = [incomplete, *request.filled(incomplete, names, completed)]
+        incomplete.isetitem(names.index(name), column.mask(problem.gaps(name)))
+    copies = [incomplete, *problem.filled(incomplete, names, completed)]
     keys = {
         ".imp": np.repeat(np.arange(len(copies)), len(frame)),
         ".id": np.tile(np.arange(1, len(frame) + 1), len(copies)),

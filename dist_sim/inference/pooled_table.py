@@ -10,11 +10,11 @@ import pandas as pd
 from dist_sim.files.names import Finder, listing
 from dist_sim.files.values import level_label
 from dist_sim.inference.apply import Outcome, attempt
-from dist_sim.inference.estimands.catalogue import Wanted, models_and_functions
+from dist_sim.inference.estimands.catalogue import EstimandSettings, models_and_functions
 from dist_sim.inference.estimands.column_statistic import ColumnStatistic
 from dist_sim.inference.estimands.protocol import Estimand
 from dist_sim.inference.estimands.terms import TermsEstimand, weakened
-from dist_sim.inference.imputation import Request
+from dist_sim.inference.imputation import ImputationProblem
 from dist_sim.inference.rubin import Pooled
 from dist_sim.inference.statistics import (
     MEAN,
@@ -35,7 +35,7 @@ KEYS = ["variable", "statistic", "domain", "term"]
 
 
 @dataclass(frozen=True, eq=False)
-class Questions:
+class PooledEstimands:
     """`figures` are statistics of columns, and `others` are models and functions. `outside` has
     the columns that those read and that the imputation did not see."""
 
@@ -45,7 +45,9 @@ class Questions:
     outside: Table
 
     @classmethod
-    def of(cls, wanted: Wanted, typed: Typed, request: Request, completed: Table) -> "Questions":
+    def of(
+        cls, wanted: EstimandSettings, typed: Typed, problem: ImputationProblem, completed: Table
+    ) -> "PooledEstimands":
         """Statistics are of `data.target`, or else of each filled column that they suit.
 
         `completed` fixes the terms and bases of models. Before the imputation, any filling will do.
@@ -59,7 +61,7 @@ class Questions:
         rest = typed.frame[unseen if needs_all else []].replace([np.inf, -np.inf], np.nan)
         table = completed.joined(outside := typed.marked(Table.from_frame(rest)))
         statistics = parse_statistics(wanted.statistics) if wanted.statistics else ()
-        names = request.columns if typed.settings.target is None else (typed.settings.target,)
+        names = problem.columns if typed.settings.target is None else (typed.settings.target,)
         found = (z for x in names for y in statistics for z in _figures(y, table, x))
         figures = tuple({(x.column, x.keys): x for x in found}.values())
         if statistics and names and not figures:
@@ -70,11 +72,11 @@ class Questions:
         by = None if wanted.by is None else Finder(table.names).one(wanted.by, "by")
         if by is not None:
             domains_of(table, by)  # to refuse too many at once
-        others = tuple(models_and_functions(wanted, table, request.variables))
+        others = tuple(models_and_functions(wanted, table, problem.variables))
         read = {by, *(name for estimand in others for name in estimand.columns)}
         return cls(figures, by, others, outside.select([x for x in outside.names if x in read]))
 
-    def take(self, rows: np.ndarray) -> "Questions":
+    def take(self, rows: np.ndarray) -> "PooledEstimands":
         return replace(self, outside=self.outside.take(rows))
 
     def pooled(

@@ -10,7 +10,7 @@ import numpy as np
 
 from dist_sim.inference.adjusted import NEGLIGIBLE, Adjusted, adjust_sample
 from dist_sim.inference.sums import Query, value_of
-from dist_sim.inference.variance import Spread
+from dist_sim.inference.variance import VarianceEstimate
 from dist_sim.methods.adjustment import Adjustment, ImputedDraws, OwnEstimate
 from dist_sim.methods.protocol import Context, Method, Sample, TreeMethod
 from dist_sim.support.blas import ONE_THREAD
@@ -172,14 +172,16 @@ def failures(values: np.ndarray, noun: str) -> tuple[bool, str]:
     return len(values) - n_failed >= max(2, len(values) / 2), message
 
 
-def replicate_spread(value: float, values: np.ndarray, replicates: Replicates, df: int) -> Spread:
+def replicate_variance(
+    value: float, values: np.ndarray, replicates: Replicates, df: int
+) -> VarianceEstimate:
     """sum(scale * (replicate's value - full sample's value)^2), as with mse=TRUE in R's survey.
 
     The replicates that are left make up for any that failed.
     """
     enough, message = failures(values, "replicates")
     if not enough:
-        return Spread(message=message)
+        return VarianceEstimate(message=message)
     scales, left = replicates.scales, ~np.isnan(values)
     squares = np.sum(scales[left] * (values[left] - value) ** 2)
-    return Spread(float(squares * scales.sum() / scales[left].sum()), df, message)
+    return VarianceEstimate(float(squares * scales.sum() / scales[left].sum()), df, message)

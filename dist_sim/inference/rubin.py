@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dist_sim.inference.variance import Estimate, Spread, on_logit_scale
+from dist_sim.inference.variance import Estimate, VarianceEstimate, on_logit_scale
 
 UNDETERMINED = (
     "The sample does not determine this term: a level is absent, columns repeat each other, or "
@@ -27,7 +27,9 @@ class Pooled(NamedTuple):
         return Estimate(*self[:4], self.message)
 
 
-def pool(values: np.ndarray, spreads: Sequence[Spread], is_proportion: bool = False) -> Pooled:
+def pool(
+    values: np.ndarray, spreads: Sequence[VarianceEstimate], is_proportion: bool = False
+) -> Pooled:
     """T = mean(U) + (1 + 1/M) var(Q), for M estimates Q with variances U (Rubin 1987).
 
     Only U takes the finite population correction: a census with nonresponse is still uncertain
@@ -41,7 +43,7 @@ def pool(values: np.ndarray, spreads: Sequence[Spread], is_proportion: bool = Fa
     within = float(np.mean([spread.variance for spread in spreads]))
     between = (1 + 1 / len(values)) * float(np.var(values, ddof=1))
     total, df = within + between, _barnard_rubin(within, between, len(values), spreads[0].df)
-    found = Spread(total, df).around(float(values.mean()))
+    found = VarianceEstimate(total, df).around(float(values.mean()))
     found = on_logit_scale(found) if is_proportion else found
     missing = 1 - (df + 1) / (df + 3) * within / total if total > 0 else math.nan
     interval, message = (found.ci_low, found.ci_high), max(x.message for x in spreads)

@@ -37,7 +37,7 @@ class Query(NamedTuple):
         return rows if self.domain is None else rows & self.domain
 
 
-class Linear(NamedTuple):
+class Linearisation(NamedTuple):
     """A value, whose error is that of the sum of `scores`. `deviations` are the part of those
     that a respondent's residual makes."""
 
@@ -69,7 +69,7 @@ def value_of(adjusted: Adjusted, query: Query) -> float:
     return float(np.average(adjusted.target[rows], weights=weights))
 
 
-def linearised(adjusted: Adjusted, query: Query) -> Linear:
+def linearised(adjusted: Adjusted, query: Query) -> Linearisation:
     """The mean is sum(w z) / sum(w), where z = m + g (y - m) has the prediction m and the weight
     factor g, which is 0 for a nonrespondent (Robins, Rotnitzky and Zhao 1994).
 
@@ -101,7 +101,7 @@ def linearised(adjusted: Adjusted, query: Query) -> Linear:
         scale = weights * adjusted.size / weights.sum()
         is_calibrated = is_weighting and adjusted.design.steps is not None
         terms = factors * residuals if is_calibrated else terms + correction
-        return Linear(value * adjusted.size, scale * terms, scale * deviations)
+        return Linearisation(value * adjusted.size, scale * terms, scale * deviations)
     if query.domain is not None:
         share = adjusted.design.mean(factors * inside if is_weighting else inside) or np.nan
         value /= share
@@ -110,10 +110,12 @@ def linearised(adjusted: Adjusted, query: Query) -> Linear:
         else:
             terms, deviations = (terms - value * inside) / share, deviations / share
     scores = weights * (terms - np.average(terms, weights=weights)) / weights.sum()
-    return Linear(value, scores, weights / weights.sum() * deviations)
+    return Linearisation(value, scores, weights / weights.sum() * deviations)
 
 
-def linearised_variance(adjusted: Adjusted, linear: Linear, for_respondents: bool = False) -> float:
+def linearised_variance(
+    adjusted: Adjusted, linear: Linearisation, for_respondents: bool = False
+) -> float:
     """The finite population correction applies to sampling alone, so the part of it that falls on
     nonresponse is added back, unless the respondents themselves are the subject."""
     design, propensity = adjusted.design, adjusted.adjustment.propensity

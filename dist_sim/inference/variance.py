@@ -41,7 +41,7 @@ class Estimate:
     message: str = ""
 
 
-class Spread(NamedTuple):
+class VarianceEstimate(NamedTuple):
     """A variance, its degrees of freedom, and what there is to say about it."""
 
     variance: float = math.nan

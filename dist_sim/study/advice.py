@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from dist_sim.inference.imputation import Request
-from dist_sim.inference.pooled_table import Questions
+from dist_sim.inference.imputation import ImputationProblem
+from dist_sim.inference.pooled_table import PooledEstimands
 from dist_sim.methods.registry import PREFERENCE, Trait, able_to, build_method
 from dist_sim.study.plan import Plan, make_plan
 from dist_sim.study.population.whole_file import WholeFilePopulation
@@ -121,22 +121,26 @@ def plan_advice(
 
 
 def plan_imputer_advice(
-    request: Request, questions: Questions, settings: StudySettings, source: str, n_rows: int
+    problem: ImputationProblem,
+    questions: PooledEstimands,
+    settings: StudySettings,
+    source: str,
+    n_rows: int,
 ) -> dict[str, Plan]:
     """A study for each of two imputers that complete the file, since each copy favours its own."""
-    target = np.zeros(len(request.table))  # a survey has one, but these studies do not read it
-    survey = Survey(request.table, target, "", source, request.design, checked=request.checked)
+    target = np.zeros(len(problem.table))  # a survey has one, but these studies do not read it
+    survey = Survey(problem.table, target, "", source, problem.design, checked=problem.checked)
     settings = replace(settings, population=PopulationSettings("imputed"), bootstrap=_RESAMPLES)
     random = np.random.default_rng(derive_seed(settings.seed, "advise", "rows"))
-    rows = np.sort(random.permutation(len(request.table))[:n_rows])
-    request, questions, plan = request.take(rows), questions.take(rows), make_plan(survey, settings)
+    rows = np.sort(random.permutation(len(problem.table))[:n_rows])
+    problem, questions, plan = problem.take(rows), questions.take(rows), make_plan(survey, settings)
     # Errors are measured in standard errors, which a census would not have.
-    request = replace(request, design=replace(request.design, sampled_share=None))
-    figures = questions.pooled([request.filled_at_random()], request.design, settings.seed)
+    problem = replace(problem, design=replace(problem.design, sampled_share=None))
+    figures = questions.pooled([problem.filled_at_random()], problem.design, settings.seed)
     population = partial(
-        WholeFilePopulation, survey, settings, plan.sampler, request=request, questions=questions
+        WholeFilePopulation, survey, settings, plan.sampler, problem=problem, questions=questions
     )
-    second = "HYBRID" if too_wide(request.table.select(request.variables)) else "MICE"
+    second = "HYBRID" if too_wide(problem.table.select(problem.variables)) else "MICE"
     return {
         name: replace(plan, population=population(figures=figures, imputer=name))
         for name in (FIRST_IMPUTER, second)

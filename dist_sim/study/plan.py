@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dist_sim.inference.estimands.catalogue import Catalogue, Wanted
+from dist_sim.inference.estimands.catalogue import Catalogue, EstimandSettings
 from dist_sim.methods.protocol import Context, Method, Sample
 from dist_sim.methods.registry import BUILT_IN, build_method, settings_of
 from dist_sim.study.population.base import Population
@@ -74,7 +74,7 @@ class Plan:
         releases lack is here only if it is in use."""
         settings = self.settings
         added = {
-            "estimands": settings.wanted != Wanted() and settings.wanted.identity(),
+            "estimands": settings.wanted != EstimandSettings() and settings.wanted.identity(),
             "rules": self.survey.checked and self.survey.checked.rules.book.text,
             **self.population.identity(),
         }

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from dist_sim.inference.estimands.catalogue import Wanted
+from dist_sim.inference.estimands.catalogue import EstimandSettings
 from dist_sim.support.checks import check_choice, check_count, check_flag, check_number
 from dist_sim.support.errors import InputError
 
@@ -207,7 +207,7 @@ class StudySettings:
     bootstrap: int = 0
     time_limit: float | None = 3600
     sizes: tuple[int, ...] = ()
-    wanted: Wanted = field(default_factory=Wanted)
+    wanted: EstimandSettings = field(default_factory=EstimandSettings)
 
     def __post_init__(self) -> None:
         check_count("trials", self.trials)

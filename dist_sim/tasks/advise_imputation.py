@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from dist_sim.execution.advice import AdviceStudies
-from dist_sim.inference.estimands.catalogue import Wanted
+from dist_sim.inference.estimands.catalogue import EstimandSettings
 from dist_sim.inference.pooled_table import KEYS
 from dist_sim.methods.registry import IMPUTERS
 from dist_sim.report.tables.imputation import advice_cells
@@ -71,9 +71,9 @@ def advise_imputation(run: Run) -> ImputationAdvice:
         study = make_config({**given, "methods": [*IMPUTERS, *own]}).study
         run.config = replace(run.config, study=study)
     imputation = Imputation.begin(run)
-    request = imputation.request
-    request.require_design()
-    if not any(is_gap(request.table.column(name)).any() for name in request.columns):
+    problem = imputation.problem
+    problem.require_design()
+    if not any(is_gap(problem.table.column(name)).any() for name in problem.columns):
         raise InputError(
             "There is no gap to fill. If a code marks one, list it in data.missing_codes."
         )
@@ -115,24 +115,24 @@ def advice_studies(run: Run, folder: Path) -> AdviceStudies:
 
 
 def _plan_studies(imputation: Imputation) -> dict[str, Plan]:
-    config, request = imputation.run.config, imputation.request
+    config, problem = imputation.run.config, imputation.problem
     methods = sorted(imputation.methods, key=lambda x: (*IMPUTERS, x).index(x))
     if config.given.get("methods") is None:
-        for name, reason in too_wide(request.table.select(request.variables)).items():
+        for name, reason in too_wide(problem.table.select(problem.variables)).items():
             if name in methods:
                 methods.remove(name)
                 imputation.tell(f"{name} is left out: {reason}.")
     n_rows = config.delivery.advise.max_rows or _MOST_ROWS
-    if n_rows < len(request.table):
+    if n_rows < len(problem.table):
         imputation.tell(
-            f"The trials use {n_rows:,} of the {len(request.table):,} rows, drawn at random. Bias "
+            f"The trials use {n_rows:,} of the {len(problem.table):,} rows, drawn at random. Bias "
             "weighs more in the whole table. advise.max_rows raises the limit."
         )
     count = _N_TRIALS if config.given.get("trials") is None else config.study.trials
     imputation.tell(f"Each imputer gets {counted(count, 'trial')} on each of two completed copies.")
-    wanted, source = imputation.wanted or Wanted(), imputation.run.typed.source
+    wanted, source = imputation.wanted or EstimandSettings(), imputation.run.typed.source
     settings = replace(config.study, methods=tuple(methods), trials=count, wanted=wanted)
-    return plan_imputer_advice(request, imputation.questions(wanted), settings, source, n_rows)
+    return plan_imputer_advice(problem, imputation.questions(wanted), settings, source, n_rows)
 
 
 def _scored(studies: dict[str, pd.DataFrame], plan: Plan) -> pd.DataFrame:

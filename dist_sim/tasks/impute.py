@@ -13,10 +13,10 @@ from dist_sim.files.names import listing
 from dist_sim.files.write.multiple import SPSS_NUMBER, stata_commands, with_spss_number
 from dist_sim.files.write.original import Original
 from dist_sim.inference.apply import Outcome, attempt
-from dist_sim.inference.estimands.catalogue import Wanted
-from dist_sim.inference.imputation import Imputed, Request, long_form
+from dist_sim.inference.estimands.catalogue import EstimandSettings
+from dist_sim.inference.imputation import ImputationProblem, Imputed, long_form
 from dist_sim.inference.imputation_checks.review import Checks, review, warnings_of
-from dist_sim.inference.pooled_table import Questions, missing_information_of
+from dist_sim.inference.pooled_table import PooledEstimands, missing_information_of
 from dist_sim.methods.protocol import Context
 from dist_sim.methods.registry import IMPUTERS, build_method, describe_method
 from dist_sim.report.tables.imputation import columns_table, pooled_cells
@@ -62,7 +62,7 @@ class Imputation:
 
     run: Run
     methods: dict[str, Any]
-    request: Request
+    problem: ImputationProblem
     notes: list[str]
     folder: Path = field(init=False)
 
@@ -71,13 +71,13 @@ class Imputation:
         """Whatever can be refused is refused here, before any work."""
         config, typed, given = run.config, run.typed, run.config.study.method
         methods = {name: build_method(name, given.get(name, {})) for name in config.study.methods}
-        request = Request.of(typed, methods.values(), config.delivery.impute.columns)
-        found = cls(run, methods, request, [])
+        problem = ImputationProblem.of(typed, methods.values(), config.delivery.impute.columns)
+        found = cls(run, methods, problem, [])
         found.tell(
-            f"Data: {typed.source}, {len(typed.frame):,} rows.", *typed.notes, *request.notes
+            f"Data: {typed.source}, {len(typed.frame):,} rows.", *typed.notes, *problem.notes
         )
         if found.wanted is not None:
-            request.require_design()
+            problem.require_design()
             found.questions(found.wanted)
         return found
 
@@ -90,7 +90,7 @@ class Imputation:
         self.run.display.describe(lines)
 
     @property
-    def wanted(self) -> Wanted | None:
+    def wanted(self) -> EstimandSettings | None:
         """Beside models or functions, statistics are given only on request."""
         wanted = self.run.config.study.wanted
         given = {key for key in ESTIMAND_KEYS if self.run.config.given.get(key) is not None}
@@ -98,9 +98,11 @@ class Imputation:
             return None
         return wanted if given & {"statistics", "by"} else replace(wanted, statistics=())
 
-    def questions(self, wanted: Wanted, completed: Table | None = None) -> Questions:
-        completed = completed or self.request.filled_at_random()
-        return Questions.of(wanted, self.run.typed, self.request, completed)
+    def questions(
+        self, wanted: EstimandSettings, completed: Table | None = None
+    ) -> PooledEstimands:
+        completed = completed or self.problem.filled_at_random()
+        return PooledEstimands.of(wanted, self.run.typed, self.problem, completed)
 
     @cached_property
     def workers(self) -> WholeDataWorkers:
@@ -111,7 +113,7 @@ class Imputation:
 
     @cached_property
     def _original(self) -> Original:
-        return original_of(self.run.typed, {x: self.request.gaps(x) for x in self.request.columns})
+        return original_of(self.run.typed, {x: self.problem.gaps(x) for x in self.problem.columns})
 
     @cached_property
     def export(self) -> Export:
@@ -120,31 +122,31 @@ class Imputation:
     def _long(self, copies: list[Table]) -> Original:
         original = self._original
         names = [self.run.typed.spelling(x) for x in original.frame]
-        table = original.with_frame(long_form(original.frame, names, self.request, copies))
+        table = original.with_frame(long_form(original.frame, names, self.problem, copies))
         return with_spss_number(table) if self.run.config.delivery.format == "sav" else table
 
     def deliver(self, name: str, advice: pd.DataFrame | None = None, why: str = "") -> Delivered:
         """The file is written first, so that nothing which follows can cost it."""
         from dist_sim.report.pages.imputation import Evidence, write_imputation_report
 
-        run, request, study = self.run, self.request, self.run.config.study
-        run.display.say(f"Filling {counted(len(request.columns), 'column')} with {name}.")
+        run, problem, study = self.run, self.problem, self.run.config.study
+        run.display.say(f"Filling {counted(len(problem.columns), 'column')} with {name}.")
         context = whole_context(study.seed, name, self.workers)
         try:
-            imputed = request.complete(self.methods[name], context)
+            imputed = problem.complete(self.methods[name], context)
         except MethodFailure as failure:
             raise InputError(f"{name}: {failure}") from None
         self.tell(*imputed.remarks)
         exported = self._write(imputed.copies)
-        run.list_exceptions(request.checked, self.folder)
+        run.list_exceptions(problem.checked, self.folder)
         pooled = self._pool(imputed, context)
         checks = self._check(self.methods[name], imputed, context)
         information = {
-            x: missing_information_of(x, request.table, imputed.copies, request.design)
+            x: missing_information_of(x, problem.table, imputed.copies, problem.design)
             for x in checks
         }
         write_table(
-            columns := columns_table(request, checks, information), self.folder / "columns.csv"
+            columns := columns_table(problem, checks, information), self.folder / "columns.csv"
         )
         shown = columns[["variable", "filled", "missing_information", "verdict"]].round(2)
         run.display.show_table(f"Gaps filled in each of {len(imputed.copies)} imputations", shown)
@@ -155,7 +157,7 @@ class Imputation:
             **{"n_imputations": len(imputed.copies), "command": run.command},
             "settings": run.config.resolved(),
         }
-        evidence = Evidence(request, checks, columns, pooled, self.notes)
+        evidence = Evidence(problem, checks, columns, pooled, self.notes)
         report = write_imputation_report(self.folder, evidence, about, advice, run.display.warn)
         run.display.say(f"Imputed file: {exported}\nReport: {report}")
         return Delivered(columns, pooled, exported, report)
@@ -163,7 +165,7 @@ class Imputation:
     def _write(self, copies: list[Table]) -> Path:
         path = self.export.write(table := self._long(copies))
         if path.suffix == ".dta":
-            filled = [x for x in table.frame if self.run.typed.spelling(x) in self.request.columns]
+            filled = [x for x in table.frame if self.run.typed.spelling(x) in self.problem.columns]
             commands = stata_commands(table, filled, path.name)
             write_bytes(path.with_suffix(".do"), commands.encode())
             self.tell(f"In Stata, `do {path.stem}.do` declares the file as mi data.")
@@ -181,7 +183,7 @@ class Imputation:
             context.branch("estimand").seed,
         )
         pooled = questions.pooled(
-            imputed.copies, self.request.design, seed, self.run.config.study.bootstrap
+            imputed.copies, self.problem.design, seed, self.run.config.study.bootstrap
         )
         write_table(pooled, path := self.folder / "pooled.csv")
         for name, cells in pooled_cells(pooled[:_MOST_SHOWN]).groupby("statistic", sort=False):
@@ -193,12 +195,12 @@ class Imputation:
         return pooled
 
     def _check(self, method: Any, imputed: Imputed, context: Context) -> dict[str, Checks]:
-        checks = review(self.request, imputed)
+        checks = review(self.problem, imputed)
         if not self.run.config.delivery.impute.hide:
             return checks
         self.run.display.say("Imputing again with a few observed values hidden, as a check.")
         found = attempt(
-            lambda: calibrate_by_hiding(self.request, method, imputed.copies[0], context)
+            lambda: calibrate_by_hiding(self.problem, method, imputed.copies[0], context)
         )
         if isinstance(found, Outcome):
             self.tell(f"Warning: the check on hidden values failed. {found.result.message}")

@@ -14,7 +14,7 @@ import yaml
 from dist_sim.execution.settings import RaySettings
 from dist_sim.files.write.export import FORMATS
 from dist_sim.inference.bootstrap import DEFAULT_REPLICATES
-from dist_sim.inference.estimands.catalogue import Wanted
+from dist_sim.inference.estimands.catalogue import EstimandSettings
 from dist_sim.inference.estimands.models import outcome_column
 from dist_sim.methods.registry import IMPUTERS, PREFERENCE, RECOMMENDED
 from dist_sim.results.manifest import to_json
@@ -295,7 +295,9 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
         else bootstrap,
         time_limit=values.get("time_limit", StudySettings.time_limit),
         sizes=tuple(sizes),
-        wanted=Wanted.of(**{x: values[x] for x in _WANTED_KEYS if values.get(x) is not None}),
+        wanted=EstimandSettings.of(
+            **{x: values[x] for x in _WANTED_KEYS if values.get(x) is not None}
+        ),
         **{
             key: build_settings(kind, sections.get(key) or {}, f"{key}.")
             for key, kind in _SECTIONS.items()

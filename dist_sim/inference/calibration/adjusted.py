@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from dist_sim.inference.adjusted import NEGLIGIBLE, Adjusted
-from dist_sim.inference.calibration.scores import Steps
+from dist_sim.inference.calibration.scores import CalibrationSteps
 from dist_sim.inference.calibration.weights import calibrate, try_calibrating
 from dist_sim.inference.replicates import Refit
 from dist_sim.methods.adjustment import ImputedMeans, OwnEstimate
@@ -100,7 +100,7 @@ def _with_weights(
     return Adjusted(np.where(counted, adjusted.target, np.nan), design, adjustment, weights)
 
 
-def _steps(adjusted: Adjusted, after: np.ndarray, totals: Totals | None) -> Steps:
+def _steps(adjusted: Adjusted, after: np.ndarray, totals: Totals | None) -> CalibrationSteps:
     n_rows, adjustment = len(after), adjusted.adjustment
     design, before = adjusted.design.weights_for(n_rows), _start(adjusted)
     balanced = np.empty((0, n_rows))
@@ -108,4 +108,4 @@ def _steps(adjusted: Adjusted, after: np.ndarray, totals: Totals | None) -> Step
         known = [x for x in (adjustment.fitted, adjusted.balanced) if x is not None]
         balanced = np.vstack([np.ones(n_rows), *known])
         balanced /= np.abs(balanced).max(axis=1, keepdims=True).clip(np.finfo(float).tiny)
-    return Steps(design, before, after, totals, balanced)
+    return CalibrationSteps(design, before, after, totals, balanced)

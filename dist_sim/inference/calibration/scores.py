@@ -11,7 +11,7 @@ from dist_sim.survey.totals import NO_BOUNDS, Totals
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class CalibrationSteps:
     """Weights by row: those of the `design`, `before` calibration to `totals`, and `after` it.
 
     The step for nonresponse made the respondents match the sample in each `balanced[k, row]`.

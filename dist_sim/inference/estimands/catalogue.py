@@ -27,7 +27,7 @@ from dist_sim.survey.table import Table
 
 
 @dataclass(frozen=True)
-class Wanted:
+class EstimandSettings:
     """The settings `statistics`, `by`, `models` and `estimands`. One value may stand for a list.
 
     Without `r_formulas`, models are read as in release 1.2.
@@ -47,7 +47,7 @@ class Wanted:
         models: Any = (),
         estimands: Any = (),
         r_formulas: Any = True,
-    ) -> "Wanted":
+    ) -> "EstimandSettings":
         names, formulas, sources = map(_listed, (statistics, models, estimands))
         if len(_listed(by)) > 1:
             raise InputError("by takes one column. To cross two, add a column that joins them.")
@@ -92,7 +92,7 @@ class Catalogue:
     is_categorical: bool = False
 
     @classmethod
-    def of(cls, wanted: Wanted, survey: Survey) -> "Catalogue":
+    def of(cls, wanted: EstimandSettings, survey: Survey) -> "Catalogue":
         statistics = parse_statistics(wanted.statistics) if wanted.statistics else ()
         check_statistics(statistics, survey)
         by = None if wanted.by is None else survey.name_of(wanted.by, "by")
@@ -145,7 +145,7 @@ class Catalogue:
 
 
 def models_and_functions(
-    wanted: Wanted, table: Table, dot: tuple[str, ...], is_completed: bool = True
+    wanted: EstimandSettings, table: Table, dot: tuple[str, ...], is_completed: bool = True
 ) -> list[TermsEstimand]:
     """`dot` has the columns that a dot in a formula stands for."""
     models: list[TermsEstimand] = [

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dist_sim.files.names import listing
-from dist_sim.inference.estimands.sampling_error import Evaluator, Found
+from dist_sim.inference.estimands.sampling_error import Evaluator, TermEstimates
 from dist_sim.inference.estimands.terms import TermsEstimand
 from dist_sim.support.errors import InputError, MethodFailure
 from dist_sim.support.user_code import UserCode, seeded
@@ -56,9 +56,9 @@ class Function(TermsEstimand):
 
     def _evaluate(
         self, function: Callable, frame: pd.DataFrame, rows: np.ndarray, weights: np.ndarray
-    ) -> Found:
+    ) -> TermEstimates:
         found = _call(function, frame.take(rows).reset_index(drop=True), weights)
-        return Found(np.array([found.get(term, np.nan) for term in self.terms]))
+        return TermEstimates(np.array([found.get(term, np.nan) for term in self.terms]))
 
 
 def _call(function: Callable, frame: pd.DataFrame, weights: np.ndarray) -> dict[str, float]:

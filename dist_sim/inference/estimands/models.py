@@ -8,7 +8,7 @@ from dist_sim.inference.estimands.formula.earlier import EarlierFormula
 from dist_sim.inference.estimands.formula.expressions import outcome_column
 from dist_sim.inference.estimands.formula.matrices import Formula
 from dist_sim.inference.estimands.regression import regress
-from dist_sim.inference.estimands.sampling_error import Evaluator, Found
+from dist_sim.inference.estimands.sampling_error import Evaluator, TermEstimates
 from dist_sim.inference.estimands.terms import TermsEstimand
 from dist_sim.support.errors import MethodFailure
 from dist_sim.survey.table import Table
@@ -60,7 +60,7 @@ class Model(TermsEstimand):
                 "have others. Write the outcome as a condition, such as I(a + b > 0)."
             )
 
-        def fit(rows: np.ndarray, weights: np.ndarray) -> Found:
+        def fit(rows: np.ndarray, weights: np.ndarray) -> TermEstimates:
             return regress(matrix[rows], outcome[rows], weights, is_logistic)
 
         return fit

@@ -3,13 +3,15 @@
 import numpy as np
 from scipy.special import expit
 
-from dist_sim.inference.estimands.sampling_error import Found
+from dist_sim.inference.estimands.sampling_error import TermEstimates
 
 _MOST_STEPS = 30
 _SINGULAR = 1e-10  # of the largest singular value, once the columns have the same length
 
 
-def regress(matrix: np.ndarray, outcome: np.ndarray, weights: np.ndarray, logistic: bool) -> Found:
+def regress(
+    matrix: np.ndarray, outcome: np.ndarray, weights: np.ndarray, logistic: bool
+) -> TermEstimates:
     """Solve sum_i w_i x_i (y_i - mu_i) = 0 by Newton's method.
 
     Row i's score is J^-1 w_i x_i (y_i - mu_i), where J = sum_i w_i v_i x_i x_i' and v_i is 1, or
@@ -33,7 +35,7 @@ def regress(matrix: np.ndarray, outcome: np.ndarray, weights: np.ndarray, logist
         informs = fitted * (1 - fitted) > 1e-10
         is_determined &= _orthonormal_basis(matrix, np.abs(weights) * informs)[1]
     dispersion = 1 if logistic else weights @ residuals**2 / max(len(outcome) - len(slopes), 1)
-    return Found(
+    return TermEstimates(
         np.where(is_determined, basis @ slopes, np.nan),
         (rotated * (weights * residuals)[:, None]) @ covariance.T,
         dispersion * np.sum(covariance * basis, axis=1),

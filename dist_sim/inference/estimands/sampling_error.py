@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dist_sim.inference.bootstrap import DEFAULT_REPLICATES, resample
-from dist_sim.inference.replicates import failures, replicate_spread
-from dist_sim.inference.variance import Spread, design_df, variance_of_sum
+from dist_sim.inference.replicates import failures, replicate_variance
+from dist_sim.inference.variance import VarianceEstimate, design_df, variance_of_sum
 from dist_sim.support.errors import MethodFailure, is_machine_fault
 from dist_sim.survey.survey import Design
 
 
-class Found(NamedTuple):
+class TermEstimates(NamedTuple):
     """A value for each term, which is NaN if the table does not determine it.
 
     `scores[row, term]` is the linearisation, if there is one: a term's error is about the sum of
@@ -25,7 +25,7 @@ class Found(NamedTuple):
 
 
 # From positions in the table, with any repeats, and a weight for each of those.
-Evaluator = Callable[[np.ndarray, np.ndarray], Found]
+Evaluator = Callable[[np.ndarray, np.ndarray], TermEstimates]
 
 
 class Weighting(NamedTuple):
@@ -54,7 +54,7 @@ def estimate_under(
     seed: int,
     n_resamples: int = 0,
     model_based: bool = False,
-) -> tuple[np.ndarray, list[Spread]]:
+) -> tuple[np.ndarray, list[VarianceEstimate]]:
     """Each term's value and variance. `places` has each row's position for `evaluate`, or -1.
 
     The variance comes from the design's replicates, or else from the linearisation, or else from
@@ -67,16 +67,16 @@ def estimate_under(
     found = evaluate(places[used], weights[used])
     df = design_df(design, used)
     if not df:
-        return found.values, [Spread(message=_ONE_UNIT)] * len(found.values)
+        return found.values, [VarianceEstimate(message=_ONE_UNIT)] * len(found.values)
     if found.scores is not None:
         df = max(df + 1 - int(np.isfinite(found.values).sum()), 1)  # as in R's svyglm and lm
     if model_based and found.model_variances is not None:
-        return found.values, [Spread(x, df) for x in found.model_variances]
+        return found.values, [VarianceEstimate(x, df) for x in found.model_variances]
     rows, shares = np.arange(len(weights)), design.sampled_share
     if design.replicates is not None:
         others = _values_under(((rows, x) for x in replicates), evaluate, places, found)
         spreads = [
-            replicate_spread(value, column, design.replicates, df)
+            replicate_variance(value, column, design.replicates, df)
             for value, column in zip(found.values, others.T, strict=True)
         ]
         return found.values, [_IGNORES_WEIGHTS if x.variance == 0 else x for x in spreads]
@@ -89,16 +89,16 @@ def estimate_under(
             variance_of_sum(x, design) + np.sum(second_phase * y**2)
             for x, y in zip(scores.T, own, strict=True)
         ]
-        return found.values, [Spread(float(x), df) for x in variances]
+        return found.values, [VarianceEstimate(float(x), df) for x in variances]
     random, count = np.random.default_rng(seed), n_resamples or DEFAULT_REPLICATES
     drawn = (_resampled(weighting, random) for _ in range(count))
     correction = 1 if shares is None else 1 - design.mean(shares * chances)
     others = _values_under(drawn, evaluate, places, found)
-    return found.values, [_bootstrap_spread(x, correction, df) for x in others.T]
+    return found.values, [_bootstrap_variance(x, correction, df) for x in others.T]
 
 
 _ONE_UNIT = "There is no standard error: all rows that count are in one sampling unit."
-_IGNORES_WEIGHTS = Spread(
+_IGNORES_WEIGHTS = VarianceEstimate(
     message="There is no standard error: every replicate gives the same value. Use the weights."
 )
 
@@ -122,7 +122,7 @@ def _values_under(
     variants: Iterable[tuple[np.ndarray, np.ndarray | None]],
     evaluate: Evaluator,
     places: np.ndarray,
-    found: Found,
+    found: TermEstimates,
 ) -> np.ndarray:
     """`values[variant, term]`, with NaN for a variant that fails."""
     values = []
@@ -139,10 +139,10 @@ def _values_under(
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _bootstrap_spread(values: np.ndarray, correction: float, df: int) -> Spread:
+def _bootstrap_variance(values: np.ndarray, correction: float, df: int) -> VarianceEstimate:
     enough, message = failures(values, "bootstrap replicates")
     if not enough:
-        return Spread(message=message)
+        return VarianceEstimate(message=message)
     values = values[~np.isnan(values)]
     variance = correction * float(values.var(ddof=1))
-    return Spread(variance, max(1 / (1 / df + 1 / (len(values) - 1)), 1), message)
+    return VarianceEstimate(variance, max(1 / (1 / df + 1 / (len(values) - 1)), 1), message)

@@ -11,7 +11,7 @@ from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.estimands.protocol import Key
 from dist_sim.inference.estimands.sampling_error import Evaluator, Weighting, estimate_under
 from dist_sim.inference.rubin import UNDETERMINED, Pooled, pool
-from dist_sim.inference.variance import Estimate, Spread
+from dist_sim.inference.variance import Estimate, VarianceEstimate
 from dist_sim.methods.adjustment import ImputedDraws, ImputedMeans, OwnEstimate
 from dist_sim.methods.registry import Trait, able_to
 from dist_sim.support.errors import InputError, MethodFailure, Unsuitable
@@ -78,7 +78,7 @@ class TermsEstimand:
             values, spreads = estimate_under(
                 weighting, evaluate, places, seed, analysis.n_resamples
             )
-            results = list(map(Spread.around, spreads, values.tolist()))
+            results = list(map(VarianceEstimate.around, spreads, values.tolist()))
         return [
             replace(x, message=" ".join([x.message, *notes]).strip())
             if np.isfinite(x.estimate)

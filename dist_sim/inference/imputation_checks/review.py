@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dist_sim.inference.imputation import Imputed, Request
+from dist_sim.inference.imputation import ImputationProblem, Imputed
 from dist_sim.inference.imputation_checks.calibration import Calibration
 from dist_sim.inference.imputation_checks.convergence import Convergence
-from dist_sim.inference.imputation_checks.similar import Comparison, compare_with_similar
+from dist_sim.inference.imputation_checks.similar import DonorComparison, compare_with_similar
 from dist_sim.survey.cells import is_gap
 
 _MOST_WARNINGS = 8
@@ -16,7 +16,7 @@ _MOST_WARNINGS = 8
 class Checks(NamedTuple):
     """A check is None if the column has too few values for it, or if it was not run."""
 
-    comparison: Comparison | None
+    comparison: DonorComparison | None
     convergence: Convergence
     calibration: Calibration | None = None
 
@@ -24,17 +24,17 @@ class Checks(NamedTuple):
         return " ".join(filter(None, (check.warning(name) for check in self if check is not None)))
 
 
-def review(request: Request, imputed: Imputed) -> dict[str, Checks]:
+def review(problem: ImputationProblem, imputed: Imputed) -> dict[str, Checks]:
     """The checks that need no further imputation."""
-    table = request.table.select(request.variables)
+    table = problem.table.select(problem.variables)
     incomplete = [x for x in table.names if is_gap(table.column(x)).any()]
     filled = {x: np.array([copy.column(x) for copy in imputed.copies]) for x in incomplete}
     weights, names = (
-        request.design.weights_for(len(table)),
-        [x for x in request.columns if x in filled],
+        problem.design.weights_for(len(table)),
+        [x for x in problem.columns if x in filled],
     )
     comparisons, found = compare_with_similar(table, filled, weights, tuple(names)), {}
-    for name in request.columns:
+    for name in problem.columns:
         trace, own = imputed.traces[:, :, table.names.index(name)], comparisons.get(name)
         # A column that alone has gaps depends on no earlier pass, and so cannot fail to mix.
         noise = own.donor_noise if own and len(incomplete) > 1 else np.inf

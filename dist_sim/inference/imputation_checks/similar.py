@@ -25,7 +25,7 @@ _WEIGHT_OF_CHANCE = 0.5  # in the distance between rows, beside 1 for the predic
 _LEAST_KNOWN = 0.1
 
 
-class Comparison(NamedTuple):
+class DonorComparison(NamedTuple):
     """`donor_noise` is the variance that the donors give the imputed mean, over the draws'."""
 
     observed: Weighted
@@ -45,7 +45,7 @@ class Comparison(NamedTuple):
 
 def compare_with_similar(
     table: Table, filled: Mapping[str, np.ndarray], weights: np.ndarray, names: tuple[str, ...]
-) -> dict[str, Comparison]:
+) -> dict[str, DonorComparison]:
     """For those of `names` that have enough values. `table` has the gaps, and
     `filled[name][imputation, row]` are its completed columns."""
     random = np.random.default_rng(0)
@@ -135,7 +135,7 @@ def _compare(
     filled: np.ndarray,
     weights: np.ndarray,
     found: _Matches,
-) -> Comparison:
+) -> DonorComparison:
     values, levels = table.column(name)[rows], table.levels[table.names.index(name)]
     imputed = Weighted.of(filled[found.copies, found.rows], weights[found.rows])
     donors, places = np.unique(found.donors.ravel(), return_inverse=True)
@@ -155,4 +155,4 @@ def _compare(
 
     shift = find_shift(imputed, similar, levels, noise)
     ratio = float(of_donors / (len(filled) * of_draws))
-    return Comparison(Weighted.of(values, weights), similar, imputed, shift, ratio)
+    return DonorComparison(Weighted.of(values, weights), similar, imputed, shift, ratio)

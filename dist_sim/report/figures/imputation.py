@@ -8,7 +8,7 @@ import numpy as np
 from dist_sim.files.values import level_label
 from dist_sim.inference.imputation_checks.review import Checks
 from dist_sim.inference.imputation_checks.shift import Weighted
-from dist_sim.inference.imputation_checks.similar import Comparison
+from dist_sim.inference.imputation_checks.similar import DonorComparison
 from dist_sim.report.figures import canvas as sheet
 from dist_sim.report.figures.canvas import (
     BAND,
@@ -112,7 +112,9 @@ def _gaps(canvas: Canvas, names: list[str], gaps: Mapping[str, np.ndarray]) -> s
     )
 
 
-def _groups(found: Comparison, levels: tuple[str, ...] | None) -> dict[str, tuple[float, float]]:
+def _groups(
+    found: DonorComparison, levels: tuple[str, ...] | None
+) -> dict[str, tuple[float, float]]:
     """Each label's least and greatest value: the commonest levels, or sixths of a number."""
     distinct, places = np.unique(found.observed.values, return_inverse=True)
     shares = np.bincount(places, found.observed.shares)

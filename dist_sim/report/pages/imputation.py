@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from dist_sim.inference.imputation import Request
+from dist_sim.inference.imputation import ImputationProblem
 from dist_sim.inference.imputation_checks.review import Checks
 from dist_sim.report.figures.drawing import Warn
 from dist_sim.report.figures.imputation import draw_imputation
@@ -21,7 +21,7 @@ from dist_sim.results.manifest import has_store
 class Evidence:
     """`columns` and `pooled` are as in their CSV files. `notes` are what the terminal showed."""
 
-    request: Request
+    problem: ImputationProblem
     checks: Mapping[str, Checks]
     columns: pd.DataFrame
     pooled: pd.DataFrame | None
@@ -36,7 +36,7 @@ def write_imputation_report(
     warn: Warn = warnings.warn,
 ) -> Path:
     """`about` has the run's `source`, and its other words for the template."""
-    request, source = evidence.request, about["source"]
+    problem, source = evidence.problem, about["source"]
     subtitle, sheets = (
         f"Imputed by {about['method']}. Data: {source.rstrip('.')}.",
         [columns_sheet(evidence.columns)],
@@ -45,8 +45,8 @@ def write_imputation_report(
     sheets += [] if advice is None else [advice_sheet(advice)]
     for sheet in sheets:
         sheet.save(folder / "tables", source, subtitle)
-    gaps = {name: request.gaps(name) for name in request.columns}
-    drawings = draw_imputation(request.table, gaps, evidence.checks, subtitle)
+    gaps = {name: problem.gaps(name) for name in problem.columns}
+    drawings = draw_imputation(problem.table, gaps, evidence.checks, subtitle)
     images = save_figures(folder, drawings, warn)
     is_taken = has_store(folder) or (folder / "estimates.json").exists()
     return write_page(

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from dist_sim.inference.imputation import Request
+from dist_sim.inference.imputation import ImputationProblem
 from dist_sim.inference.imputation_checks.review import Checks
 from dist_sim.inference.statistics import ALL_ROWS
 from dist_sim.report.tables.sheets import Sheet
@@ -19,7 +19,7 @@ _COLUMNS = [
 
 
 def columns_table(
-    request: Request, checks: Mapping[str, Checks], information: Mapping[str, float]
+    problem: ImputationProblem, checks: Mapping[str, Checks], information: Mapping[str, float]
 ) -> pd.DataFrame:
     """A row for each filled column."""
     rows = []
@@ -28,7 +28,7 @@ def columns_table(
         shift = comparison and comparison.shift
         rows.append(
             (
-                *(name, int(request.gaps(name).sum()), information.get(name, np.nan)),
+                *(name, int(problem.gaps(name).sum()), information.get(name, np.nan)),
                 *(
                     (shift.level or "", shift.imputed, shift.expected)
                     if shift

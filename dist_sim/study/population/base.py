@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from dist_sim.inference.estimands.catalogue import Catalogue, Wanted
+from dist_sim.inference.estimands.catalogue import Catalogue, EstimandSettings
 from dist_sim.inference.estimands.protocol import Key
 from dist_sim.study.population.draws import FittedPopulation
 from dist_sim.study.population.gaps import GapModel
@@ -149,7 +149,7 @@ class TablePopulation(Population):
             self.survey.require_nonresponse(USE_COMPLETE)
 
     def arrays(self) -> list[np.ndarray | None]:
-        if self.settings.wanted == Wanted():
+        if self.settings.wanted == EstimandSettings():
             return []
         return [self.survey.variables(self.catalogue.columns).values]
 

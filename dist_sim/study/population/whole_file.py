@@ -16,8 +16,8 @@ from dist_sim.inference.apply import Outcome
 from dist_sim.inference.estimands.catalogue import Catalogue
 from dist_sim.inference.estimands.figures import Figures
 from dist_sim.inference.estimands.protocol import Key
-from dist_sim.inference.imputation import Request
-from dist_sim.inference.pooled_table import KEYS, Questions
+from dist_sim.inference.imputation import ImputationProblem
+from dist_sim.inference.pooled_table import KEYS, PooledEstimands
 from dist_sim.inference.variance import Estimate
 from dist_sim.methods.protocol import Context, Method, Sample
 from dist_sim.methods.registry import build_method
@@ -49,11 +49,11 @@ def split_statistic(names: pd.Series) -> dict[str, pd.Series]:
 
 @dataclass(eq=False, kw_only=True)
 class WholeFilePopulation(Population):
-    """`request` and `questions` are for the simulated rows of `survey`. `figures` names what the
+    """`problem` and `questions` are for the simulated rows of `survey`. `figures` names what the
     questions ask, and `imputer` is the method that makes the truth."""
 
-    request: Request
-    questions: Questions
+    problem: ImputationProblem
+    questions: PooledEstimands
     figures: pd.DataFrame
     imputer: str
 
@@ -62,7 +62,7 @@ class WholeFilePopulation(Population):
         return tuple(keys_of(self.figures))
 
     def identity(self) -> dict[str, Any]:
-        own = {"imputer": self.imputer, "n_rows": len(self.request.table)}
+        own = {"imputer": self.imputer, "n_rows": len(self.problem.table)}
         return {"whole_file": own | {"figures": derive_seed(str(self.keys))}}
 
     def arrays(self) -> list[np.ndarray | None]:
@@ -70,12 +70,12 @@ class WholeFilePopulation(Population):
         return [design.strata, design.clusters, self.questions.outside.values]
 
     def table(self, columns: tuple[str, ...]) -> Table:
-        return self.request.table
+        return self.problem.table
 
     def stored_trials(self, variable_set: str) -> Trials:
-        request, (completed, gaps) = self.request, self._completion()
+        problem, (completed, gaps) = self.problem, self._completion()
         # Two equal copies pool to the complete sample's own standard error.
-        figures = _pooled(self.questions, [completed] * 2, request, self.settings)
+        figures = _pooled(self.questions, [completed] * 2, problem, self.settings)
         if not has_std_error(figures.estimate, figures.std_error).any():
             raise InputError(
                 "No figure has a standard error, so imputers cannot be compared. Use task=impute."
@@ -84,7 +84,7 @@ class WholeFilePopulation(Population):
         return WholeFileTrials(
             self.settings,
             Catalogue("", ()),
-            request,
+            problem,
             self.questions,
             self.imputer,
             completed,
@@ -93,14 +93,14 @@ class WholeFilePopulation(Population):
         )
 
     def _completion(self) -> tuple[Table, BorrowedGaps]:
-        real, variables = self.request.table, self.request.variables
+        real, variables = self.problem.table, self.problem.variables
         if stored := self.store.load_completion():
             completed = real.with_values(np.column_stack(list(stored[0].values())))
             return completed, gaps_like_those_of(real, completed, variables, stored[1])
         method = build_method(self.imputer, {"n_imputations": 1})
         context = Context(derive_seed(self.settings.seed, "truth", self.imputer))
         try:
-            (completed,) = self.request.complete(method, context).copies
+            (completed,) = self.problem.complete(method, context).copies
         except MethodFailure as failure:
             raise InputError(str(failure)) from None
         gaps = gaps_like_those_of(real, completed, variables)
@@ -118,8 +118,8 @@ class WholeFileTrials(Trials):
     """Every trial has the same rows: in a bootstrap sample, a row could be its own copy's donor.
     Each of the `truths` has the standard error of the `completed` table's estimate."""
 
-    request: Request
-    questions: Questions
+    problem: ImputationProblem
+    questions: PooledEstimands
     imputer: str
     completed: Table
     gaps: BorrowedGaps
@@ -138,19 +138,19 @@ class WholeFileTrials(Trials):
     def drawn(self, table: Table, trial: Trial) -> Drawn:
         rows = np.arange(len(table))
         missing = self.gaps.draw(rows, np.random.default_rng(self._seed(trial)))
-        request = self.request.with_gaps(self.completed, self.gaps.names, missing)
-        sample = Sample(request.table, rows, np.zeros(len(rows)), request.design)
-        return Drawn(sample, request.given, self.completed, self.truths, {})
+        problem = self.problem.with_gaps(self.completed, self.gaps.names, missing)
+        sample = Sample(problem.table, rows, np.zeros(len(rows)), problem.design)
+        return Drawn(sample, problem.given, self.completed, self.truths, {})
 
     def scorer(self, method: Method, drawn: Drawn) -> Callable[[Context], Figures]:
-        request = replace(self.request, table=drawn.sample.table, given=drawn.variables)
-        return partial(self._score, method, request)
+        problem = replace(self.problem, table=drawn.sample.table, given=drawn.variables)
+        return partial(self._score, method, problem)
 
-    def _score(self, method: Method, request: Request, context: Context) -> Figures:
+    def _score(self, method: Method, problem: ImputationProblem, context: Context) -> Figures:
         start = time.perf_counter()
-        copies = request.complete(method, context).copies
+        copies = problem.complete(method, context).copies
         seconds = time.perf_counter() - start
-        found = _pooled(self.questions, copies, request, self.settings)
+        found = _pooled(self.questions, copies, problem, self.settings)
         figures = dict.fromkeys(self.truths, Outcome.failure("method", "No row is in this domain."))
         for key, x in zip(keys_of(found), found.itertuples(), strict=True):
             result = Estimate(x.estimate, x.std_error, x.ci_low, x.ci_high, x.message)
@@ -159,6 +159,9 @@ class WholeFileTrials(Trials):
 
 
 def _pooled(
-    questions: Questions, copies: list[Table], request: Request, settings: StudySettings
+    questions: PooledEstimands,
+    copies: list[Table],
+    problem: ImputationProblem,
+    settings: StudySettings,
 ) -> pd.DataFrame:
-    return questions.pooled(copies, request.design, settings.seed, settings.bootstrap)
+    return questions.pooled(copies, problem.design, settings.seed, settings.bootstrap)
