@@ -1,8 +1,8 @@
 """Start a private Ray that contacts nothing outside this machine, or join a cluster."""
 
+import functools
 import logging
 import os
-import pkgutil
 import secrets
 import signal
 import site
@@ -17,11 +17,12 @@ from pathlib import Path
 from typing import Any
 
 from dist_sim.execution.guardian import guarding
-from dist_sim.execution.lean import without_services
+from dist_sim.execution.lean import patch, without_services
 from dist_sim.execution.monitor import Monitor
 from dist_sim.execution.settings import RaySettings
 from dist_sim.support.errors import InputError, WorkersLost, is_machine_fault
 from dist_sim.support.home import NAMES, remembered
+from dist_sim.support.private import private
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -35,6 +36,7 @@ _ALWAYS = {
 _LOCAL = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system, this makes the node 127.0.0.1
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:1",
+    "RAY_AUTH_TOKEN": secrets.token_hex(32),  # one for the process, in case Ray keeps the first
 }
 # A socket's path may have 103 bytes. Ray adds 64 to its folder's, and the folder's own name is 18.
 _LONGEST_TEMPORARY = 21
@@ -88,14 +90,13 @@ class Session:
         home = _private_folder()
         mark = self._cleanup.enter_context(guarding(home))
         Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
-        variables = {**_LOCAL, "RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": home}
-        self._cleanup.enter_context(_without_ray_cluster(variables))
-        self._cleanup.enter_context(_environment(variables))
+        self._cleanup.enter_context(_without_ray_cluster())
+        self._cleanup.enter_context(_environment({**_LOCAL, "RAY_TMPDIR": home}))
         _forget_token()
         self._cleanup.callback(_forget_token)
         self._cleanup.enter_context(without_services())
-        private = {**dict.fromkeys(NAMES, home), "PYTHONUSERBASE": site.getuserbase()}
-        with _environment({**private, **remembered(home), **_ONE_THREAD, **mark}):
+        homes = {**dict.fromkeys(NAMES, home), "PYTHONUSERBASE": site.getuserbase()}
+        with _environment({**homes, **remembered(home), **_ONE_THREAD, **mark}):
             # Accelerators are never used, and looking for some of them also asks the network.
             options = {"num_cpus": num_cpus, "num_gpus": 0, "include_dashboard": False}
             try:
@@ -136,6 +137,12 @@ def is_ray_running() -> bool:
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
 
+@functools.cache
+def _was_ray_imported_first() -> bool:
+    """Whether Ray read its environment before this process first set it for a private Ray."""
+    return "ray" in sys.modules
+
+
 def _reason(error: Exception) -> str:
     return str(error).strip().splitlines()[0] if str(error).strip() else repr(error)
 
@@ -154,27 +161,31 @@ def _private_folder() -> str:
 
 
 @contextmanager
-def _without_ray_cluster(variables: Mapping[str, str]) -> Iterator[None]:
+def _without_ray_cluster() -> Iterator[None]:
     """Ray reads this switch once, at its import, which may come before or after the session's
-    `variables` are set. Afterwards it has the value that it would have had without the session."""
-    is_imported = "ray._private.ray_constants" in sys.modules
-    with _environment(variables):
-        import ray._private.ray_constants as constants
-    usual = constants.env_bool(
-        constants.ENABLE_RAY_CLUSTERS_ENV_VAR, not constants.IS_WINDOWS_OR_OSX
-    )
-    before = constants.ENABLE_RAY_CLUSTER if is_imported else usual
-    constants.ENABLE_RAY_CLUSTER = False
-    try:
+    variables are set. Afterwards it has the value that it would have had without the session."""
+    is_imported, is_late = "ray" in sys.modules, _was_ray_imported_first()
+    with _environment(_LOCAL):
+        constants = private("ray._private.ray_constants")
+    with ExitStack() as undo:
+        is_patched = patch(undo, "ray_constants", "ENABLE_RAY_CLUSTER", lambda _: False)
+        if is_late and not is_patched:
+            raise InputError(
+                "This version of Ray cannot be kept to this machine once it is imported. Import "
+                "ray only after dist_sim has started it, or call ray.init yourself."
+            )
         yield
-    finally:
-        constants.ENABLE_RAY_CLUSTER = before
+    if is_patched and not is_imported:
+        with suppress(AttributeError):
+            constants.ENABLE_RAY_CLUSTER = constants.env_bool(
+                constants.ENABLE_RAY_CLUSTERS_ENV_VAR, not constants.IS_WINDOWS_OR_OSX
+            )
 
 
 def _forget_token() -> None:
     """Ray keeps the first token that it reads, which would be wrong for the next cluster."""
-    with suppress(ImportError, AttributeError):
-        pkgutil.resolve_name("ray._raylet:AuthenticationTokenLoader").instance().reset_cache()
+    with suppress(AttributeError):
+        private("ray._raylet:AuthenticationTokenLoader").instance().reset_cache()
 
 
 @contextmanager

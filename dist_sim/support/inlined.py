@@ -4,15 +4,17 @@ Numba optimises every kernel and generates its machine code, and then does both 
 caller, and each caller's caller. Here that work is left to the outermost kernel.
 """
 
+from contextlib import suppress
 from typing import Any
 
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from dist_sim.support.private import private
+
+_Library: Any = private("numba.core.codegen:JITCodeLibrary") or object
+_Compiler: Any = private("numba.core.compiler:Compiler") or object
+_NEEDED = "_finalized", "_final_module", "_get_module_for_linking", "_finalize_specific"
 
 
-class _ForLinking(JITCodeLibrary):
-    """If numba ever renames these steps, they are no longer skipped, which only costs time."""
-
+class _ForLinking(_Library):
     def _optimize_final_module(self) -> None:
         """Left to the caller."""
 
@@ -25,10 +27,15 @@ class _ForLinking(JITCodeLibrary):
         super()._finalize_specific()
 
 
-class InlinedCompiler(Compiler):
-    """For numba's option `pipeline_class`."""
-
+class _InlinedCompiler(_Compiler):
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _ForLinking(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
+        with suppress(AttributeError, TypeError):  # numba then makes its usual library
+            place = self.state.targetctx.codegen(), function.__qualname__
+            usual, library = _Library(*place), _ForLinking(*place)
+            if all(hasattr(usual, name) for name in _NEEDED):
+                library.enable_object_caching()
+                self.state.library = library
         return super().compile_extra(function)
+
+
+INLINED = {} if _Compiler is object else {"pipeline_class": _InlinedCompiler}  # for numba.njit

@@ -17,16 +17,18 @@ from typing import Any, TypeVar
 
 import filelock
 import numba
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.types import unliteral
 from numba.extending import intrinsic
 
 from dist_sim.support.collection import no_collection
-from dist_sim.support.inlined import InlinedCompiler
+from dist_sim.support.inlined import INLINED
+from dist_sim.support.private import private
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_CONFIG: Any = numba.config
+_CONFIG = private("numba.core:config")
+_COMPILER_LOCK = private("numba.core.compiler_lock:global_compiler_lock")
+_UNLITERAL = private("numba.core.types:unliteral")
+_PRIVATE_OPTIONS = "_nrt", "no_cpython_wrapper", "no_cfunc_wrapper"
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from dist_sim\.([\w.]+) import", re.MULTILINE)
 
@@ -46,15 +48,15 @@ def lean_kernel(function: Function) -> Function:
     would cost more than the work in a small node of a tree.
     """
     for_python, for_kernels = _compile(function, _nrt=False), lean_inline(function)
-    for name in "get_call_template", "get_overload":  # what numba asks of a callee
-        if hasattr(for_kernels, name):
-            setattr(for_python, name, getattr(for_kernels, name))
+    names = "get_call_template", "get_overload"  # what numba asks of a callee
+    if all(hasattr(for_kernels, name) for name in names):
+        vars(for_python).update({name: getattr(for_kernels, name) for name in names})
     return for_python
 
 
 def lean_inline(function: Function) -> Function:
     """A lean kernel that only other kernels call."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "pipeline_class": InlinedCompiler}
+    options = {"forceinline": True, "no_cpython_wrapper": True, **INLINED}
     return _compile(function, "inlined", _nrt=False, **options)
 
 
@@ -79,29 +81,40 @@ def instructions(definition: Callable[..., Any]) -> Callable[..., Any]:
     return intrinsic(definition)
 
 
+def known_options(**options: Any) -> dict[str, Any]:
+    """Without the private options that this numba lacks. They only save time."""
+    known = private("numba.core.cpu:CPUTargetOptions")
+    return {x: y for x, y in options.items() if x not in _PRIVATE_OPTIONS or hasattr(known, x)}
+
+
 def _compile(function: Function, variant: str = "called", **options: Any) -> Function:
-    folder = _cache_folder(Path(function.__code__.co_filename), variant)
-    previous = _CONFIG.CACHE_DIR
-    _CONFIG.CACHE_DIR = folder or previous
-    try:
-        options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        compiled: Any = numba.njit(cache=folder is not None, **options)(function)
-    finally:
-        _CONFIG.CACHE_DIR = previous
-    if not hasattr(compiled, "_cache"):  # NUMBA_DISABLE_JIT is set
-        return compiled
-    compiled.get_call_template = functools.partial(_for_any_value, compiled.get_call_template)
-    if folder is not None:
-        lock = Path(folder, f"{function.__name__}.lock")
-        compiled.compile = functools.partial(_in_turn, compiled.compile, lock)
-        compiled._cache.save_overload = functools.partial(_save, compiled._cache.save_overload)
+    options = known_options(**options, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    if folder := _cache_folder(Path(function.__code__.co_filename), variant):
+        previous, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, folder
+        try:
+            compiled: Any = numba.njit(cache=True, **options)(function)
+        finally:
+            _CONFIG.CACHE_DIR = previous
+        _wrap(getattr(compiled, "_cache", None), "save_overload", _save)
+        if _COMPILER_LOCK:
+            _wrap(compiled, "compile", _in_turn, Path(folder, f"{function.__name__}.lock"))
+    else:
+        compiled = numba.njit(**options)(function)
+    if _UNLITERAL:
+        _wrap(compiled, "get_call_template", _for_any_value)
     return compiled
+
+
+def _wrap(owner: Any, method: str, wrapper: Callable[..., Any], *arguments: Any) -> None:
+    """The method is private to numba, and is absent too where NUMBA_DISABLE_JIT is set."""
+    if hasattr(owner, method):
+        setattr(owner, method, functools.partial(wrapper, getattr(owner, method), *arguments))
 
 
 def _for_any_value(template_for: Callable[..., Any], arguments: Any, keywords: Any) -> Any:
     """Numba would compile a callee anew for each constant that it is given, such as 0 or True."""
-    general = {name: unliteral(kind) for name, kind in dict(keywords).items()}
-    return template_for(tuple(map(unliteral, arguments)), general)
+    general = {name: _UNLITERAL(kind) for name, kind in dict(keywords).items()}
+    return template_for(tuple(map(_UNLITERAL, arguments)), general)
 
 
 def _in_turn(compile_kernel: Callable[..., Any], lock: Path, signature: Any) -> Any:
@@ -109,7 +122,7 @@ def _in_turn(compile_kernel: Callable[..., Any], lock: Path, signature: Any) -> 
 
     Locks are taken from caller to callee, and after numba's own, so none can wait in a circle.
     """
-    with global_compiler_lock, no_collection(), contextlib.ExitStack() as held:
+    with _COMPILER_LOCK, no_collection(), contextlib.ExitStack() as held:
         with contextlib.suppress(OSError, NotImplementedError):  # a file system without locks
             held.enter_context(filelock.FileLock(lock))
         return compile_kernel(signature)
@@ -124,6 +137,8 @@ def _save(save: Callable[..., None], *overload: Any) -> None:
 @functools.cache
 def _cache_folder(source: Path, variant: str) -> str | None:
     """A writable folder for this module's machine code, or None where there is none."""
+    if not (hasattr(_CONFIG, "CACHE_DIR") and hasattr(_CONFIG, "BOUNDSCHECK")):
+        return None  # numba's own folder could serve stale code
     digest = hashlib.sha256(f"{numba.__version__} {_CONFIG.BOUNDSCHECK}".encode())
     for path in sorted(_sources_behind(source)):
         digest.update(_read(path)[0])

@@ -4,17 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import overload
 
-from dist_sim.support.jit import instructions, lean_inline
+from dist_sim.support.jit import instructions, known_options, lean_inline
 
 
 @instructions
 def trailing_zeros(typing: Any, word: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], cgutils.false_bit)
+        return builder.cttz(arguments[0], ir.IntType(1)(0))
 
     return types.int64(types.int64), emit
 
@@ -62,7 +62,7 @@ def unless_none(usual: Callable[..., Any], otherwise: Callable[..., Any]) -> Cal
     def either(*arguments: Any) -> Any:
         raise NotImplementedError("for kernels only")
 
-    options: Any = {"_nrt": False, "forceinline": True, "error_model": "numpy"}
+    options: Any = known_options(_nrt=False, forceinline=True, error_model="numpy")
 
     @overload(either, options, strict=False)
     def choose(first: Any, *others: Any) -> Callable[..., Any]:

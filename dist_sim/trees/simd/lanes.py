@@ -10,20 +10,22 @@ WIDTH floats fill several registers, so floats are mostly taken a part of PART l
 
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from dist_sim.support.jit import instructions
+from dist_sim.support.private import private
 
-FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+WIDTH, PART = 32, 16
 # Wider lanes than registers would spill, and count mostly padding in a narrow table.
-WIDTH = 64 if "+avx512bw" in FEATURES else 32
-PART = 16
+with suppress(AttributeError):
+    _target = private("numba.core.registry:cpu_target").target_context.codegen().magic_tuple()
+    WIDTH = 64 if "+avx512bw" in str(_target) else 32
+_INDEX = ir.IntType(32)
 
 
 class Lanes(types.Type):
@@ -48,8 +50,8 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -
         return value
     empty = ir.Constant(context.get_value_type(lanes), None)
     scalar = context.cast(builder, value, kind, lanes.dtype)
-    first = builder.insert_element(empty, scalar, cgutils.int32_t(0))
-    lane_zero = ir.Constant(ir.VectorType(cgutils.int32_t, lanes.width), None)
+    first = builder.insert_element(empty, scalar, _INDEX(0))
+    lane_zero = ir.Constant(ir.VectorType(_INDEX, lanes.width), None)
     return builder.shuffle_vector(first, empty, lane_zero)
 
 
@@ -196,12 +198,12 @@ def _folded(values: Any, combine: Callable[..., Any]) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lanes = arguments[0]
         while half := lanes.type.count // 2:
-            kind = ir.VectorType(cgutils.int32_t, half)
+            kind = ir.VectorType(_INDEX, half)
             halves = (ir.Constant(kind, [*range(first, first + half)]) for first in (0, half))
             lanes = combine(
                 builder, values.dtype, *(builder.shuffle_vector(lanes, lanes, x) for x in halves)
             )
-        return builder.extract_element(lanes, cgutils.int32_t(0))
+        return builder.extract_element(lanes, _INDEX(0))
 
     return values.dtype(values), emit
 

@@ -3,11 +3,14 @@
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from dist_sim.support.jit import instructions
+from dist_sim.support.private import private
 from dist_sim.trees.simd.lanes import PART, WIDTH, Lanes
+
+_CHECK_BOUNDS = private("numba.core.cgutils:do_boundscheck")
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
@@ -30,17 +33,18 @@ def address(context: Any, builder: Any, kinds: Any, arguments: Any) -> Any:
         for index, kind in zip(arguments[1:], kinds[1:], strict=True)
     )
     lanes, word = Lanes(kinds[0].dtype, PART if part else WIDTH), row.type
-    n_rows, n_columns = [word(1), *cgutils.unpack_tuple(builder, array.shape)][-2:]
+    shape = (builder.extract_value(array.shape, axis) for axis in range(kinds[0].ndim))
+    n_rows, n_columns = [word(1), *shape][-2:]
     column = builder.mul(part[0], word(PART)) if part else word(0)
     is_slice = kinds[0].layout != "C"
-    if context.enable_boundscheck:
+    if _CHECK_BOUNDS and getattr(context, "enable_boundscheck", False):
         last = column if is_slice else builder.add(column, word(lanes.width - 1))
-        cgutils.do_boundscheck(context, builder, row, n_rows)
-        cgutils.do_boundscheck(context, builder, last, n_columns)
+        _CHECK_BOUNDS(context, builder, row, n_rows)
+        _CHECK_BOUNDS(context, builder, last, n_columns)
     pointer = context.get_value_type(lanes).as_pointer()
     if is_slice:
         stride = builder.extract_value(array.strides, 0)
-        start = builder.bitcast(array.data, cgutils.voidptr_t)
+        start = builder.bitcast(array.data, ir.IntType(8).as_pointer())
         return builder.bitcast(builder.gep(start, [builder.mul(row, stride)]), pointer)
     offset = builder.add(builder.mul(row, n_columns if part else word(WIDTH)), column)
     return builder.bitcast(builder.gep(array.data, [offset]), pointer)
