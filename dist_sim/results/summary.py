@@ -1,6 +1,12 @@
-"""Performance measures for each cell of a study, each with its Monte Carlo standard error."""
+"""Performance measures for each cell of a study, each with its Monte Carlo standard error.
+
+`MEASURES` lists them. Where the truth came from a large draw, its error joins the Monte Carlo
+errors of bias, RMSE and coverage.
+"""
 
 import re
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -8,77 +14,15 @@ from pandas.api.types import is_numeric_dtype
 
 from dist_sim.inference.estimands.protocol import OVERALL_MEAN, Key
 from dist_sim.study.controls import COLUMNS
-from dist_sim.study.measures import accuracy
+from dist_sim.study.measures import Accuracy, Measure, accuracy
 
 SCENARIO = ["variable_set", "fraction"]
 CELL = [*SCENARIO, "method"]
 ESTIMAND = list(Key._fields)
+WithMcse = tuple[np.ndarray, np.ndarray]
 
 # A number that stands alone. The digit in a name such as FAM2 tells two messages apart.
 _NUMBER = re.compile(r"(?<![\w.])[-+]?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?")
-
-
-def summarize(trials: pd.DataFrame) -> pd.DataFrame:
-    """A row for each cell and estimand, in order of first appearance.
-
-    Measures use the ok trials only. One that too few trials leave undefined is NaN. Where the truth
-    came from a large draw, its error joins the Monte Carlo errors of bias, RMSE and coverage.
-    """
-    trials = with_estimands(trials)
-    cell, summary = number_groups(trials, [*CELL, *ESTIMAND])
-    estimands = {name: summary.pop(name) for name in ESTIMAND}
-    ok = has_status(trials, "ok")
-    good = _Groups(cell[ok], len(summary))
-    estimate, truth, std_error, low, high, seconds = (
-        trials[name].to_numpy(dtype=float, na_value=np.nan)[ok]
-        for name in ("estimate", "truth", "std_error", "ci_low", "ci_high", "seconds")
-    )
-    error, truth_std_error = estimate - truth, trials["truth_std_error"].to_numpy(dtype=float)[ok]
-
-    summary["n_ok"] = np.bincount(cell[ok], minlength=len(summary))
-    summary["n_failed"] = np.bincount(cell[has_status(trials, "failed")], minlength=len(summary))
-    # A wild method's squared errors may overflow, and an empty cell divides 0 by 0.
-    with np.errstate(all="ignore"):
-        bias, truth_error = good.mean(error), good.mean(truth_std_error)
-        summary["bias"], summary["bias_mcse"] = bias, np.hypot(good.mcse(error), truth_error)
-        rmse = np.sqrt(good.mean(error**2))
-        mse_mcse = np.hypot(good.mcse(error**2), 2 * bias * truth_error)
-        summary["rmse"], summary["rmse_mcse"] = rmse, mcse_of_root(rmse, mse_mcse)
-        summary["mean_seconds"] = good.mean(seconds)
-        skipped = has_status(trials, "skipped")
-        summary["n_skipped"] = np.bincount(cell[skipped], minlength=len(summary))
-        sizes = trials["n"].to_numpy(dtype=float, na_value=np.nan)
-        # A skipped trial draws no sample, and may record its size as 0.
-        summary["n"] = _Groups(cell, len(summary)).mean(np.where(sizes > 0, sizes, np.nan))
-
-        covered, if_lower, if_higher = (
-            np.where(np.isnan(high - low), np.nan, (low <= x) & (x <= high))
-            for x in (truth, truth - truth_std_error, truth + truth_std_error)
-        )
-        coverage, count = good.mean(covered), good.count(covered)
-        summary["coverage"] = coverage
-        summary["coverage_mcse"] = np.sqrt(
-            coverage * (1 - coverage) / np.where(count > 1, count, np.nan)
-            + (good.mean(if_higher - if_lower) / 2) ** 2
-        )
-        for name, values in (("ci_width", high - low), ("mean_std_error", std_error)):
-            summary[name], summary[f"{name}_mcse"] = good.mean(values), good.mcse(values)
-        # From the fourth moment, since the errors of weighting methods are far from normal.
-        spread = np.sqrt(good.variance(error))
-        summary["empirical_se"] = spread
-        summary["empirical_se_mcse"] = mcse_of_root(spread, good.mcse_of_variance(error))
-        summary["se_ratio"], summary["se_ratio_mcse"] = _se_ratio(good, error, std_error)
-
-    causes = group_messages(trials[~ok].assign(cell=cell[~ok]), ["cell"])
-    commonest = causes.drop_duplicates("cell").set_index("cell")["message"]
-    summary["message"] = commonest.reindex(summary.index, fill_value="").astype(str)
-    summary = summary.assign(
-        **_with_controls(trials, cell, np.nan_to_num(truth_error)), **estimands
-    )
-    summary.loc[~is_estimand(summary, OVERALL_MEAN), "cv_fallback"] = "not the overall mean"
-    truths = trials["truth"].to_numpy(dtype=float, na_value=np.nan)
-    with np.errstate(all="ignore"):
-        return summary.assign(truth=_Groups(cell, len(summary)).mean(truths))
 
 
 def with_estimands(trials: pd.DataFrame) -> pd.DataFrame:
@@ -99,24 +43,6 @@ def keys_in(rows: pd.DataFrame) -> list[Key]:
     otherwise."""
     found = with_estimands(rows)[ESTIMAND].drop_duplicates().itertuples(index=False)
     return [Key(*key) for key in found] or [OVERALL_MEAN]
-
-
-def _with_controls(
-    trials: pd.DataFrame, cell: np.ndarray, truth_errors: np.ndarray
-) -> dict[str, pd.Series]:
-    errors, controls, rows = errors_of(trials), controls_of(trials), []
-    cell = np.where(has_status(trials, "skipped"), -1, cell)
-    order = np.argsort(cell, kind="stable")
-    ends = np.searchsorted(cell[order], np.arange(len(truth_errors) + 1))
-    for index, truth_error in enumerate(truth_errors):
-        ran = order[ends[index] : ends[index + 1]]
-        bias, mse, fallback = accuracy(errors[ran], controls[ran], truth_error)
-        with np.errstate(all="ignore"):
-            rmse = mse.root()
-            rows.append((bias.value, bias.mcse, rmse.value, rmse.mcse, fallback))
-    names = ["bias_cv", "bias_cv_mcse", "rmse_cv", "rmse_cv_mcse", "cv_fallback"]
-    kinds = {**dict.fromkeys(names, float), "cv_fallback": str}
-    return dict(pd.DataFrame(rows, columns=names).astype(kinds).items())
 
 
 def errors_of(trials: pd.DataFrame) -> np.ndarray:
@@ -176,26 +102,37 @@ def group_messages(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return groups.sort_values("count", ascending=False, kind="stable", ignore_index=True)
 
 
-def mcse_of_root(root: np.ndarray, mcse_of_square: np.ndarray) -> np.ndarray:
-    """The delta method. A root of 0 comes from errors that are all 0, which do not vary."""
-    return mcse_of_square / np.where(root == 0, 1.0, 2 * root)
+class CellTrials:
+    """A study's trials by cell and estimand. `keys` has a row for each, and `cell` numbers them.
 
+    `column` gives a value for each ok trial. The moments turn such values into one for each cell,
+    and leave out NaN.
+    """
 
-class _Groups:
-    """Moments of values within numbered groups. NaN values are left out."""
+    def __init__(self, trials: pd.DataFrame) -> None:
+        self.trials = with_estimands(trials)
+        self.cell, self.keys = number_groups(self.trials, [*CELL, *ESTIMAND])
+        self.ok = has_status(self.trials, "ok")
+        self.ok_cell = self.cell[self.ok]
+        self.error = self.column("estimate") - self.column("truth")
 
-    def __init__(self, group: np.ndarray, n_groups: int) -> None:
-        self.group, self.n_groups = group, n_groups
+    def column(self, name: str) -> np.ndarray:
+        return self.trials[name].to_numpy(dtype=float, na_value=np.nan)[self.ok]
+
+    def n_with_status(self, status: str) -> np.ndarray:
+        return np.bincount(self.cell[has_status(self.trials, status)], minlength=len(self.keys))
+
+    def mean_of_all_trials(self, values: pd.Series) -> np.ndarray:
+        return _mean_by(self.cell, values.to_numpy(dtype=float, na_value=np.nan), len(self.keys))
 
     def count(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self.group, ~np.isnan(values), self.n_groups)
+        return np.bincount(self.ok_cell, ~np.isnan(values), len(self.keys))
 
     def mean(self, values: np.ndarray) -> np.ndarray:
-        known = np.where(np.isnan(values), 0.0, values)
-        return np.bincount(self.group, known, self.n_groups) / self.count(values)
+        return _mean_by(self.ok_cell, values, len(self.keys))
 
     def squared_deviations(self, values: np.ndarray) -> np.ndarray:
-        return (values - self.mean(values)[self.group]) ** 2
+        return (values - self.mean(values)[self.ok_cell]) ** 2
 
     def variance(self, values: np.ndarray) -> np.ndarray:
         count = self.count(values)
@@ -204,21 +141,129 @@ class _Groups:
     def mcse(self, values: np.ndarray) -> np.ndarray:
         return np.sqrt(self.variance(values) / self.count(values))
 
-    def mcse_of_variance(self, values: np.ndarray) -> np.ndarray:
-        count = self.count(values)
-        fourth = self.mean(self.squared_deviations(values) ** 2)
-        excess = fourth - self.variance(values) ** 2 * (count - 3) / (count - 1)
-        return np.sqrt(np.maximum(excess, 0) / count)
+    def mean_and_mcse(self, values: np.ndarray) -> WithMcse:
+        return self.mean(values), self.mcse(values)
+
+    @cached_property
+    def truth_error(self) -> np.ndarray:
+        return self.mean(self.column("truth_std_error"))
+
+    @cached_property
+    def with_controls(self) -> list[Accuracy]:
+        """Each cell's bias and MSE by control variates."""
+        errors, controls = errors_of(self.trials), controls_of(self.trials)
+        cell = np.where(has_status(self.trials, "skipped"), -1, self.cell)
+        order = np.argsort(cell, kind="stable")
+        _, *cells = np.split(order, np.searchsorted(cell[order], self.keys.index))
+        pairs = zip(cells, np.nan_to_num(self.truth_error), strict=True)
+        return [accuracy(errors[rows], controls[rows], truth_error) for rows, truth_error in pairs]
 
 
-def _se_ratio(
-    good: _Groups, error: np.ndarray, std_error: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Mean reported SE over empirical SE, on the trials that report one, and its Monte Carlo SE."""
-    error = np.where(np.isnan(std_error), np.nan, error)
-    reported, variance = good.mean(std_error), good.variance(error)
+def _mean_by(group: np.ndarray, values: np.ndarray, n_groups: int) -> np.ndarray:
+    known = ~np.isnan(values)
+    sums = np.bincount(group, np.where(known, values, 0.0), n_groups)
+    return sums / np.bincount(group, known, n_groups)
+
+
+def _root(square: np.ndarray, mcse: np.ndarray) -> WithMcse:
+    """The delta method. A root of 0 comes from errors that are all 0, which do not vary."""
+    root = np.sqrt(square)
+    return root, mcse / np.where(root == 0, 1.0, 2 * root)
+
+
+def _as_arrays(measures: list[Measure]) -> WithMcse:
+    return np.array([x.value for x in measures]), np.array([x.mcse for x in measures])
+
+
+def _bias(cells: CellTrials) -> WithMcse:
+    return cells.mean(cells.error), np.hypot(cells.mcse(cells.error), cells.truth_error)
+
+
+def _mse(cells: CellTrials) -> WithMcse:
+    mse, mcse = cells.mean_and_mcse(cells.error**2)
+    return mse, np.hypot(mcse, 2 * cells.mean(cells.error) * cells.truth_error)
+
+
+def _coverage(cells: CellTrials) -> WithMcse:
+    low, high, truth, error = map(cells.column, ("ci_low", "ci_high", "truth", "truth_std_error"))
+    covered, if_lower, if_higher = (
+        np.where(np.isnan(high - low), np.nan, (low <= x) & (x <= high))
+        for x in (truth, truth - error, truth + error)
+    )
+    share, count = cells.mean(covered), cells.count(covered)
+    binomial = share * (1 - share) / np.where(count > 1, count, np.nan)
+    return share, np.sqrt(binomial + (cells.mean(if_higher - if_lower) / 2) ** 2)
+
+
+def _empirical_se(cells: CellTrials) -> WithMcse:
+    """Its Monte Carlo SE uses the fourth moment, since weighting gives errors far from normal."""
+    variance, count = cells.variance(cells.error), cells.count(cells.error)
+    fourth = cells.mean(cells.squared_deviations(cells.error) ** 2)
+    excess = fourth - variance**2 * (count - 3) / (count - 1)
+    return _root(variance, np.sqrt(np.maximum(excess, 0) / count))
+
+
+def _se_ratio(cells: CellTrials) -> WithMcse:
+    """Mean reported SE over empirical SE, on the trials that report one."""
+    std_error = cells.column("std_error")
+    error = np.where(np.isnan(std_error), np.nan, cells.error)
+    reported, variance = cells.mean(std_error), cells.variance(error)
     variance[variance == 0] = np.nan
     # Each trial's influence on the ratio: its two terms come from the same samples and covary.
-    relative_square = good.squared_deviations(error) / variance[good.group]
-    influence = std_error - reported[good.group] * relative_square / 2
-    return reported / np.sqrt(variance), good.mcse(influence) / np.sqrt(variance)
+    relative_square = cells.squared_deviations(error) / variance[cells.ok_cell]
+    influence = std_error - reported[cells.ok_cell] * relative_square / 2
+    return reported / np.sqrt(variance), cells.mcse(influence) / np.sqrt(variance)
+
+
+def _commonest_problem(cells: CellTrials) -> pd.Series:
+    causes = group_messages(cells.trials[~cells.ok].assign(cell=cells.cell[~cells.ok]), ["cell"])
+    commonest = causes.drop_duplicates("cell").set_index("cell")["message"]
+    return commonest.reindex(cells.keys.index, fill_value="").astype(str)
+
+
+def _cv_fallback(cells: CellTrials) -> pd.Series:
+    reasons = pd.Series([x.fallback for x in cells.with_controls], dtype=str)
+    return reasons.where(is_estimand(cells.keys, OVERALL_MEAN), "not the overall mean")
+
+
+# The columns of summary.csv after CELL. A pair adds the column `<name>_mcse`. New ones go last.
+MEASURES: dict[str, Callable[[CellTrials], np.ndarray | pd.Series | WithMcse]] = {
+    "n_ok": lambda x: x.n_with_status("ok"),
+    "n_failed": lambda x: x.n_with_status("failed"),
+    "bias": _bias,
+    "rmse": lambda x: _root(*_mse(x)),
+    "mean_seconds": lambda x: x.mean(x.column("seconds")),
+    "n_skipped": lambda x: x.n_with_status("skipped"),
+    # A skipped trial draws no sample, and may record its size as 0.
+    "n": lambda x: x.mean_of_all_trials(x.trials["n"].where(x.trials["n"] > 0)),
+    "coverage": _coverage,
+    "ci_width": lambda x: x.mean_and_mcse(x.column("ci_high") - x.column("ci_low")),
+    "mean_std_error": lambda x: x.mean_and_mcse(x.column("std_error")),
+    "empirical_se": _empirical_se,
+    "se_ratio": _se_ratio,
+    "message": _commonest_problem,
+    "bias_cv": lambda x: _as_arrays([cell.bias for cell in x.with_controls]),
+    "rmse_cv": lambda x: _as_arrays([cell.mse.root() for cell in x.with_controls]),
+    "cv_fallback": _cv_fallback,
+    "statistic": lambda x: x.keys["statistic"],
+    "domain": lambda x: x.keys["domain"],
+    "term": lambda x: x.keys["term"],
+    "truth": lambda x: x.mean_of_all_trials(x.trials["truth"]),
+}
+
+
+def summarize(trials: pd.DataFrame) -> pd.DataFrame:
+    """A row for each cell and estimand, in order of first appearance.
+
+    Measures use the ok trials only. One that too few trials leave undefined is NaN.
+    """
+    # A wild method's squared errors may overflow, and an empty cell divides 0 by 0.
+    with np.errstate(all="ignore"):
+        cells = CellTrials(trials)
+        summary = cells.keys[CELL].copy()
+        for name, measure in MEASURES.items():
+            if isinstance(values := measure(cells), tuple):
+                summary[name], summary[f"{name}_mcse"] = values
+            else:
+                summary[name] = values
+    return summary

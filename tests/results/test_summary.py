@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from statsmodels.tools import eval_measures
 
-from dist_sim.results.summary import group_messages, summarize
+from dist_sim.results.summary import MEASURES, group_messages, summarize
 from tests.results.made_up import grid, trials_from, troubled_grid
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -94,3 +94,14 @@ def test_summaries_and_csv_load_neither_matplotlib_nor_ray():
         "assert not {'matplotlib', 'ray'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_new_measure_is_one_function_and_gives_the_last_columns(monkeypatch):
+    def mean_absolute_error(cells):
+        return cells.mean_and_mcse(abs(cells.error))
+
+    trials = trials_from({"A": [-1, 2, np.nan, 6], "B": [4, -4]})
+    before = summarize(trials)
+    monkeypatch.setitem(MEASURES, "mae", mean_absolute_error)
+    expected = before.assign(mae=[3.0, 4.0], mae_mcse=[stats.sem([1, 2, 6]), 0])
+    pd.testing.assert_frame_equal(summarize(trials), expected)
