@@ -69,6 +69,11 @@ def has_r_formulas(stored: Manifest) -> bool:
     return bool(wanted.get("r_formulas", not wanted.get("models")))
 
 
+def _has_earlier_defaults(stored: Manifest) -> bool:
+    has_legacy_rules = stored["config"]["data"].get("legacy_rules", False)
+    return stored["first_format"] < FORMAT_VERSION or has_legacy_rules or not has_r_formulas(stored)
+
+
 def _stored(config: Config, folder: Path) -> Manifest | None:
     return read_manifest(folder) or config.mirror_of(folder).manifest()
 
@@ -78,7 +83,7 @@ def _of_earlier_format(config: Config, stem: str, load: Loader) -> Placement | N
     for folder in sorted(Path("runs").glob(f"{glob.escape(stem)}*")):
         try:
             stored = read_manifest(folder)
-            if stored and (stored["first_format"] < FORMAT_VERSION or not has_r_formulas(stored)):
+            if stored and _has_earlier_defaults(stored):
                 by_format = {2: SETTLED_BY_FORMAT_2, 3: _SETTLED_BY_FORMAT_3}
                 settled = by_format.get(stored["first_format"], ())
                 found = _continuing(config, stored, folder, load, settled)

@@ -1,13 +1,17 @@
 """task=rules: propose a questionnaire's rules from the data, and check any that were given."""
 
 import hashlib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from textwrap import indent
+from typing import Any
 
 import pandas as pd
 
 from dist_sim.results.manifest import to_json
 from dist_sim.support.atomic import write_bytes
 from dist_sim.survey.rules.finding.proposals import as_rules, as_yaml, propose
+from dist_sim.survey.rules.finding.spelling import yaml_entry
 from dist_sim.survey.rules.questionnaire import check_table
 from dist_sim.tasks.run import Run
 
@@ -38,9 +42,16 @@ def rules(run: Run) -> pd.DataFrame:
     )
     if len(table):
         title = f"The first {_MOST_SHOWN} rules" if len(table) > _MOST_SHOWN else "Proposed rules"
-        display.show_table(title, table.head(_MOST_SHOWN))
+        display.say(f"\n{title}")
+        display.say("\n".join(_as_in_a_file(table.head(_MOST_SHOWN), as_rules(proposals))))
     display.say(f"Rules found: {len(table):,}. With their evidence: {path}")
     return table
+
+
+def _as_in_a_file(shown: pd.DataFrame, rules: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
+    for section, names in shown.groupby("section", sort=False)["variable"]:
+        yield f"{section}:"
+        yield from (indent(yaml_entry(name, rules[str(section)][name]), "  ") for name in names)
 
 
 def _in_one_line(entry: str | list[str] | dict[str, str]) -> str:

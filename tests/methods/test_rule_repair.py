@@ -25,7 +25,7 @@ def amounts(names, n=40):
     return pd.DataFrame(values, columns=list(names))
 
 
-@pytest.mark.parametrize("seed", [3, 6, 7, 8, 11, 20, 21, 99])
+@pytest.mark.parametrize("seed", [3, 6, 7, 8, 11, 20, 21, 99, 187])
 def test_a_random_rule_set_leaves_no_broken_row(seed):
     full, gappy, rules = random_rule_set(seed)
     assert not broken_rows(full, rules).any(axis=None)

@@ -143,7 +143,7 @@ class Rulebook:
         """Its gaps that may turn out not to have been asked."""
         rows = np.zeros(len(state[name]), bool)
         if rule := self.find(AskedIf, name):
-            rows |= np.isnan(rule.condition(state))
+            rows |= rule.condition(state) != 1
         for source in derived.inputs if (derived := self.find(Derived, name)) else ():
             rows |= self.undecided(state, source)
         return rows & is_gap(state[name])

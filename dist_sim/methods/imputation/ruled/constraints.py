@@ -13,7 +13,7 @@ from dist_sim.survey.rules.kinds import AskedIf, Bounds, Derived, Rule, SameWith
 from dist_sim.survey.rules.nodes import Constant, Node, State
 
 _AUXILIARY = 1e4  # the scale of a variable that is no cell, so that moving it costs little
-_MIRRORED = {np.less: np.greater, np.less_equal: np.greater_equal}
+_MIRRORED: dict[np.ufunc, np.ufunc] = {np.less: np.greater, np.less_equal: np.greater_equal}
 _MIRRORED |= {y: x for x, y in _MIRRORED.items()}
 
 
@@ -158,9 +158,9 @@ class Constraints:
             yield own.asked.implies(_equal(own.value, sum(parts, Linear()), slack))
             yield from (x * -1 for x in parts if x.terms and rule.is_positive)
         elif rule.formula and not is_open:
-            for test, end_value in (np.greater_equal, -slack), (np.less_equal, slack):
-                limit = Constant(own.value.constant + end_value)
-                yield self._condition(nodes.Comparison(test, rule.formula.tree, limit), row).true
+            for side, room in (np.greater_equal, -slack), (np.less_equal, slack):
+                limit = Constant(own.value.constant + room)
+                yield self._condition(nodes.Comparison(side, rule.formula.tree, limit), row).true
         else:
             computed = self._computed(rule, row)
             yield own.asked.implies(computed.asked.true, _equal(own.value, computed.value))
@@ -256,10 +256,11 @@ class Constraints:
             below = Condition(difference + step, difference * -1)
             above = Condition(step - difference, difference)
             differs = _some([below, above])
-            holds = {
+            by_test: dict[np.ufunc, Condition] = {
                 **{np.less: below, np.greater_equal: below.negated(), np.not_equal: differs},
                 **{np.greater: above, np.less_equal: above.negated(), np.equal: differs.negated()},
-            }[test]
+            }
+            holds = by_test[test]
         return _every([left.asked, right.asked, holds])
 
 
