@@ -11,6 +11,7 @@ from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.bootstrap import DEFAULT_REPLICATES
 from dist_sim.inference.fit import Fit
 from dist_sim.methods.registry import RECOMMENDED
+from dist_sim.support.notes import warning
 from dist_sim.survey.describe import describe_survey
 from dist_sim.tasks.display import Display
 
@@ -66,7 +67,5 @@ def adjust(
     )
     analysis = Analysis(built, sample, context_of(seed, method, built, n_jobs, ray), bootstrap)
     fit = Fit(method, survey, analysis, frame.index)
-    Display().describe(
-        [*describe_survey(survey), *(f"Warning: {x}" for x in fit.diagnostics.warnings)]
-    )
+    Display().describe([*describe_survey(survey), *map(warning, fit.diagnostics.warnings)])
     return fit

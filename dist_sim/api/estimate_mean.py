@@ -13,6 +13,7 @@ from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.bootstrap import DEFAULT_REPLICATES
 from dist_sim.inference.fit import Fit
 from dist_sim.inference.variance import Estimate
+from dist_sim.support.notes import warning
 from dist_sim.survey.describe import describe_survey
 from dist_sim.tasks.display import Display
 
@@ -139,5 +140,5 @@ def estimate_mean(
     context = context_of(seed, method, built, n_jobs, ray)
     analysis = Analysis(built, sample, context, bootstrap, mean_only=True)
     fit, result = Fit(method, survey, analysis), analysis.estimate()
-    Display().describe(f"Warning: {text}" for text in fit.diagnostics.warnings)
+    Display().describe(map(warning, fit.diagnostics.warnings))
     return replace(result, message=f"{fit.message} {result.message}".strip())

@@ -9,10 +9,10 @@ from dist_sim.api.keywords import DATA_KEYWORDS, context_of, names_of, split_key
 from dist_sim.api.messages import naming_keywords
 from dist_sim.inference.imputation import ImputationProblem
 from dist_sim.inference.imputation_checks.review import review, warnings_of
-from dist_sim.methods.imputation.restating.finding import RESTATING_REMARK
 from dist_sim.methods.registry import build_method
+from dist_sim.support.notes import as_note, warning
 from dist_sim.survey.load import frame_settings, typed_frame
-from dist_sim.tasks.display import WARNING, Display
+from dist_sim.tasks.display import Display
 
 
 @naming_keywords("columns", *DATA_KEYWORDS)
@@ -69,7 +69,7 @@ def impute(
     Display().describe([*typed.notes, *problem.notes])
     imputed = problem.complete(built, context)
     # That columns restate each other is no cause for concern, once they are imputed as such.
-    remarks = [x for x in imputed.remarks if not x.startswith(RESTATING_REMARK)]
-    Display().describe(WARNING + text.removeprefix(WARNING) for text in remarks)
+    remarks = [x for x in map(as_note, imputed.remarks) if x.code != "restating"]
+    Display().describe(warning(x.text) for x in remarks)
     Display().describe(warnings_of(review(problem, imputed)))
     return problem.filled(frame, list(typed.frame), imputed.copies)

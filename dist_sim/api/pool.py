@@ -16,6 +16,7 @@ from dist_sim.inference.estimands.terms import TermsEstimand
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.checks import check_choice, check_count
 from dist_sim.support.errors import InputError, MethodFailure
+from dist_sim.support.notes import from_cell, warning
 from dist_sim.support.user_code import UserCode
 from dist_sim.survey.design import design_of
 from dist_sim.survey.load import check_frame, frame_settings, typed_frame
@@ -93,7 +94,7 @@ def pool(
     pooled = pd.DataFrame(rows)
     pooled.insert(0, "term", found.terms)
     for message, terms in pooled[pooled.message != ""].groupby("message").term:
-        notes.append(f"Warning: {listing(terms) or found.name}: {message}")
+        notes.append(warning(f"{listing(terms) or found.name}: {from_cell(str(message)).text}"))
     Display().describe([*notes, *found.notes, *_about_gaps(tables)])
     return pooled.drop(columns="message")
 
@@ -156,4 +157,4 @@ def _about_gaps(tables: list[Table]) -> list[str]:
         return []
     names = listing(x for x, own in zip(tables[0].names, missing.T, strict=True) if own.any())
     count = int(missing.any(axis=1).sum())
-    return [f"Warning: {count:,} rows are left out, since they have no value of {names}."]
+    return [warning(f"{count:,} rows are left out, since they have no value of {names}.")]

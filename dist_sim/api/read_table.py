@@ -14,6 +14,7 @@ from dist_sim.files.names import listing
 from dist_sim.files.read.formats import read_raw
 from dist_sim.files.read.options import Code
 from dist_sim.files.values import labels_as_text
+from dist_sim.support.notes import warning
 from dist_sim.survey.cells import CODED
 from dist_sim.survey.kinds.settle import settle_kinds
 from dist_sim.survey.roles import match_columns, with_defaults
@@ -110,6 +111,8 @@ def _mark_not_asked(typed: Typed, notes: list[str]) -> None:
             lost.append(name)
     if lost:
         notes.append(
-            f"Warning: in {listing(lost)}, the frame cannot tell cells that were not asked from "
-            "missing ones. Give rules for them, or use the command line, which can."
+            warning(
+                f"in {listing(lost)}, the frame cannot tell cells that were not asked from "
+                "missing ones. Give rules for them, or use the command line, which can."
+            )
         )

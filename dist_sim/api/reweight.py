@@ -12,6 +12,7 @@ from dist_sim.inference.reweighting import Reweighted, reweight_sample, weightin
 from dist_sim.methods.registry import RECOMMENDED
 from dist_sim.study.plan import whole_sample
 from dist_sim.study.settings import check_replicates
+from dist_sim.support.notes import warning
 from dist_sim.survey.load import frame_settings, typed_frame
 from dist_sim.survey.read_totals import with_totals
 from dist_sim.survey.totals import CalibrationSettings
@@ -98,5 +99,5 @@ def reweight(
     sample = whole_sample(survey, columns_of(survey, predictors))
     context = context_of(seed, method, built, n_jobs, ray)
     done = reweight_sample(method, built, sample, context, bootstrap, frame.index)
-    Display().describe(f"Warning: {text}" for text in done.warnings)
+    Display().describe(map(warning, done.warnings))
     return done

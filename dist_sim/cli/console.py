@@ -13,9 +13,11 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from rich.table import Table
 
 from dist_sim.files.names import shorten
+from dist_sim.inference.apply import SKIPPED
 from dist_sim.inference.statistics import is_statistic
 from dist_sim.report.text import decimals_by_term, distinct_messages
 from dist_sim.results.summary import CELL, controls_note, is_estimand, keys_in
+from dist_sim.support.notes import warning
 from dist_sim.tasks.display import Display
 
 # Before the first line of progress, and between lines, where the output is not a terminal.
@@ -58,7 +60,7 @@ class Terminal(Display):
         self._console.print(text, soft_wrap=True)
 
     def warn(self, text: str) -> None:
-        self.say(f"Warning: {text}")
+        self.say(warning(text))
 
     def describe(self, lines: Iterable[str]) -> None:
         for line in lines:
@@ -138,7 +140,9 @@ class Terminal(Display):
             rest = f" These are the first {_MOST_ESTIMANDS}." * (len(estimands) > _MOST_ESTIMANDS)
             self.show_table(f"{title}. SE is the Monte Carlo standard error.{rest}", shown)
         self.say(controls_note(summary))
-        troubled = summary[(summary.n_failed > 0) | summary.message.str.startswith("This method")]
+        troubled = summary[
+            (summary.n_failed > 0) | ~summary.message.isin(["", SKIPPED.result.message])
+        ]
         for cell in troubled.drop_duplicates([*keys, *CELL, "message"]).itertuples():
             place = f"{cell.method} on {cell.variable_set} at {cell.fraction:g}"
             count = f"{cell.n_failed} failed" if cell.n_failed else f"{cell.statistic} skipped"

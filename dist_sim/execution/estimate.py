@@ -10,13 +10,14 @@ from dist_sim.execution.session import Session
 from dist_sim.execution.settings import RaySettings
 from dist_sim.execution.warming import warm_together
 from dist_sim.execution.whole_data import WholeDataWorkers
-from dist_sim.inference.analysis import NO_RESPONDENT, Analysis
+from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.apply import SKIPPED, Outcome, attempt
 from dist_sim.inference.fit import Fit, figures_of
 from dist_sim.inference.statistics import ALL_ROWS
 from dist_sim.methods.protocol import Sample
 from dist_sim.methods.registry import Trait, traits_of
 from dist_sim.study.plan import Plan, whole_context, whole_sample
+from dist_sim.support.notes import as_note
 from dist_sim.support.workers import Workers
 
 
@@ -92,7 +93,7 @@ def _apply(
     for key, outcome in figures_of(fit, plan.catalogue).items():
         row, message = {**key._asdict(), **outcome.as_columns()}, outcome.result.message
         if outcome.cause != "unsuitable":
-            row["status"] = "ok" if message.startswith(NO_RESPONDENT) else row["status"]
+            row["status"] = "ok" if as_note(message).code == "no respondent" else row["status"]
             rows.append({**row, "message": f"{fit.message} {message}".strip()})
         elif key.statistic not in refused:  # one row says so for all its domains or terms
             refused.add(key.statistic)

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import warning
 
 _INVISIBLE = dict.fromkeys(map(ord, "\x00\x1a\ufeff\u200b\u200e\u200f\u2060"))
 
@@ -47,7 +48,7 @@ def distinct_names(names: Iterable[object], notes: list[str]) -> list[str]:
             repeated.append(f"{original} as {name}")
         chosen[name] = None
     if repeated:
-        notes.append(f"Warning: column names are repeated. Read the later {listing(repeated)}.")
+        notes.append(warning(f"column names are repeated. Read the later {listing(repeated)}."))
     return list(chosen)
 
 

@@ -13,11 +13,12 @@ from dist_sim.inference.rubin import Pooled, pool
 from dist_sim.inference.statistics import Statistic, quantile
 from dist_sim.inference.sums import Query, linearised, linearised_variance, value_of
 from dist_sim.inference.variance import Estimate, VarianceEstimate
+from dist_sim.support.notes import Note
 from dist_sim.survey.survey import Design
 
 # From a sample, a mean or total in it, and which one that is.
 VarianceOf = Callable[[Adjusted, float, Query], VarianceEstimate]
-NO_RESPONDENT = "There is no respondent in this domain."
+NO_RESPONDENT = Note("There is no respondent in this domain.", code="no respondent")
 ONE_UNIT = VarianceEstimate(
     message="There is no standard error: all respondents are in one sampling unit, so nothing "
     "shows how units differ."

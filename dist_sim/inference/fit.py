@@ -20,6 +20,7 @@ from dist_sim.methods.imputation.ruled.means import conformed_means
 from dist_sim.methods.registry import Trait
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import as_note, warning
 from dist_sim.support.user_code import Source
 from dist_sim.survey.cells import is_gap
 from dist_sim.survey.survey import Design, Survey
@@ -63,7 +64,7 @@ class Fit:
     @property
     def message(self) -> str:
         """The method's remarks, and the warnings of its diagnostics."""
-        warned = [f"Warning: {text}" for text in self.diagnostics.warnings]
+        warned = map(warning, self.diagnostics.warnings)
         remarks = [self._analysis.adjusted.adjustment.message, *self._on_rules(), *warned]
         return " ".join(filter(None, remarks))
 
@@ -120,7 +121,7 @@ class Fit:
         wanted = EstimandSettings.of(statistics, None if by is None else str(by), models, estimands)
         catalogue, rows = Catalogue.of(wanted, self._survey), []
         for note in (note for estimand in catalogue.others for note in estimand.notes):
-            warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
+            warnings.warn(as_note(note).text, stacklevel=2)
         for key, outcome in self._figures(catalogue, unguarded).items():
             if outcome.cause == "unsuitable":
                 raise InputError(

@@ -16,6 +16,7 @@ from dist_sim.methods.imputation.ruled.sample import with_rule_columns
 from dist_sim.methods.protocol import Context, Method
 from dist_sim.methods.registry import IMPUTERS, Trait, traits_of
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import warning
 from dist_sim.survey.cells import is_gap, not_asked
 from dist_sim.survey.design import design_of
 from dist_sim.survey.rules.finding.warnings import likely_skips
@@ -88,12 +89,13 @@ class ImputationProblem:
         ):
             if names and wanted is not None:
                 raise InputError(f"impute.columns: {listing(names)} has {reason}. Leave it out.")
-            notes += [f"Warning: not filled, with {reason}: {listing(names)}."] if names else []
+            notes += [warning(f"not filled, with {reason}: {listing(names)}.")] if names else []
             columns = tuple(name for name in columns if name not in names)
         if not any(gaps[name] for name in columns):
             notes.append(
-                "Warning: there is no gap to fill. If a code marks one, list it in "
-                "data.missing_codes."
+                warning(
+                    "there is no gap to fill. If a code marks one, list it in data.missing_codes."
+                )
             )
         dates = list(typed.frame.select_dtypes(["datetime", "datetimetz"]))
         notes += likely_skips(table, {name: table.column(name) for name in columns}, dates)
@@ -101,7 +103,7 @@ class ImputationProblem:
             design, fault = design_of(typed.frame, typed.settings, notes, typed.n_periods), ""
         except InputError as error:  # filling a table takes no design
             design, fault = NO_DESIGN, str(error)
-            notes.append(f"Warning: the imputation and its checks ignore the design. {error}")
+            notes.append(warning(f"the imputation and its checks ignore the design. {error}"))
         return cls(table, columns, tuple(notes), given, checked, tuple(hidden), design, fault)
 
     @property

@@ -17,6 +17,7 @@ from dist_sim.results.choice import Choice
 from dist_sim.results.comparison import MOST_FAILURES
 from dist_sim.results.manifest import version_of
 from dist_sim.study.advice import POPULATIONS, AdvicePlan
+from dist_sim.support.notes import warning, warnings_among
 from dist_sim.survey.cells import is_gap
 from dist_sim.survey.describe import describe_survey
 
@@ -160,8 +161,7 @@ class Findings:
 
     @cached_property
     def warnings(self) -> list[str]:
-        lines = describe_survey(self.plans.real.survey)
-        found = [x.removeprefix("Warning: ") for x in lines if x.startswith("Warning: ")]
+        found = [x.text for x in warnings_among(describe_survey(self.plans.real.survey))]
         return [text[0].upper() + text[1:] if text[:10] == "predictors" else text for text in found]
 
     @cached_property
@@ -222,5 +222,5 @@ class Findings:
             f"Method: {self.fit.method}, {self.description}.",
             self.why,
             self.change,
-            *(f"Warning: {text}" for text in (*self.warnings, *self.cautions)),
+            *map(warning, (*self.warnings, *self.cautions)),
         ]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dist_sim.files.names import listing
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import warning
 from dist_sim.survey.answers import no_and_yes, word_for_yes, yes_no
 from dist_sim.survey.cells import is_gap, not_asked
 from dist_sim.survey.design import design_of
@@ -36,7 +37,7 @@ def assemble(typed: Typed, takes_categories: bool = False) -> Survey:
     column = frame[settings.target]
     if n_ignored := int(column[~responded].count()):
         notes.append(
-            f"Warning: {n_ignored:,} nonrespondents have a value of {column.name}. It is ignored."
+            warning(f"{n_ignored:,} nonrespondents have a value of {column.name}. It is ignored.")
         )
         column = column.where(responded)
     if settings.rules and column.isna().all():  # the rules may compute it

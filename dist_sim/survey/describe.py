@@ -8,6 +8,7 @@ import pandas as pd
 
 from dist_sim.files.codes import likely_missing_codes
 from dist_sim.files.names import listing, shorten
+from dist_sim.support.notes import Note, remarks_among, warning, warnings_among
 from dist_sim.survey.cells import is_gap, not_asked
 from dist_sim.survey.repeats import find_repeats
 from dist_sim.survey.replicates import likely_replicates
@@ -24,18 +25,19 @@ _NEARLY_ALL = 0.98
 
 
 def describe_survey(survey: Survey, expects_gaps: bool = True) -> list[str]:
-    """Lines of plain text. Those that call for a look start with "Warning:"."""
+    """Remarks on the data, and then warnings."""
     asked = survey.among_asked()
     lines = [*_overview(survey), *survey.notes, *_warnings(asked)]
     lines += likely_skips(asked.predictors, {survey.target_name: asked.target}, survey.dates)
     given = survey.checked.given.column(survey.target_name) if survey.checked else survey.target
     if expects_gaps and not is_gap(given).any():
         lines.append(
-            f"Warning: {survey.target_name} has no missing value. If a code marks nonresponse, "
-            "list it in data.missing_codes."
+            warning(
+                f"{survey.target_name} has no missing value. If a code marks nonresponse, "
+                "list it in data.missing_codes."
+            )
         )
-    ordered = sorted(lines, key=lambda line: line.startswith("Warning:"))
-    return [shorten(line, 1000) for line in ordered]
+    return [x.reworded(shorten(x.text, 1000)) for x in remarks_among(lines) + warnings_among(lines)]
 
 
 def _overview(survey: Survey) -> list[str]:
@@ -56,10 +58,10 @@ def _overview(survey: Survey) -> list[str]:
         if rates.any()
         else "none with missing values"
     )
+    rate = f"missing in {missing.sum():,} rows ({missing.mean():.1%})"
     lines = [
         f"Data: {survey.source}, {len(table):,} rows.",
-        f"Target: {survey.target_name}, missing in {missing.sum():,} rows ({missing.mean():.1%}); "
-        f"{summary}.",
+        Note(f"Target: {survey.target_name}, {rate}; {summary}.", code="target"),
         f"Predictors: {len(rates) - n_categorical:,} numeric and {n_categorical:,} categorical"
         f"{levels}; {gaps}.",
     ]
@@ -115,24 +117,31 @@ def _warnings(survey: Survey) -> list[str]:
         else:
             continue
         found.setdefault(remark + ". Consider data.exclude", []).append(name)
-    lines = [f"Warning: {remark.format(listing(names))}." for remark, names in found.items()]
+    lines = [warning(f"{remark.format(listing(names))}.") for remark, names in found.items()]
     if replicates := likely_replicates(survey):
         lines.append(
-            f"Warning: predictors that look like replicate weights: {listing(replicates, 3)}. "
-            "Set data.replicate_weights and data.replicate_type, or list them in data.exclude."
+            warning(
+                f"predictors that look like replicate weights: {listing(replicates, 3)}. "
+                "Set data.replicate_weights and data.replicate_type, or list them in data.exclude."
+            )
         )
     is_clustered = survey.design.clusters is not None or survey.design.replicates is not None
     if not is_clustered and (repeats := find_repeats(survey)):
         lines.append(
-            f"Warning: rows with the same {repeats.column} are so alike in target and response "
-            "that they look like one unit asked again, or one cluster. Standard errors on the "
-            "whole data are too small unless data.cluster names the column that identifies these."
+            warning(
+                f"rows with the same {repeats.column} are so alike in target and response "
+                "that they look like one unit asked again, or one cluster. Standard errors on the "
+                "whole data are too small unless data.cluster names the column that identifies "
+                "these."
+            )
         )
     if not survey.is_categorical and (codes := likely_missing_codes(survey.target[~missing])):
         lines.append(
-            f"Warning: the target holds {listing(codes)}, apart from its other values. "
-            "If that means missing, list it in data.missing_codes. If it means that the question "
-            "was not asked, list it in data.not_applicable."
+            warning(
+                f"the target holds {listing(codes)}, apart from its other values. If that means "
+                "missing, list it in data.missing_codes. If it means that the question was not "
+                "asked, list it in data.not_applicable."
+            )
         )
     return lines
 

@@ -8,6 +8,7 @@ import pandas as pd
 from dist_sim.files.names import listing
 from dist_sim.files.values import level_label
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import warning
 from dist_sim.survey.replicates import replicates_of
 from dist_sim.survey.settings import DataSettings
 from dist_sim.survey.survey import Design
@@ -52,8 +53,10 @@ def _weights_from(share: np.ndarray, settings: DataSettings, notes: list[str]) -
     """As in R's svydesign: w = N / n, for n units sampled from a stratum of N."""
     if not settings.derive_weights:
         notes.append(
-            f"Warning: with data.derive_weights=false, {settings.fpc} gives no weights, so "
-            "estimates are unweighted."
+            warning(
+                f"with data.derive_weights=false, {settings.fpc} gives no weights, so "
+                "estimates are unweighted."
+            )
         )
         return None
     notes.append(
@@ -70,10 +73,12 @@ def _warn_of_lonely_strata(column: pd.Series, design: Design, notes: list[str]) 
         is_lonely &= design.sampled_share < 1  # a unit that was certain adds no variance
     if is_lonely.any():
         notes.append(
-            f"Warning: strata of {column.name} with only one sampling unit: "
-            f"{listing(map(level_label, column[is_lonely].unique()))}. Each is compared with the "
-            "mean of all units, which tends to overstate standard errors. Consider merging each "
-            "with a similar stratum."
+            warning(
+                f"strata of {column.name} with only one sampling unit: "
+                f"{listing(map(level_label, column[is_lonely].unique()))}. Each is compared with "
+                "the mean of all units, which tends to overstate standard errors. Consider merging "
+                "each with a similar stratum."
+            )
         )
 
 

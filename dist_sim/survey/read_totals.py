@@ -12,6 +12,7 @@ from dist_sim.files.missing import Value
 from dist_sim.files.names import Finder, folded, listing, tidy
 from dist_sim.files.values import distinct_values, level_label
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import warning
 from dist_sim.survey.cells import not_asked
 from dist_sim.survey.survey import Survey
 from dist_sim.survey.totals import CalibrationSettings, Totals, about_the_sum
@@ -36,7 +37,7 @@ def with_totals(survey: Survey, typed: Typed, settings: CalibrationSettings) -> 
     notes.append(note)
     # Without design weights, only a population that is smaller than its sample is a surprise.
     if totals.size and (survey.design.weights is not None or totals.size < len(weights)):
-        notes += [f"Warning: {x}" for x in about_the_sum(weights.sum(), totals.size)]
+        notes += map(warning, about_the_sum(weights.sum(), totals.size))
     return replace(survey, design=replace(survey.design, totals=totals), notes=tuple(notes))
 
 

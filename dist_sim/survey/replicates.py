@@ -8,6 +8,7 @@ import pandas as pd
 
 from dist_sim.files.names import listing
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import warning
 from dist_sim.survey.settings import REPLICATE_TYPES, DataSettings
 from dist_sim.survey.survey import Design, Replicates, Survey
 
@@ -52,9 +53,11 @@ def _warn_of_copies(changes: np.ndarray, names: tuple[str, ...], notes: list[str
     """Some files hold the full weight as replicate 0, perhaps rounded, and a pattern takes it."""
     if copies := [name for name, x in zip(names, changes, strict=True) if x.max() < 1e-3]:
         notes.append(
-            f"Warning: replicate weights that copy the full weight: {listing(copies)}. A copy "
-            "adds no variance but counts as a replicate, so standard errors can be too small. "
-            "Leave it out of data.replicate_weights, unless the survey counts it."
+            warning(
+                f"replicate weights that copy the full weight: {listing(copies)}. A copy "
+                "adds no variance but counts as a replicate, so standard errors can be too small. "
+                "Leave it out of data.replicate_weights, unless the survey counts it."
+            )
         )
 
 
@@ -75,9 +78,11 @@ def _question_fay(changes: np.ndarray, declared: float, notes: list[str]) -> Non
         else ("plain half-samples", "data.replicate_type=brr")
     )
     notes.append(
-        f"Warning: the replicate weights are declared as {stated}, but look like {likely}. If so, "
-        f"standard errors are {ratio:.2g} times what they should be. Check the survey's "
-        f"documentation, and set {fix}."
+        warning(
+            f"the replicate weights are declared as {stated}, but look like {likely}. If so, "
+            f"standard errors are {ratio:.2g} times what they should be. Check the survey's "
+            f"documentation, and set {fix}."
+        )
     )
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from dist_sim.files.names import Finder, listing
 from dist_sim.files.values import distinct_values, level_label
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import warning
 from dist_sim.survey.answers import yes_no
 from dist_sim.survey.roles import design_columns, screened
 from dist_sim.survey.typed import Typed
@@ -44,7 +45,7 @@ def with_respondents(typed: Typed) -> tuple[Typed, np.ndarray]:
     reason = "as their gaps or codes show who responded"
     settings = screened(settings, doubtful, reason, notes)
     if left_out := [x for x in doubtful if x in settings.exclude and x not in unknown]:
-        notes[-1] = f"Warning: left out {reason}: {listing(left_out)}. data.keep brings them back."
+        notes[-1] = warning(f"left out {reason}: {listing(left_out)}. data.keep brings them back.")
     # A code such as "not applicable" that all nonrespondents have says only that they are such.
     not_applicable = {
         column: cells & responded if cells[~responded].all() else cells

@@ -15,6 +15,7 @@ import pandas as pd
 from dist_sim.files.read.raw import RawTable
 from dist_sim.files.read.text_column import Cells
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import warning
 from dist_sim.survey.roles import missing_codes_of
 from dist_sim.survey.settings import DataSettings
 
@@ -72,7 +73,7 @@ def refuse_stack(raw: RawTable, settings: DataSettings, path: str | None = None)
     where = "side by side" if stack.column is None else f"numbered by {stack.column}"
     holds = f"holds {count} imputed cop{'y' if count == 1 else 'ies'} of its data, {where}"
     if not settings.find_copies:
-        return [f"Warning: the table {holds}. data.find_copies=false takes them for observations."]
+        return [warning(f"the table {holds}. data.find_copies=false takes them for observations.")]
     rows = f" (the rows where {stack.column} is 0)" * (has_original and stack.column is not None)
     raise InputError(
         f"{path or 'The table'} {holds}. Taken for observations, they would give wrong estimates "

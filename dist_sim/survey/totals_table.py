@@ -14,12 +14,12 @@ from dist_sim.files.read.options import ReadOptions
 from dist_sim.files.read.raw import RawTable
 from dist_sim.files.read.text_column import Cells, as_text
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import as_note, warning
 from dist_sim.survey.kinds.settle import settle_kinds
 from dist_sim.survey.settings import DataSettings
 
 _COLUMNS = ("variable", "level", "total")
 _ROUNDING = 1e-8  # by which the sums of two margins may differ
-_WARNING = "Warning: "
 
 
 def read_totals_table(source: object, data: DataSettings, notes: list[str]) -> pd.DataFrame:
@@ -40,9 +40,7 @@ def read_totals_table(source: object, data: DataSettings, notes: list[str]) -> p
         numbers, remarks = _numbers(raw, found["total"], data)
     except InputError as error:
         raise InputError(f"totals: {error}") from None
-    notes += [
-        f"{_WARNING * x.startswith(_WARNING)}totals: {x.removeprefix(_WARNING)}" for x in remarks
-    ]
+    notes += [x.reworded(f"totals: {x.text}") for x in map(as_note, remarks)]
     if (is_faulty := ~np.isfinite(numbers)).any():
         row = int(is_faulty.argmax())
         raise InputError(f"totals: the total in {raw.place(row)} is no number.")
@@ -80,8 +78,10 @@ def _numbers(raw: RawTable, name: str, data: DataSettings) -> tuple[np.ndarray, 
         row, text = cells.first(point < comma)
         if "%" not in text:
             notes.append(
-                f"{_WARNING}took the mark in {text!r} ({raw.place(row)}) to separate decimals. If "
-                "it separates thousands, remove it, or set data.decimal=comma."
+                warning(
+                    f"took the mark in {text!r} ({raw.place(row)}) to separate decimals. If "
+                    "it separates thousands, remove it, or set data.decimal=comma."
+                )
             )
     return frame[name].to_numpy(), notes
 

@@ -16,6 +16,7 @@ from dist_sim.files.names import listing
 from dist_sim.files.read.numbers import parse_numbers
 from dist_sim.files.read.raw import RawTable
 from dist_sim.files.read.text_column import as_text
+from dist_sim.support.notes import warning
 from dist_sim.survey.cells import CODED, not_asked
 from dist_sim.survey.kinds.not_applicable import among, codes_that_say_so, says_not_applicable
 from dist_sim.survey.kinds.settle import settle_kinds
@@ -122,8 +123,8 @@ class Typed(NamedTuple):
             if cells is not None and cells.any():
                 found[name] = cells
         if settings.not_applicable is False:
-            note = (
-                "Warning: with data.not_applicable=false, values labelled as not applicable count "
+            note = warning(
+                "with data.not_applicable=false, values labelled as not applicable count "
                 f"as nonresponse or as answers in {listing(by_label)}."
             )
             return self._replace(notes=[*self.notes, *[note] * bool(by_label)])

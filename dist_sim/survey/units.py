@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import as_note, warning
 from dist_sim.survey.assemble import assemble
 from dist_sim.survey.describe import describe_survey
 from dist_sim.survey.design import design_of
@@ -35,14 +36,14 @@ def survey_of_units(typed: Typed, with_target: bool = False) -> Survey:
         return survey
     names = [name for name in screened.variables() if name != settings.target]
     if not names and not responded.all():
-        notes.append("Warning: there is no predictor of response, so all weights rise alike.")
+        notes.append(warning("there is no predictor of response, so all weights rise alike."))
     design = design_of(screened.frame, settings, notes, typed.n_periods)
     if not design.weights_for(len(responded))[responded].any():
         raise InputError("Every respondent has a design weight of 0. Check data.weight.")
     # Rules deduce nothing in the predictors, since only respondents' answers would allow that.
     checked = check_table(screened) if settings.rules or screened.not_applicable else None
     if checked is not None:
-        notes += [x for x in checked.notes if not x.startswith("Missing values deduced")]
+        notes += [x for x in checked.notes if as_note(x).code != "deduced"]
     return Survey(
         screened.table(names),
         np.where(responded, 0.0, np.nan),
@@ -60,7 +61,7 @@ def describe_units(survey: Survey) -> list[str]:
     """As `describe_survey`, with the respondents in place of the target."""
     responded = ~np.isnan(survey.target)
     plain = replace(survey, checked=None)  # the rules know no target here
-    lines = [x for x in describe_survey(plain, False) if not x.startswith("Target: ")]
+    lines = [x for x in describe_survey(plain, False) if as_note(x).code != "target"]
     if responded.all():
         lines = [x for x in lines if "predictors" not in x.casefold()]
     lines.insert(1, f"Respondents: {responded.sum():,} ({responded.mean():.1%}).")

@@ -20,6 +20,7 @@ from dist_sim.study.advice import plan_imputer_advice, too_wide
 from dist_sim.study.plan import Plan
 from dist_sim.study.population.whole_file import has_std_error, split_statistic
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import warning
 from dist_sim.survey.cells import is_gap
 from dist_sim.tasks.impute import Imputation
 from dist_sim.tasks.run import Run
@@ -96,7 +97,7 @@ def advise_imputation(run: Run) -> ImputationAdvice:
     reason = _reason(choice.table, method)
     if not (coverage := choice.table.coverage[method]) >= LEAST_COVERAGE:
         imputation.tell(
-            f"Warning: in the trials, the 95% intervals of {method} covered only {coverage:.1%}."
+            warning(f"in the trials, the 95% intervals of {method} covered only {coverage:.1%}.")
         )
     run.display.say(reason)
     done = imputation.deliver(method, table, reason)

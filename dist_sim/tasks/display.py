@@ -7,18 +7,17 @@ from contextvars import ContextVar
 import pandas as pd
 
 from dist_sim.execution.monitor import Monitor
+from dist_sim.support.notes import warnings_among
 
-WARNING = "Warning: "
 # Rewrites the settings that a message names as the keywords of the function that the user called.
 IN_CALLERS_WORDS: ContextVar[Callable[[str], str]] = ContextVar("in_callers_words", default=str)
 
 
 class Display(Monitor):
     def describe(self, lines: Iterable[str]) -> None:
-        """Remarks on the data. Those that call for a look start with "Warning: "."""
-        for line in lines:
-            if line.startswith(WARNING):
-                warnings.warn(IN_CALLERS_WORDS.get()(line.removeprefix(WARNING)), stacklevel=4)
+        """Remarks on the data. Python shows the warnings among them."""
+        for note in warnings_among(lines):
+            warnings.warn(IN_CALLERS_WORDS.get()(note.text), stacklevel=4)
 
     def notice(self, text: str) -> None:
         """Nothing is wrong, but the user must not miss it."""

@@ -26,6 +26,7 @@ from dist_sim.study.hiding import calibrate_by_hiding
 from dist_sim.study.plan import whole_context
 from dist_sim.support.atomic import write_bytes
 from dist_sim.support.errors import InputError, MethodFailure
+from dist_sim.support.notes import from_cell, warning
 from dist_sim.survey.original import original_of
 from dist_sim.survey.table import Table
 from dist_sim.tasks.export import Export
@@ -191,7 +192,7 @@ class Imputation:
         self.run.display.say(f"All {len(pooled):,} pooled estimates: {path}")
         for message, rows in pooled[pooled.message != ""].groupby("message", sort=False):
             names = listing((rows.variable + " " + rows.statistic).str.strip().unique(), 3)
-            self.tell(f"Warning: {names}: {str(message).removeprefix('Warning: ')}")
+            self.tell(warning(f"{names}: {from_cell(str(message)).text}"))
         return pooled
 
     def _check(self, method: Any, imputed: Imputed, context: Context) -> dict[str, Checks]:
@@ -203,6 +204,6 @@ class Imputation:
             lambda: calibrate_by_hiding(self.problem, method, imputed.copies[0], context)
         )
         if isinstance(found, Outcome):
-            self.tell(f"Warning: the check on hidden values failed. {found.result.message}")
+            self.tell(warning(f"the check on hidden values failed. {found.result.message}"))
             return checks
         return {name: own._replace(calibration=found.get(name)) for name, own in checks.items()}

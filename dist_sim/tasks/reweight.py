@@ -18,6 +18,7 @@ from dist_sim.study.plan import whole_context, whole_sample
 from dist_sim.study.variable_sets import columns_of
 from dist_sim.support.checks import check_choice
 from dist_sim.support.errors import InputError, MethodFailure
+from dist_sim.support.notes import warning
 from dist_sim.survey.original import original_of
 from dist_sim.survey.read_totals import with_totals
 from dist_sim.survey.survey import Survey
@@ -49,7 +50,7 @@ def reweight(run: Run) -> pd.DataFrame:
     for file, table in zip(_TABLES, tables, strict=True):
         write_table(table, folder / file)
     display.show_table("The respondents' weights after each step", steps_on_screen(done))
-    display.describe(f"Warning: {text}" for text in done.warnings)
+    display.describe(map(warning, done.warnings))
     page = write_weights_report(
         folder, done, name, survey.source, lines, config.resolved(), display.warn
     )

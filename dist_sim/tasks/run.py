@@ -12,6 +12,7 @@ from dist_sim.execution.session import Session
 from dist_sim.inference.statistics import SHARES
 from dist_sim.report.text import write_table
 from dist_sim.study.plan import Plan
+from dist_sim.support.notes import warning
 from dist_sim.survey.assemble import assemble
 from dist_sim.survey.load import load_typed, typed_frame
 from dist_sim.survey.read_totals import with_totals
@@ -98,7 +99,7 @@ class Run:
             self.display.notice(found.note)
         if idle := [name for name in plan.settings.method if name not in plan.methods]:
             text = f"{', '.join(idle)} has settings but is not in methods, so it is not run."
-            self.display.describe([f"Warning: {text}"])
+            self.display.describe([warning(text)])
         return found
 
     @property

@@ -22,7 +22,7 @@ def without_ray(monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("methods=[SIM,GFR]", "Unknown method 'GFR'.*Valid choices: SIM, GCT"),
+        ("methods=[SIM,GFR]", "Unknown method 'GFR'.*Valid choices: STACK, DRF"),
         ("methods=SIM,GRF", r"'methods=\[SIM,GRF\]' for a list"),
         ("method=GFR", "Unknown method 'GFR'"),
         ("hydra.verbose=true", "hydra.verbose is not offered"),

@@ -11,6 +11,7 @@ import pandas as pd
 from dist_sim.files.codes import likely_missing_codes
 from dist_sim.files.names import listing
 from dist_sim.files.values import level_label
+from dist_sim.support.notes import warning
 
 _DAY = 86_400.0
 # SPSS counts from 1582, so a small code there is a date of that year.
@@ -41,8 +42,10 @@ class Clock(NamedTuple):
         known = ~is_code & ~np.isnan(values)
         if codes := listing(likely_missing_codes(values[known])):
             notes.append(
-                f"Warning: the dates of {name} include the stored number {codes}. If that means "
-                "missing, list it in data.missing_codes."
+                warning(
+                    f"the dates of {name} include the stored number {codes}. If that means "
+                    "missing, list it in data.missing_codes."
+                )
             )
         steps = np.round(np.where(known, seconds, 0) * 1e6).astype("timedelta64[us]")
         return pd.Series(origin + steps).where(known)

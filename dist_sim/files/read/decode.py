@@ -7,6 +7,7 @@ import re
 
 from dist_sim.files.read.unpack import Content
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import warning
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -46,8 +47,10 @@ def find_encoding(content: Content, declared: str | None, notes: list[str]) -> s
         _refuse_mixture(content)
     encoding = _code_page(data, words)
     notes.append(
-        f"Warning: {content.name} is not UTF-8, and was read as {encoding}. If "
-        f"{words[0].decode(encoding, 'replace').strip()!r} looks wrong, set data.encoding."
+        warning(
+            f"{content.name} is not UTF-8, and was read as {encoding}. If "
+            f"{words[0].decode(encoding, 'replace').strip()!r} looks wrong, set data.encoding."
+        )
     )
     return encoding
 

@@ -15,6 +15,7 @@ from dist_sim.files.read.raw import RawTable
 from dist_sim.files.read.rows import Row, filled_columns, is_number
 from dist_sim.files.read.text_column import MISSING_MARKS, unwrap
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import warning
 
 _HEAD_ROWS = 200
 _TAIL_ROWS = 20
@@ -73,7 +74,7 @@ def _without_footer(rows: Iterator[Row], width: int, notes: list[str]) -> Iterat
     while len(tail) > 1 and _is_footer(tail[-1], tail[:-1], width):
         last = tail.pop()
         text = shorten(last.cells[filled_columns(last)[0]].strip(), 40)
-        notes.append(f"Warning: skipped line {last.line} ({text!r}) as a total or a footnote.")
+        notes.append(warning(f"skipped line {last.line} ({text!r}) as a total or a footnote."))
     yield from tail
 
 
@@ -121,6 +122,8 @@ def _aligned(
         notes.append(f"Skipped repeats of the header, in line {listing(repeats, 3)}.")
     if short:
         notes.append(
-            f"Warning: fewer fields than the header in line {listing(short, 3)}. "
-            "The last columns count as missing there."
+            warning(
+                f"fewer fields than the header in line {listing(short, 3)}. "
+                "The last columns count as missing there."
+            )
         )

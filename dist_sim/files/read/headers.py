@@ -8,6 +8,7 @@ from dist_sim.files.names import listing
 from dist_sim.files.read.rows import Row, filled_columns, is_number
 from dist_sim.files.read.text_column import MISSING_MARKS
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import warning
 
 # What SurveyMonkey writes below a question that has no parts.
 _WHOLE_QUESTION = ("Response", "Open-Ended Response")
@@ -137,7 +138,7 @@ def _without_captions(body: list[Row], notes: list[str]) -> list[Row]:
             is_rule or (is_odd and not _recurs(body[0], body[1:]))
         ):
             break
-        notes.append(f"Warning: skipped line {body[0].line}, which holds captions and no answers.")
+        notes.append(warning(f"skipped line {body[0].line}, which holds captions and no answers."))
         body = body[1:]
     return body
 

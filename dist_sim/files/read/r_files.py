@@ -14,6 +14,7 @@ from dist_sim.files.read.r_objects import Node, parse_r
 from dist_sim.files.read.raw import RawTable
 from dist_sim.files.read.unpack import Content
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import warning
 
 _UNITS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
@@ -66,7 +67,7 @@ def _table(frame: Node, file: str) -> RawTable:
     raw = RawTable.from_frame(pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1))
     if nested:
         raw.notes.append(
-            f"Warning: left out columns that hold lists or matrices: {listing(nested)}."
+            warning(f"left out columns that hold lists or matrices: {listing(nested)}.")
         )
     nodes, labels, missing = dict(zip(raw.columns, flat, strict=True)), {}, {}
     for name, node in nodes.items():

@@ -17,6 +17,7 @@ from dist_sim.inference.sums import Query
 from dist_sim.inference.variance import Estimate, design_df
 from dist_sim.methods.adjustment import ImputedDraws, ImputedMeans
 from dist_sim.methods.registry import Trait
+from dist_sim.support.notes import joined, warning
 from dist_sim.survey.cells import is_gap
 from dist_sim.survey.survey import Design
 from dist_sim.survey.table import Table
@@ -72,13 +73,13 @@ class ColumnStatistic:
                 raise unsuitable(f"treats the gaps of {target} alone, and {by} has gaps too", True)
         is_imputing = isinstance(analysis.adjusted.adjustment, ImputedMeans | ImputedDraws)
         if is_imputing and by not in analysis.sample.table.names:
-            note = f"Warning: {by} is not a predictor, so imputation evens out its domains."
+            note = warning(f"{by} is not a predictor, so imputation evens out its domains.")
         results = [
             analysis.estimate(term, masks if len(masks) > 1 else masks[0])
             for masks in self._masks(tables)
             for term in self._terms(variables)
         ]
-        return [replace(x, message=f"{x.message} {note}".strip()) for x in results]
+        return [replace(x, message=joined(x.message, note)) for x in results]
 
     def from_copies(
         self, copies: Sequence[Table], design: Design, seed: int, n_resamples: int

@@ -15,6 +15,7 @@ from dist_sim.inference.variance import Estimate, VarianceEstimate
 from dist_sim.methods.adjustment import ImputedDraws, ImputedMeans, OwnEstimate
 from dist_sim.methods.registry import Trait, able_to
 from dist_sim.support.errors import InputError, MethodFailure, Unsuitable
+from dist_sim.support.notes import warning
 from dist_sim.survey.cells import is_gap, not_asked
 from dist_sim.survey.survey import Design
 from dist_sim.survey.table import Table
@@ -127,7 +128,7 @@ class TermsEstimand:
 
 
 def weakened(unseen: Sequence[str]) -> str:
-    return f"Warning: {listing(unseen)} is not a predictor, so imputation weakens its effect."
+    return warning(f"{listing(unseen)} is not a predictor, so imputation weakens its effect.")
 
 
 def unsuitable(reason: str, needs_copies: bool) -> Unsuitable:

@@ -8,6 +8,7 @@ from dist_sim.inference.imputation import ImputationProblem, Imputed
 from dist_sim.inference.imputation_checks.calibration import Calibration
 from dist_sim.inference.imputation_checks.convergence import Convergence
 from dist_sim.inference.imputation_checks.similar import DonorComparison, compare_with_similar
+from dist_sim.support.notes import warning
 from dist_sim.survey.cells import is_gap
 
 _MOST_WARNINGS = 8
@@ -45,7 +46,7 @@ def review(problem: ImputationProblem, imputed: Imputed) -> dict[str, Checks]:
 def warnings_of(checks: dict[str, Checks]) -> list[str]:
     """A line for each of the first few columns that fail, and one for the rest."""
     failed = {name: text for name, own in checks.items() if (text := own.warning(name))}
-    lines = [f"Warning: {text}" for text in failed.values()][:_MOST_WARNINGS]
+    lines = [warning(text) for text in failed.values()][:_MOST_WARNINGS]
     if rest := list(failed)[_MOST_WARNINGS:]:
-        lines.append(f"Warning: these columns fail a check too: {', '.join(rest)}.")
+        lines.append(warning(f"these columns fail a check too: {', '.join(rest)}."))
     return lines

@@ -29,6 +29,7 @@ from dist_sim.report.text import ABSENT, data_line, number
 from dist_sim.report.verdict import Findings
 from dist_sim.results.choice import LEAST_COVERAGE, LEAST_GAIN, MOST_BELOW_FULL
 from dist_sim.study.advice import N_TREES, POPULATIONS
+from dist_sim.support.notes import from_cell, remarks_among
 from dist_sim.survey.describe import describe_survey
 
 
@@ -53,7 +54,8 @@ def write_advice_report(
         findings=findings,
         sheets=save_sheets(folder, sheets, survey.source, survey.target_name),
         images=images,
-        description=[x for x in describe_survey(survey) if not x.startswith("Warning: ")],
+        description=remarks_among(describe_survey(survey)),
+        from_cell=from_cell,
         rule={
             "gain": LEAST_GAIN,
             "coverage": LEAST_COVERAGE,

@@ -30,6 +30,7 @@ from dist_sim.report.text import (
 )
 from dist_sim.results.manifest import has_store
 from dist_sim.results.summary import ESTIMAND
+from dist_sim.support.notes import from_cell, remarks_among, warnings_among
 from dist_sim.survey.describe import describe_survey
 from dist_sim.survey.survey import Survey
 
@@ -65,10 +66,10 @@ def write_estimates_report(
         manifest=manifest,
         sheets=filled,
         images=images,
-        warnings=[x for x in lines if x.startswith("Warning: ")]
-        + [f"{place}: {text}" for place, text in messages if "Warning: " in text],
-        remarks=[(place, text) for place, text in messages if "Warning: " not in text],
-        description=[x for x in lines if not x.startswith("Warning: ")],
+        warnings=warnings_among(lines)
+        + [f"{place}: {text}" for place, text in messages if from_cell(text).is_warning],
+        remarks=[(place, text) for place, text in messages if not from_cell(text).is_warning],
+        description=remarks_among(lines),
     )
 
 

@@ -15,6 +15,7 @@ from dist_sim.report.figures.imputation import draw_imputation
 from dist_sim.report.pages.page import save_figures, write_page
 from dist_sim.report.tables.imputation import advice_sheet, columns_sheet, pooled_sheet
 from dist_sim.results.manifest import has_store
+from dist_sim.support.notes import remarks_among, warnings_among
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,6 @@ def write_imputation_report(
         counts=evidence.columns.verdict.value_counts().to_dict(),
         n_filled=int(evidence.columns.filled.sum()),
         n_columns=len(evidence.columns),
-        warnings=[x for x in evidence.notes if x.startswith("Warning: ")],
-        remarks=[x for x in evidence.notes if not x.startswith("Warning: ")],
+        warnings=warnings_among(evidence.notes),
+        remarks=remarks_among(evidence.notes),
     )

@@ -11,6 +11,7 @@ from dist_sim.report.figures.adjustment import draw_balance, draw_weights, under
 from dist_sim.report.figures.drawing import Drawing, Warn
 from dist_sim.report.pages.page import save_figures, write_page
 from dist_sim.report.tables.weights import margins_sheet, steps_sheet
+from dist_sim.support.notes import remarks_among, warnings_among
 
 
 def write_weights_report(
@@ -35,8 +36,8 @@ def write_weights_report(
         n_replicates=0 if done.replicate_weights is None else done.replicate_weights.shape[1],
         sheets=sheets,
         images=images,
-        warnings=[x for x in description if x.startswith("Warning: ")] + list(done.warnings),
-        description=[x for x in description if not x.startswith("Warning: ")],
+        warnings=[*warnings_among(description), *done.warnings],
+        description=remarks_among(description),
     )
 
 

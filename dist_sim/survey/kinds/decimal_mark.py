@@ -8,6 +8,7 @@ from dist_sim.files.read.numbers import matches
 from dist_sim.files.read.raw import RawTable
 from dist_sim.files.read.text_column import Cells
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import warning
 
 _FIX = "Set data.decimal=point or data.decimal=comma"
 
@@ -50,7 +51,7 @@ def find_decimal_mark(columns: Mapping[str, Cells], raw: RawTable, notes: list[s
         )
     if has_comma or raw.delimiter not in (",", None):
         meaning = "thousands" if has_comma else "decimals"
-        notes.append(f"Warning: took the mark in {example} to separate {meaning} (data.decimal).")
+        notes.append(warning(f"took the mark in {example} to separate {meaning} (data.decimal)."))
     return "."
 
 
@@ -65,11 +66,9 @@ def _announce(
         )
     if has_comma or mark == "," or delimiter == ";":
         meaning = "decimals" if has_comma == (mark == ",") else "thousands"
-        lead = "Warning: took" if mark == "," and delimiter != ";" else "Took"
-        notes.append(
-            f"{lead} the mark in {example} to separate {meaning}, going by {witness} "
-            "(data.decimal)."
-        )
+        text = f"the mark in {example} to separate {meaning}, going by {witness} (data.decimal)."
+        is_doubtful = mark == "," and delimiter != ";"
+        notes.append(warning(f"took {text}") if is_doubtful else f"Took {text}")
 
 
 def is_tick_list(cells: Cells) -> bool:

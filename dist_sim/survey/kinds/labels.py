@@ -15,6 +15,7 @@ from dist_sim.files.read.options import Roles
 from dist_sim.files.read.raw import RawTable
 from dist_sim.files.values import level_label
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import warning
 from dist_sim.survey.roles import missing_codes_of
 from dist_sim.survey.settings import DataSettings
 
@@ -83,7 +84,7 @@ def _question_target(
     start = f"target {name} is numeric, but has the labelled values {_pairs(doubtful, labels)}."
     if name not in settings.numeric:
         raise InputError(f"The {start} {_ADVICE}")
-    notes.append(f"Warning: the {start} They count, unless you list them in data.missing_codes.")
+    notes.append(warning(f"the {start} They count, unless you list them in data.missing_codes."))
 
 
 def _question_predictor(
@@ -100,7 +101,7 @@ def _question_predictor(
     ]
     if doubtful:
         pairs = _pairs(doubtful, labels)
-        notes.append(f"Warning: {name} is numeric, but has the labelled values {pairs}. {_ADVICE}")
+        notes.append(warning(f"{name} is numeric, but has the labelled values {pairs}. {_ADVICE}"))
 
 
 def with_codes(raw: RawTable, texts: object) -> RawTable:

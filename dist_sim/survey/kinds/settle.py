@@ -15,6 +15,7 @@ from dist_sim.files.read.raw import RawTable
 from dist_sim.files.read.text_column import Cells, numeric_codes
 from dist_sim.files.values import distinct_values
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import warning
 from dist_sim.survey.kinds.dates import parse_dates, parse_times
 from dist_sim.survey.kinds.decimal_mark import find_decimal_mark, is_tick_list
 from dist_sim.survey.kinds.labels import apply_labels
@@ -99,7 +100,7 @@ class _Settler:
         for name, column in columns.items():
             for difference in _slight_differences(column):
                 self._remark(
-                    name, f"Warning: levels that differ only in {difference} stay apart in {{}}."
+                    name, warning(f"levels that differ only in {difference} stay apart in {{}}.")
                 )
         self.notes += [remark.format(listing(names)) for remark, names in self.remarks.items()]
         frame = pd.DataFrame(columns, copy=False)
@@ -223,8 +224,10 @@ class _Settler:
             if words.all():
                 raise InputError(f"Column {name!r} must be numeric, but holds text: {example}.")
             self.notes.append(
-                f"Warning: {name} is declared numeric, so text counts as missing in "
-                f"{cells.count(words):,} of its rows, such as {example}."
+                warning(
+                    f"{name} is declared numeric, so text counts as missing in "
+                    f"{cells.count(words):,} of its rows, such as {example}."
+                )
             )
         return cells.spread(values)
 
@@ -234,8 +237,10 @@ class _Settler:
         if matches(cells.texts, r"^0\d+$").any():
             self._remark(
                 name,
-                "Warning: read {} as numeric, despite leading zeros. "
-                "List columns of codes in data.categorical.",
+                warning(
+                    "read {} as numeric, despite leading zeros. "
+                    "List columns of codes in data.categorical."
+                ),
             )
 
     def _question_mixture(self, name: str, cells: Cells, words: np.ndarray) -> None:
@@ -246,8 +251,10 @@ class _Settler:
             if n_numbers >= 5 * _MANY_NUMBERS:
                 self._remark(
                     name,
-                    "Warning: numbers are stored as text in {}, and so are categories. "
-                    "List amounts in data.numeric.",
+                    warning(
+                        "numbers are stored as text in {}, and so are categories. "
+                        "List amounts in data.numeric."
+                    ),
                 )
             return
         mostly_numbers = cells.count(~words) >= cells.count(words)
@@ -256,7 +263,7 @@ class _Settler:
         elif (many and n_words <= 5) or (mostly_numbers and (many or not self._typed(name))):
             self._record_stray(name, cells, words, "numbers")
         else:
-            self._remark(name, "Warning: read {} as categorical, as words and numbers are mixed.")
+            self._remark(name, warning("read {} as categorical, as words and numbers are mixed."))
 
     def _record_stray(self, name: str, cells: Cells, words: np.ndarray, holds: str) -> None:
         if name not in self.settings.exclude:

@@ -10,6 +10,7 @@ import pandas as pd
 from dist_sim.files.names import listing, tidy
 from dist_sim.files.values import level_label
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import Note, warning
 from dist_sim.survey.answers import yes_no
 from dist_sim.survey.cells import CODED, is_gap, is_skipped, not_asked
 from dist_sim.survey.rules.book import Rulebook
@@ -216,8 +217,8 @@ def _filler_note(name: str, filler: float, n_asked: int) -> str:
     note = f"{name} is {level_label(filler)} for those who were not asked"
     if not n_asked or not filler:
         return f"{note}."
-    return (
-        f"Warning: {note}, and in {n_asked:,} rows that were asked, where it counts as an answer. "
+    return warning(
+        f"{note}, and in {n_asked:,} rows that were asked, where it counts as an answer. "
         "If it is none, list it in data.missing_codes."
     )
 
@@ -247,14 +248,18 @@ def _describe(
     notes = []
     deduced = {x: int(np.sum(is_gap(table.column(x)) & ~np.isnan(y))) for x, y in state.items()}
     if counts := [f"{count:,} in {name}" for name, count in deduced.items() if count]:
-        notes.append(f"Missing values deduced from the rules: {listing(counts)}.")
+        notes.append(
+            Note(f"Missing values deduced from the rules: {listing(counts)}.", code="deduced")
+        )
     if counts := [f"{rule.name} in {rows.sum():,}" for rule, rows in broken.items() if rows.any()]:
         notes.append(f"Observed values stay as they are, but break {listing(counts)} rows.")
     later = {x: x.breaks(state) & ~y for x, y in broken.items() if not isinstance(x, AskedIf)}
     if counts := [f"{rule.name} in {rows.sum():,}" for rule, rows in later.items() if rows.any()]:
         notes.append(
-            f"Warning: what follows from the observed values breaks {listing(counts)} rows. "
-            "Check the rules."
+            warning(
+                f"what follows from the observed values breaks {listing(counts)} rows. "
+                "Check the rules."
+            )
         )
     doubtful = [
         rule.name
@@ -263,6 +268,6 @@ def _describe(
     ]
     if doubtful:
         notes.append(
-            f"Warning: over a fifth of the answers break {listing(doubtful)}. Check the rule."
+            warning(f"over a fifth of the answers break {listing(doubtful)}. Check the rule.")
         )
     return notes

@@ -12,6 +12,7 @@ from dist_sim.files.read.options import Roles
 from dist_sim.files.read.raw import RawTable
 from dist_sim.files.read.text_column import as_text
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import warning
 from dist_sim.survey.kinds.settle import settle_kinds
 from dist_sim.survey.roles import design_columns, match_columns, screened, with_defaults
 from dist_sim.survey.settings import DataSettings
@@ -90,8 +91,10 @@ def _pooled_quarters(frame: pd.DataFrame, settings: DataSettings, notes: list[st
         return count
     cause = "data.derive_weights is false" if count else "QINTRVYR or QINTRVMO is absent"
     notes.append(
-        f"Warning: {cause}, so {WEIGHT} is not divided by the number of quarters. A total counts "
-        "the population once for each quarter in the data."
+        warning(
+            f"{cause}, so {WEIGHT} is not divided by the number of quarters. A total counts "
+            "the population once for each quarter in the data."
+        )
     )
     return 1
 
@@ -122,7 +125,7 @@ def with_core(settings: DataSettings, names: list[str], notes: list[str]) -> Dat
     core = tuple(name for name in CORE if name in predictors)
     if core != CORE:
         lacking = listing(name for name in CORE if name not in core)
-        notes.append(f"Warning: core lacks these of the paper's 19 variables: {lacking}.")
+        notes.append(warning(f"core lacks these of the paper's 19 variables: {lacking}."))
     sets = {"core": core} if core else {}
     return replace(settings, variable_sets={**sets, **settings.variable_sets})
 
@@ -188,8 +191,10 @@ def _drop_flagged(frame: pd.DataFrame, target: str, notes: list[str]) -> pd.Data
     flag = flag_name(target)
     if flag not in frame:
         notes.append(
-            f"Warning: there is no flag {flag}, so every blank {target} counts as nonresponse, "
-            "and topcoded values stay."
+            warning(
+                f"there is no flag {flag}, so every blank {target} counts as nonresponse, "
+                "and topcoded values stay."
+            )
         )
         return frame
     dropped = frame[flag].isin(["A", "T", "a", "t"])

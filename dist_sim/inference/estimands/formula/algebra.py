@@ -11,6 +11,7 @@ from dist_sim.inference.estimands.formula.limits import (
     FormulaError,
     check_coefficients,
 )
+from dist_sim.support.notes import warning
 
 Term = tuple[int, ...]  # the variables that it multiplies; none for the intercept
 _PRODUCTS = (("*", "/"), ("%in%",), (":",))  # from the loosest to the tightest
@@ -104,8 +105,10 @@ class RightSide:
         if len(base) == 1:
             name = ":".join(self.variables[x].name for x in base[0])
             self.notes.append(
-                f"Warning: {name}^{power} is just {name} in a formula, as in R. For the power, "
-                f"write I({name}^{power})."
+                warning(
+                    f"{name}^{power} is just {name} in a formula, as in R. For the power, "
+                    f"write I({name}^{power})."
+                )
             )
         for _ in range(min(int(power), len(base)) - 1):
             terms = _crossed(terms, base)

@@ -17,6 +17,7 @@ from dist_sim.inference.estimands.formula.limits import (
     FormulaError,
     check_coefficients,
 )
+from dist_sim.support.notes import warning
 from dist_sim.survey.table import Table
 
 # Variables whose columns are multiplied. Each is paired with True if it is coded by contrasts.
@@ -89,7 +90,7 @@ class Coding:
             and not (values.ordered or factor.levels)
             and any(isinstance(x, str) and not x.isdecimal() for x in levels)
         )
-        note = f"Warning: {name} takes the order {listing(levels)}. data.ordered sets another."
+        note = warning(f"{name} takes the order {listing(levels)}. data.ordered sets another.")
         form = contrasts.get_factor_format(levels)
         return cls(
             name,

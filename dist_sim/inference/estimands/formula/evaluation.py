@@ -22,6 +22,7 @@ from dist_sim.inference.estimands.formula.functions import (
 )
 from dist_sim.inference.estimands.formula.limits import FormulaError
 from dist_sim.support.errors import is_machine_fault
+from dist_sim.support.notes import warning
 from dist_sim.survey.answers import yes_no
 
 Columns = Mapping[str, Any]  # an array or a Categorical for each name
@@ -78,8 +79,10 @@ class Variable:
                 alone, value[half:], equal_nan=True
             ):
                 self.notes[
-                    f"Warning: {self.expression.name} depends on other rows, and so differs "
-                    "between samples and methods. Add it to the table as a column."
+                    warning(
+                        f"{self.expression.name} depends on other rows, and so differs "
+                        "between samples and methods. Add it to the table as a column."
+                    )
                 ] = None
 
     def on(self, columns: Columns) -> Any:
@@ -158,7 +161,7 @@ class Variable:
         unknown = f"{listing(absent)} is none of the levels {listing(levels)}"
         if compare in (operator.eq, operator.ne):
             if absent:
-                self.notes[f"Warning: in {self.expression.name}, {unknown}."] = None
+                self.notes[warning(f"in {self.expression.name}, {unknown}.")] = None
             if len(categories) == 1 and np.ndim(left) and np.ndim(right):
                 left, right = ([as_level(x, levels) for x in own] for own in (left, right))
             return compare(np.asarray(left, object), np.asarray(right, object))

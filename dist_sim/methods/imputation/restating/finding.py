@@ -8,6 +8,7 @@ import pandas as pd
 
 from dist_sim.files.names import listing
 from dist_sim.support.jit import kernel
+from dist_sim.support.notes import Note
 from dist_sim.survey.cells import is_gap
 from dist_sim.survey.table import Table
 
@@ -16,7 +17,6 @@ _NEARLY, _EXACTLY = 0.70, 0.98
 _LEAST_STEPS = 10  # that a random order of the rows must add, before their absence is evidence
 _MOST_ROWS, _FEWEST_ROWS, _MOST_TERMS = 3000, 30, 12
 _LEFT_UNEXPLAINED = 0.03
-RESTATING_REMARK = "Columns that restate each other were imputed as such"
 # A main predictor's share of the gaps, its squared rank correlation, and that times its rows.
 _SHARED_GAPS, _CLOSELY, _BEYOND_CHANCE = 0.2, 0.15, 25
 
@@ -36,7 +36,8 @@ class Restating:
         sets = _joined([*self.groups, *self.recodes])
         found = "; ".join(listing([names[x] for x in own], 4) for own in sets[:5])
         more = f"; and {len(sets) - 5} more sets" if len(sets) > 5 else ""
-        return [f"{RESTATING_REMARK}: {found}{more}."] * bool(sets)
+        text = f"Columns that restate each other were imputed as such: {found}{more}."
+        return [Note(text, code="restating")] if sets else []
 
     def order(self, n_gaps: Sequence[int]) -> list[int]:
         """The columns, with the fewest gaps first. Those of a group come in a row, and of equals a

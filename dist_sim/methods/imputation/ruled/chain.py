@@ -30,6 +30,7 @@ from dist_sim.methods.imputation.ruled.equations import Pools, StartEquations, d
 from dist_sim.methods.imputation.ruled.scaling import scale_parts
 from dist_sim.methods.imputation.traces import Tracer
 from dist_sim.support.blas import ONE_THREAD
+from dist_sim.support.notes import warning
 from dist_sim.survey.cells import SKIPPED, is_gap, is_skipped
 from dist_sim.survey.rules.book import Rulebook
 from dist_sim.survey.rules.kinds import AskedIf, Rule, SameWithin, Sum
@@ -81,9 +82,11 @@ def remarks(copies: Sequence[Completed]) -> list[str]:
         unsolved.update(copy.unsolved)
     texts = (
         "Imputed values that no donor could give were clipped to their bounds: {}, in all copies.",
-        "Warning: the observed values leave no way to meet {} rows of all copies. Check the rules.",
-        "Warning: the search found no values that meet {} rows of all copies, though some may "
-        "exist. It is sure to find them only under linear rules, in small groups.",
+        warning("the observed values leave no way to meet {} rows of all copies. Check the rules."),
+        warning(
+            "the search found no values that meet {} rows of all copies, though some may "
+            "exist. It is sure to find them only under linear rules, in small groups."
+        ),
     )
     return [
         text.format(listing(f"{name} in {count:,}" for name, count in counts.items()))

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from dist_sim.files.names import listing
+from dist_sim.support.notes import warning
 from dist_sim.survey.cells import not_asked
 from dist_sim.survey.rules.finding.skips import Clause, Filters, is_code
 from dist_sim.survey.rules.finding.spelling import FEWEST_ROWS, spelled, yaml_entry
@@ -30,15 +31,14 @@ def likely_skips(
         if clauses := filters.clauses(name, blank, known):
             clauses = [_with_dates(x) if x.column in dates else x for x in clauses]
             skipped = known & np.any([clause.rows for clause in clauses], axis=0)
-            found[name] = (
-                f"Warning: {name} has no answer in {np.sum(blank & skipped):,} of the "
+            found[name] = warning(
+                f"{name} has no answer in {np.sum(blank & skipped):,} of the "
                 f"{skipped.sum():,} rows where {' or '.join(x.skipped for x in clauses)}. If it "
                 "was not asked there, set data.rules=auto, or add this rule under asked_if: "
-                + yaml_entry(name, " and ".join(x.asked for x in clauses))
-            )
+            ) + yaml_entry(name, " and ".join(x.asked for x in clauses))
     lines = list(found.values())[:_MOST_QUOTED]
     if others := list(found)[_MOST_QUOTED:]:
-        lines.append(f"Warning: {listing(others)} look like skips too. task=rules lists them all.")
+        lines.append(warning(f"{listing(others)} look like skips too. task=rules lists them all."))
     return lines
 
 
