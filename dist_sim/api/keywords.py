@@ -19,6 +19,7 @@ from dist_sim.survey.load import frame_settings, typed_frame
 from dist_sim.survey.read_totals import with_totals
 from dist_sim.survey.survey import Survey
 from dist_sim.survey.totals import CalibrationSettings
+from dist_sim.tasks.table import CALIBRATION_KEYS
 
 # The keywords that describe the data. Any other is a setting of the method.
 DATA_KEYWORDS = (
@@ -27,7 +28,6 @@ DATA_KEYWORDS = (
     *("categorical", "numeric", "exclude", "missing_codes", "keep", "rules", "not_applicable"),
     *("ordered", "legacy_rules", "find_copies"),
 )
-_CALIBRATION = ("totals", "calibration", "bounds")
 
 
 def prepare(
@@ -42,7 +42,9 @@ def prepare(
     check_replicates(bootstrap)
     data, settings = split_keywords(keywords)
     respondent = settings.pop("respondent", None)
-    calibration = CalibrationSettings(**{x: settings.pop(x) for x in _CALIBRATION if x in settings})
+    calibration = CalibrationSettings(
+        **{x: settings.pop(x) for x in CALIBRATION_KEYS if x in settings}
+    )
     built = build_method(method, settings)
     typed = typed_frame(frame, frame_settings(target=target, respondent=respondent, **data))
     survey = with_totals(assemble(typed, takes_categories), typed, calibration)

@@ -8,16 +8,16 @@ import pandas as pd
 
 from dist_sim.api.keywords import DATA_KEYWORDS, columns_of, context_of, split_keywords
 from dist_sim.api.messages import naming_keywords
-from dist_sim.inference.reweighting import Reweighted, reweight_sample, weighting_method
+from dist_sim.inference.reweighting import Reweighted, reweight_sample
 from dist_sim.methods.registry import RECOMMENDED
 from dist_sim.study.plan import whole_sample
 from dist_sim.study.settings import check_replicates
 from dist_sim.support.notes import warning
 from dist_sim.survey.load import frame_settings, typed_frame
-from dist_sim.survey.read_totals import with_totals
 from dist_sim.survey.totals import CalibrationSettings
-from dist_sim.survey.units import describe_units, survey_of_units
+from dist_sim.survey.units import describe_units
 from dist_sim.tasks.display import Display
+from dist_sim.tasks.reweight import method_and_units
 
 
 @naming_keywords("respondent", "target", *DATA_KEYWORDS)
@@ -92,9 +92,8 @@ def reweight(
     check_replicates(bootstrap)
     data, settings = split_keywords(keywords)
     wanted = CalibrationSettings(totals, calibration, bounds)
-    built, with_target = weighting_method(method, settings, target)
     typed = typed_frame(frame, frame_settings(target=target, respondent=respondent, **data))
-    survey = with_totals(survey_of_units(typed, with_target), typed, wanted)
+    built, survey = method_and_units(method, settings, typed, wanted)
     Display().describe(describe_units(survey))
     sample = whole_sample(survey, columns_of(survey, predictors))
     context = context_of(seed, method, built, n_jobs, ray)

@@ -3,7 +3,7 @@
 import hashlib
 import re
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -19,47 +19,11 @@ from dist_sim.report.text import write_table
 from dist_sim.results.store import FolderInUse
 from dist_sim.support.errors import InputError
 from dist_sim.support.interrupts import before_stopping
-from dist_sim.tasks import (
-    adjust,
-    advise,
-    estimate,
-    importance,
-    impute,
-    replay,
-    reweight,
-    rules,
-    simulate,
-    summarize,
-    tree,
-)
 from dist_sim.tasks.folder import OutputFolder, check_not_input
 from dist_sim.tasks.run import Run
 from dist_sim.tasks.settings import Config
+from dist_sim.tasks.table import TASKS
 
-# Each gives the table that a sweep combines.
-_TASKS: dict[str, Callable[[Run], pd.DataFrame]] = {
-    "advise": lambda run: advise.advise(run).table,
-    "simulate": lambda run: simulate.simulate(run).summary,
-    "estimate": estimate.estimate,
-    "adjust": adjust.adjust,
-    "reweight": reweight.reweight,
-    "impute": impute.impute,
-    "rules": rules.rules,
-    "tree": tree.tree,
-    "importance": importance.importance,
-    "summarize": summarize.summarize_stored,
-    "replay": replay.replay,
-}
-_COMBINED = {
-    "estimate": "estimates.csv",
-    "advise": "advice.csv",
-    "adjust": "estimates.csv",
-    "reweight": "diagnostics.csv",
-    "impute": "filled.csv",
-    "rules": "rules.csv",
-    "tree": "cells.csv",
-    "importance": "importance.csv",
-}
 # Keys that extend a sweep or move it, and so do not name its folder.
 _FREE_KEYS = re.compile(
     r"\+*(task|trials|methods|fractions|sizes|variable_sets|skip|time_limit|ray|precision|mirror)\b"
@@ -91,20 +55,15 @@ def run_jobs(
             Run(_placed(job, folder), session, terminal, command, None, surveys) for job in jobs
         ]
         for run in runs:  # a mistake in the last job is found before the first starts
-            if run.config.task == "simulate":
-                simulate.check(run)
-            elif run.config.task in ("estimate", "adjust"):
-                estimate.check(run)
-            elif run.config.task in ("tree", "importance"):
-                _ = run.plan
+            TASKS[run.config.task].check(run)
         path = None if folder is None else _open_sweep(folder, runs, held)
         tables = []
         for number, (job, run) in enumerate(zip(jobs, runs, strict=True), start=1):
             if multirun:
                 label = " ".join(f"{key}={value}" for key, value in job.swept.items())
                 terminal.say(f"\nJob {number} of {len(jobs)}: {label}")
-            with run:
-                tables.append(_TASKS[run.config.task](run))
+            task = TASKS[run.config.task]
+            tables.append(task.as_table(task.run(run)))
         if multirun:
             _combine(jobs, tables, path, terminal)
     return 0
@@ -133,7 +92,7 @@ def _placed(job: Job, folder: Path | None) -> Config:
 def _open_sweep(folder: Path, runs: list[Run], held: ExitStack) -> Path | None:
     """The place of the combined table, or None for a summary of a running or archived sweep."""
     task, inputs = runs[0].config.task, [path for run in runs for path in run.inputs]
-    name = _COMBINED.get(task, "summary.csv")
+    name = TASKS[task].combined
     owner = "sweep of " + task.replace("summarize", "simulate")
     check_not_input(inputs, [folder / name])
     try:

@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from textwrap import wrap
 from typing import NoReturn
 
 from dist_sim.results.remote import has_unanswered_call
@@ -27,16 +28,13 @@ examples:
   python -m dist_sim -m seed=1,2 method.GRF.n_estimators=100,500
 
 main settings (docs/settings.md has all):
-  task=           simulate (default), advise, estimate, adjust, reweight, impute, rules, tree,
-                  importance, summarize, replay
+  task=           {tasks}
   experiment=     quick (default), full, extended
   data=           synthetic (default), table, ce; with data.path, data.target, data.weight
   population=     forest (default), linear, paper, complete
   variable_sets=  a list of core, ranked, all, or your own from data.variable_sets
   fractions=      a list of sampling fractions, each above 0 and at most 1
-  methods=        a list of SIM, GCT, RCT, GCF, GRT, RRT, GRF, GMICE, MICE, AME, DRF, REG, STACK,
-                  HYBRID, LOGIT, HOTDECK, RATIO, FULL, or your own from
-                  method.NAME.source=file.py:function
+  methods=        {methods}
   statistics=     for estimate and adjust: mean, proportion, total, median, q90, shares; by=<column>
   totals=         for reweight, estimate and adjust: a file of known totals to calibrate to
   format=         for advise, adjust, reweight and impute: parquet (default), csv, dta, sav
@@ -65,12 +63,22 @@ def command(program: str = "dist-sim") -> NoReturn:
     sys.exit(code)
 
 
+class _Parser(argparse.ArgumentParser):
+    def format_help(self) -> str:
+        from dist_sim.methods.registry import BUILT_IN  # slow, as in `_version`
+        from dist_sim.tasks.table import TASKS
+
+        wrapped = "\n" + " " * 18
+        own = "or your own from method.NAME.source=file.py:function"
+        self.description = _HELP.replace("python -m dist_sim", self.prog).format(
+            tasks=wrapped.join(wrap(f"{', '.join(TASKS)}; by default simulate", 80)),
+            methods=wrapped.join(wrap(f"a list of {', '.join(BUILT_IN)}, {own}", 80)),
+        )
+        return super().format_help()
+
+
 def main(arguments: Sequence[str], program: str = "python -m dist_sim") -> int:
-    parser = argparse.ArgumentParser(
-        program,
-        description=_HELP.replace("python -m dist_sim", program),
-        formatter_class=argparse.RawTextHelpFormatter,
-    )
+    parser = _Parser(program, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("settings", nargs="*", metavar="key=value")
     parser.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
     parser.add_argument(

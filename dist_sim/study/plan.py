@@ -72,10 +72,11 @@ class Plan:
     def basis(self) -> dict[str, Any]:
         """What every row of a study depends on. It names the folder, so a setting that the first
         releases lack is here only if it is in use."""
-        settings = self.settings
+        settings, book = self.settings, self.survey.checked and self.survey.checked.rules.book
         added = {
             "estimands": settings.wanted != EstimandSettings() and settings.wanted.identity(),
-            "rules": self.survey.checked and self.survey.checked.rules.book.text,
+            "rules": book and book.text,
+            "legacy_rules": "false" if book and book.text and not book.is_legacy else None,
             **self.population.identity(),
         }
         population = asdict(settings.population)

@@ -52,14 +52,19 @@ def survey_from_frame(frame: pd.DataFrame, target: Hashable, **options: Any) -> 
 
 
 def frame_settings(**options: Any) -> DataSettings:
+    return DataSettings(kind="table", **column_names(options))
+
+
+def column_names(options: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of a Python function, with each column that has a role named by text."""
     for role in ("target", "weight", "strata", "cluster", "fpc", "respondent"):
-        name = options.get(role)
-        if not isinstance(name, Hashable) or isinstance(name, pd.Series):
+        if not isinstance(name := options.get(role), Hashable) or isinstance(name, pd.Series):
             raise InputError(f"{role} takes the name of a column, not a {type(name).__name__}.")
-        options[role] = None if name is None else str(name)
+        if name is not None:
+            options[role] = str(name)
     if isinstance(options.get("replicate_weights"), pd.DataFrame | np.ndarray):
         raise InputError("replicate_weights takes the names of columns, or a pattern: 'rep_*'.")
-    return DataSettings(kind="table", **options)
+    return options
 
 
 def check_frame(frame: object) -> pd.DataFrame:

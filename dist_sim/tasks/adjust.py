@@ -8,6 +8,7 @@ from dist_sim.report.tables.estimates import estimates_table
 from dist_sim.support.errors import InputError
 from dist_sim.survey.original import original_of
 from dist_sim.tasks.estimate import apply_all
+from dist_sim.tasks.estimate import check as check
 from dist_sim.tasks.export import Export
 from dist_sim.tasks.run import Run
 

@@ -14,7 +14,7 @@ from dist_sim.inference.sums import Query, value_of
 from dist_sim.inference.variance import Estimate
 from dist_sim.report.text import write_table
 from dist_sim.report.verdict import Findings
-from dist_sim.results.manifest import has_store, new_manifest, read_manifest
+from dist_sim.results.manifest import new_manifest, read_manifest
 from dist_sim.results.store import Store
 from dist_sim.study.advice import FIRST_IMPUTER, POPULATIONS, AdvicePlan, plan_advice
 from dist_sim.study.plan import whole_context, whole_sample
@@ -32,8 +32,8 @@ from dist_sim.tasks.advise_imputation import (
 from dist_sim.tasks.export import Export
 from dist_sim.tasks.placement import with_stored_settings
 from dist_sim.tasks.run import Run
-from dist_sim.tasks.settings import ESTIMAND_KEYS
 from dist_sim.tasks.simulate import report_study
+from dist_sim.tasks.table import ESTIMAND_KEYS
 
 
 class Advice:
@@ -123,9 +123,7 @@ def _folder_of(run: Run, plans: AdvicePlan) -> Path:
     for name, reason in plans.left_out.items():
         run.display.say(f"{name} is left out: {reason}.")
     run.display.say(f"Output: {folder}")
-    if has_store(folder):
-        raise InputError(f"{folder} holds a study and its report. Choose another output.")
-    return run.open_folder(folder)
+    return run.open_alone(folder)
 
 
 def _report_studies(run: Run, folder: Path) -> None:

@@ -1,6 +1,5 @@
 """task=advise without a target: compare the imputers on the file, and impute it with the best."""
 
-import hashlib
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -14,7 +13,6 @@ from dist_sim.methods.registry import IMPUTERS
 from dist_sim.report.tables.imputation import advice_cells
 from dist_sim.report.text import counted, write_table
 from dist_sim.results.choice import LEAST_COVERAGE, judge
-from dist_sim.results.manifest import to_json
 from dist_sim.results.performance import ImputerPerformance
 from dist_sim.study.advice import plan_imputer_advice, too_wide
 from dist_sim.study.plan import Plan
@@ -106,8 +104,10 @@ def advise_imputation(run: Run) -> ImputationAdvice:
 
 def advice_folder(run: Run, plan: Plan) -> Path:
     """The same for any number of trials, so that a larger one goes on from those stored."""
-    digest = hashlib.sha256(to_json([plan.basis, plan.method_settings]).encode()).hexdigest()[:8]
-    return run.config.output or Path("runs", f"{run.config.label}-advise-{digest}")
+    methods = dict(plan.method_settings)
+    if run.config.given.get("methods") is None:
+        methods.pop("RATIO", None)  # release 1.2 left it out, and its folders go on
+    return run.config.folder_named("advise", [plan.basis, methods])
 
 
 def advice_studies(run: Run, folder: Path) -> AdviceStudies:

@@ -12,7 +12,7 @@ from dist_sim.report.text import write_table
 from dist_sim.results.manifest import new_manifest, write_estimates_manifest
 from dist_sim.support.errors import InputError
 from dist_sim.support.interrupts import before_stopping
-from dist_sim.tasks.run import FILES, Run
+from dist_sim.tasks.run import Run
 
 
 def check(run: Run) -> None:
@@ -20,7 +20,7 @@ def check(run: Run) -> None:
         run.plan.survey.require_something_to_estimate()
     if (totals := (design := run.plan.survey.design).totals) is not None:
         check_levels(totals, design.weights_for(len(run.plan.survey.target)))
-    run.protect_input(run.folder, *FILES[run.config.task])
+    run.protect_input(run.folder)
 
 
 def estimate(run: Run) -> pd.DataFrame:

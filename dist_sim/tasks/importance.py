@@ -7,11 +7,14 @@ from dist_sim.study.variable_sets import importance_table
 from dist_sim.tasks.run import Run
 
 
+def check(run: Run) -> None:
+    run.plan.survey.among_asked().require_nonresponse()
+
+
 def importance(run: Run) -> pd.DataFrame:
     from dist_sim.report.figures.importance import draw_importance
 
     survey = run.plan.survey.among_asked()
-    survey.require_nonresponse()
     run.open_folder(run.folder)
     scores = importance_table(survey)
     for kind, subject in ("target", "the value"), ("response", "the missingness"):

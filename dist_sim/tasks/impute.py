@@ -1,6 +1,5 @@
 """task=impute: fill the gaps of a whole table several times, write the copies, and check them."""
 
-import hashlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -21,7 +20,6 @@ from dist_sim.methods.protocol import Context
 from dist_sim.methods.registry import IMPUTERS, build_method, describe_method
 from dist_sim.report.tables.imputation import columns_table, pooled_cells
 from dist_sim.report.text import counted, write_table
-from dist_sim.results.manifest import to_json
 from dist_sim.study.hiding import calibrate_by_hiding
 from dist_sim.study.plan import whole_context
 from dist_sim.support.atomic import write_bytes
@@ -31,7 +29,7 @@ from dist_sim.survey.original import original_of
 from dist_sim.survey.table import Table
 from dist_sim.tasks.export import Export
 from dist_sim.tasks.run import Run
-from dist_sim.tasks.settings import ESTIMAND_KEYS
+from dist_sim.tasks.table import ESTIMAND_KEYS
 
 _MOST_SHOWN = 40
 
@@ -43,9 +41,8 @@ def impute(run: Run) -> pd.DataFrame:
             f"task=impute takes one method of {', '.join(IMPUTERS)}, and all columns but "
             "data.exclude."
         )
-    imputation, config = Imputation.begin(run), run.config
-    digest = hashlib.sha256(to_json({**config.resolved(), "ray": None}).encode()).hexdigest()[:8]
-    imputation.open(config.output or Path("runs", f"{config.label}-impute-{digest}"))
+    imputation = Imputation.begin(run)
+    imputation.open(run.config.own_folder)
     return imputation.deliver(*study.methods).columns
 
 

@@ -1,7 +1,6 @@
 """Find a run's folder, and let a study that is stored there go on with its own settings."""
 
 import glob
-import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,17 +14,17 @@ from dist_sim.results.formats import (
     FORMAT_VERSION,
     SETTLED_BY_FORMAT_2,
 )
-from dist_sim.results.manifest import Manifest, conflicts, new_manifest, read_manifest, to_json
+from dist_sim.results.manifest import Manifest, conflicts, new_manifest, read_manifest
 from dist_sim.study.plan import Plan, make_plan
 from dist_sim.support.errors import InputError
 from dist_sim.survey.settings import DataSettings
 from dist_sim.survey.survey import Survey
 from dist_sim.tasks.settings import Config, make_config, population_of
+from dist_sim.tasks.table import TASKS
 
 Loader = Callable[[DataSettings], Survey]
 # A setting whose default differs between releases: its key, its value, and the stored one.
 Changeable = tuple[tuple[str, ...], Any, Any]
-_STUDY_TASKS = ("simulate", "summarize", "replay")
 _SETTLED_BY_FORMAT_3 = (
     *SETTLED_BY_FORMAT_2,
     *("derive_weights", "not_applicable", "response_correlation", "find_restating"),
@@ -47,7 +46,7 @@ def place(config: Config, load: Loader) -> Placement:
 
     That is the first of a numbered series whose stored rows, if any, this run can join.
     """
-    is_study = config.task in _STUDY_TASKS
+    is_study = TASKS[config.task].is_study
     if config.output is not None:
         stored = _stored(config, config.output) if is_study else None
         return _continuing(config, stored, config.output, load)
@@ -55,11 +54,11 @@ def place(config: Config, load: Loader) -> Placement:
     if is_study and (earlier := _of_earlier_format(config, stem, load)):
         return earlier
     plan = make_plan(load(config.data), config.study, config.data)
-    name = stem + hashlib.sha256(to_json(plan.basis).encode()).hexdigest()[:8]
-    folder, number = Path("runs", name), 1
+    first = config.folder_named(config.experiment, plan.basis)
+    folder, number = first, 1
     while (stored := _stored(config, folder)) and not _can_join(plan, stored):
         number += 1
-        folder = Path("runs", f"{name}-{number}")
+        folder = Path(f"{first}-{number}")
     return Placement(config, plan, folder)
 
 

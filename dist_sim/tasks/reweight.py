@@ -1,9 +1,9 @@
 """task=reweight: hand the table back with one weight for all its items."""
 
-import hashlib
 import itertools
 import re
-from pathlib import Path
+from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -13,7 +13,6 @@ from dist_sim.inference.reweighting import Reweighted, reweight_sample, weightin
 from dist_sim.methods.protocol import Method
 from dist_sim.report.tables.weights import steps_on_screen
 from dist_sim.report.text import write_table
-from dist_sim.results.manifest import has_store, to_json
 from dist_sim.study.plan import whole_context, whole_sample
 from dist_sim.study.variable_sets import columns_of
 from dist_sim.support.checks import check_choice
@@ -22,6 +21,8 @@ from dist_sim.support.notes import warning
 from dist_sim.survey.original import original_of
 from dist_sim.survey.read_totals import with_totals
 from dist_sim.survey.survey import Survey
+from dist_sim.survey.totals import CalibrationSettings
+from dist_sim.survey.typed import Typed
 from dist_sim.survey.units import describe_units, survey_of_units
 from dist_sim.tasks.export import Export
 from dist_sim.tasks.run import Run
@@ -38,10 +39,9 @@ def reweight(run: Run) -> pd.DataFrame:
         raise InputError("task=reweight makes one weight, so it takes one method. Choose one.")
     (name,) = config.study.methods
     settings = config.study.method.get(name, {})
-    method, with_target = weighting_method(name, settings, config.data.target)
-    survey = with_totals(survey_of_units(run.typed, with_target), run.typed, config.calibration)
+    method, survey = method_and_units(name, settings, run.typed, config.calibration)
     display.describe(lines := describe_units(survey))
-    folder, original = _folder_of(run), original_of(run.typed)
+    folder, original = run.open_alone(config.own_folder), original_of(run.typed)
     if taken := [x for x in original.frame if _ADDED.fullmatch(str(x))]:
         raise InputError(f"The table already has a column {taken[0]}, which this adds. Rename it.")
     export = Export.checked(run, original, folder, "reweighted")
@@ -63,13 +63,11 @@ def reweight(run: Run) -> pd.DataFrame:
     return done.diagnostics
 
 
-def _folder_of(run: Run) -> Path:
-    config = run.config
-    digest = hashlib.sha256(to_json({**config.resolved(), "ray": None}).encode()).hexdigest()[:8]
-    folder = config.output or Path("runs", f"{config.label}-reweight-{digest}")
-    if has_store(folder):
-        raise InputError(f"{folder} holds a study and its report. Choose another output.")
-    return run.open_folder(folder)
+def method_and_units(
+    name: str, settings: Mapping[str, Any], typed: Typed, calibration: CalibrationSettings
+) -> tuple[Method, Survey]:
+    method, with_target = weighting_method(name, settings, typed.settings.target)
+    return method, with_totals(survey_of_units(typed, with_target), typed, calibration)
 
 
 def _weights(run: Run, name: str, method: Method, survey: Survey) -> Reweighted:

@@ -1,6 +1,5 @@
 """task=rules: propose a questionnaire's rules from the data, and check any that were given."""
 
-import hashlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from textwrap import indent
@@ -8,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from dist_sim.results.manifest import to_json
 from dist_sim.support.atomic import write_bytes
 from dist_sim.survey.rules.finding.proposals import as_rules, as_yaml, propose
 from dist_sim.survey.rules.finding.spelling import yaml_entry
@@ -20,9 +18,7 @@ _MOST_SHOWN = 30
 
 def rules(run: Run) -> pd.DataFrame:
     config, display, typed = run.config, run.display, run.typed
-    digest = hashlib.sha256(to_json(config.resolved()["data"]).encode()).hexdigest()[:8]
-    folder = config.output or Path("runs", f"{config.label}-rules-{digest}")
-    run.open_folder(folder)
+    folder = run.open_folder(config.folder_named("rules", config.resolved()["data"]))
     display.say(f"Data: {typed.source}, {len(typed.frame):,} rows.")
     display.describe(typed.notes)
     if typed.settings.rules not in (None, "auto"):

@@ -11,7 +11,9 @@ import pandas as pd
 from dist_sim.execution.session import Session
 from dist_sim.inference.statistics import SHARES
 from dist_sim.report.text import write_table
+from dist_sim.results.manifest import has_store
 from dist_sim.study.plan import Plan
+from dist_sim.support.errors import InputError
 from dist_sim.support.notes import warning
 from dist_sim.survey.assemble import assemble
 from dist_sim.survey.load import load_typed, typed_frame
@@ -24,23 +26,7 @@ from dist_sim.tasks.display import Display
 from dist_sim.tasks.folder import OutputFolder, check_not_input
 from dist_sim.tasks.placement import Placement, place
 from dist_sim.tasks.settings import Config
-
-_ESTIMATES = (
-    *("estimates.csv", "estimates.json", "diagnostics.csv", "balance.csv", "tables/means.*"),
-    *(f"figures/{name}.*" for name in ("means", "statistics", "weights", "balance", "imputed")),
-)
-# The main files of each task, as `OutputFolder` takes them. Any others need no listing.
-FILES = {
-    "simulate": ("summary.csv",),
-    "advise": ("advice.csv", "advice_trials.csv"),
-    "estimate": _ESTIMATES,
-    "adjust": (*_ESTIMATES, "adjusted.*"),
-    "reweight": ("diagnostics.csv", "balance.csv", "margins.csv", "reweighted.*"),
-    "impute": ("columns.csv", "pooled.csv", "tables/pooled.*", "imputed.*"),
-    "rules": (),
-    "tree": ("cells.csv", "figures/tree_*"),
-    "importance": ("importance.csv",),
-}
+from dist_sim.tasks.table import TASKS
 
 
 @dataclass
@@ -118,14 +104,21 @@ class Run:
 
     def open_folder(self, folder: Path, like: str | None = None) -> Path:
         """Make `folder` this run's until its end. `like` is a task whose files it writes too."""
-        files = [name for task in (self.config.task, like) if task for name in FILES[task]]
+        files = [name for task in (self.config.task, like) if task for name in TASKS[task].files]
         output = OutputFolder(folder, self.config.task, files, self.inputs, self.display)
         self._held.enter_context(output.writing())
         return folder
 
+    def open_alone(self, folder: Path) -> Path:
+        """As `open_folder`, for a task whose report would replace that of a study."""
+        if has_store(folder):
+            raise InputError(f"{folder} holds a study and its report. Choose another output.")
+        return self.open_folder(folder)
+
     def protect_input(self, folder: Path, *names: str) -> None:
         """Refuse before the work, not after it, if a file to write is one that the run reads."""
-        check_not_input(self.inputs, (folder / name for name in names))
+        files = names or TASKS[self.config.task].files
+        check_not_input(self.inputs, (folder / name for name in files))
 
     def list_exceptions(self, checked: Checked | None, folder: Path) -> None:
         """Write the observed values that break a rule, if there are any."""

@@ -3,6 +3,7 @@
 The command line and `run_study` both come through here, and so take the same keys.
 """
 
+import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
@@ -16,7 +17,6 @@ from dist_sim.files.write.export import FORMATS
 from dist_sim.inference.bootstrap import DEFAULT_REPLICATES
 from dist_sim.inference.estimands.catalogue import EstimandSettings
 from dist_sim.inference.estimands.models import outcome_column
-from dist_sim.methods.registry import IMPUTERS, PREFERENCE, RECOMMENDED
 from dist_sim.results.manifest import to_json
 from dist_sim.results.mirror import Mirror
 from dist_sim.results.remote import Remote
@@ -42,56 +42,22 @@ from dist_sim.support.user_code import absolute_source
 from dist_sim.survey.settings import DataSettings
 from dist_sim.survey.sources.generator import PILOT_SIZE
 from dist_sim.survey.totals import CalibrationSettings
+from dist_sim.tasks.table import CALIBRATION_KEYS, TASKS, WANTED_KEYS
 
 # Inside the package when it is installed from a wheel, and beside it in a checkout.
 CONF = next(x for x in (Path(__file__).parents[k] / "conf" for k in (1, 2)) if x.is_dir())
-TASKS = (
-    "advise",
-    "simulate",
-    "estimate",
-    "adjust",
-    "reweight",
-    "impute",
-    "rules",
-    "tree",
-    "importance",
-    "summarize",
-    "replay",
-)
-ESTIMAND_KEYS = ("statistics", "by", "models", "estimands")
-_WANTED_KEYS = (*ESTIMAND_KEYS, "r_formulas")
-_CALIBRATION_KEYS = ("totals", "calibration", "bounds")
-_CALIBRATING = ("reweight", "estimate", "adjust")
-# The tasks that each of these keys belongs to.
-_DELIVERY = {
-    **dict.fromkeys(
-        _WANTED_KEYS, ("estimate", "adjust", "impute", "advise", "simulate", "summarize", "replay")
-    ),
-    **dict.fromkeys(_CALIBRATION_KEYS, _CALIBRATING),
-    **dict.fromkeys(("format", "guard_formulas"), ("advise", "adjust", "impute", "reweight")),
-    "advise": ("advise",),
-    "impute": ("impute", "advise"),
-}
-# These tasks use one variable set, and have methods of their own unless an experiment is named.
-_OWN_METHODS = {
-    "advise": PREFERENCE,
-    "adjust": (RECOMMENDED,),
-    "reweight": (RECOMMENDED,),
-    "impute": IMPUTERS[:1],
-}
 _ADVISE_TRIALS = 100
 _GRID = ("variable_sets", "fractions", "methods", "trials", "skip")
 EXPERIMENT_KEYS = ("name", *_GRID, "more_trials", "population")
-_STORE_TASKS = ("advise", "simulate", "summarize", "replay")
 _SECTIONS = {
     "population": PopulationSettings,
     "sampling": SamplingSettings,
     "precision": PrecisionSettings,
 }
+_OF_SOME_TASKS = tuple(dict.fromkeys(key for task in TASKS.values() for key in task.keys))
 KEYS = (
-    *("task", "experiment", "data", "output", "mirror", "seed", *_GRID, "method", *_SECTIONS),
-    "sizes",
-    *("bootstrap", "time_limit", "ray", "replay", *_DELIVERY),
+    *("task", "experiment", "data", "output", "seed", *_GRID, "method", *_SECTIONS, "sizes"),
+    *("bootstrap", "time_limit", "ray", "replay", *_OF_SOME_TASKS),
 )
 
 
@@ -150,8 +116,19 @@ class Config:
         """The start of the name of its folder."""
         return Path(self.data.path).name.split(".")[0] if self.data.path else self.data.kind
 
+    def folder_named(self, kind: str, identity: object) -> Path:
+        """`output`, or else a folder that a run of the same `identity` gets again."""
+        digest = hashlib.sha256(to_json(identity).encode()).hexdigest()[:8]
+        return self.output or Path("runs", f"{self.label}-{kind}-{digest}")
+
+    @property
+    def own_folder(self) -> Path:
+        """For a task that stores no trials, and so goes by all its settings."""
+        return self.folder_named(self.task, {**self.resolved(), "ray": None})
+
     def mirror_of(self, folder: Path) -> Mirror:
-        """The mirror stands for `output`, or without that for the folder of all runs."""
+        """Where this run is backed up: the mirror itself if `output` is set, and otherwise a
+        subfolder named after the run."""
         return self.mirror if self.output else self.mirror.at(folder.name)
 
     def resolved(self) -> dict[str, Any]:
@@ -165,7 +142,7 @@ class Config:
         own["totals"] = own["totals"] and _absolute(str(own["totals"]))
         data = replace(self.data, path=self.data.path and _absolute(self.data.path))
         values = {"task": self.task, "experiment": self.experiment, **study}
-        values |= {x: y for x, y in own.items() if self.task in _DELIVERY[x]}
+        values |= {x: y for x, y in own.items() if x in TASKS[self.task].keys}
         return json.loads(to_json({**values, "data": asdict(data), "ray": asdict(self.ray)}))
 
 
@@ -180,22 +157,19 @@ def make_config(values: Mapping[str, Any]) -> Config:
         check_choice("setting", key, KEYS)
     task = values.get("task", "simulate")
     check_choice("task", task, TASKS)
+    for key in _OF_SOME_TASKS:
+        if values.get(key) is not None:
+            _check_task_takes(key, task, key)
     output = values.get("output")
     data = build_settings(DataSettings, values.get("data", {}), "data.")
     study = _study_settings(_for_generator(values) if data.kind == "generator" else values, task)
-    if (
-        data.target is None
-        and data.kind in ("table", "generator")
-        and task not in ("impute", "advise")
-    ):
+    if data.target is None and data.kind in ("table", "generator") and TASKS[task].needs_target:
         outcomes = map(outcome_column, study.wanted.models)
         data = replace(data, target=next(iter([*outcomes, *study.population.gaps]), None))
     if study.population.type.draws_from_function and data.kind != "generator":
         raise InputError("To draw from a function, write data=generator data.source=my.py:make.")
-    if data.respondent is not None and task not in _CALIBRATING:
-        raise InputError(
-            f"data.respondent belongs to task={' or '.join(_CALIBRATING)}, and this is {task}."
-        )
+    if data.respondent is not None:
+        _check_task_takes("totals", task, "data.respondent")
     if (column := study.population.response_probability) is not None:
         data = replace(data, exclude=(*data.exclude, column))  # no method may know it
     return Config(
@@ -203,33 +177,32 @@ def make_config(values: Mapping[str, Any]) -> Config:
         task,
         str(values["experiment"].get("name", "study")),
         None if output is None else Path(str(output)).expanduser(),
-        _mirror(values.get("mirror"), output, task),
+        _mirror(values.get("mirror"), output),
         data,
         study,
         build_settings(RaySettings, values.get("ray", {}), "ray."),
         build_settings(ReplaySettings, values.get("replay", {}), "replay."),
-        _delivery(values, task),
-        CalibrationSettings(
-            **{x: values[x] for x in _CALIBRATION_KEYS if values.get(x) is not None}
-        ),
+        _delivery(values),
+        CalibrationSettings(**_given(values, CALIBRATION_KEYS)),
     )
 
 
-def _mirror(url: object, output: object, task: str) -> Mirror:
+def _check_task_takes(key: str, task: str, setting: str) -> None:
+    if key not in TASKS[task].keys:
+        tasks = " or ".join(name for name, x in TASKS.items() if key in x.keys)
+        raise InputError(f"{setting} belongs to task={tasks}, and this is {task}.")
+
+
+def _mirror(url: object, output: object) -> Mirror:
     if url is None:
         return Mirror()
-    if task not in _STORE_TASKS:
-        raise InputError(f"mirror copies a study's store, and task={task} has none. Leave it out.")
     remote = Remote(str(url))
     if Path(remote.url.removeprefix("file://")).is_relative_to(_absolute(str(output or "runs"))):
         raise InputError("The mirror lies inside the output, and would be lost with it. Move it.")
     return Mirror(remote)
 
 
-def _delivery(values: Mapping[str, Any], task: str) -> OutputSettings:
-    for key, tasks in _DELIVERY.items():
-        if values.get(key) is not None and task not in tasks:
-            raise InputError(f"{key} belongs to task={' or '.join(tasks)}, and this is {task}.")
+def _delivery(values: Mapping[str, Any]) -> OutputSettings:
     check_choice("format", values.get("format", FORMATS[0]), FORMATS)
     check_flag("guard_formulas", values.get("guard_formulas", True))
     return OutputSettings(
@@ -242,7 +215,7 @@ def _delivery(values: Mapping[str, Any], task: str) -> OutputSettings:
 
 def _for_generator(values: Mapping[str, Any]) -> Mapping[str, Any]:
     """A generator is its own population and design. Other tasks take one draw as their table."""
-    if values.get("task", "simulate") not in ("simulate", "summarize", "replay"):
+    if not TASKS[values.get("task", "simulate")].is_study:
         return values
     kind = population_of(values).get("kind")
     is_own = kind and population_type(kind).draws_from_function  # as in a stored study's settings
@@ -257,17 +230,10 @@ def _for_generator(values: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
-    experiment, given = (
-        values["experiment"],
-        {x: values[x] for x in _GRID if values.get(x) is not None},
-    )
+    experiment, given = values["experiment"], _given(values, _GRID)
     for key in experiment:
-        check_choice(
-            "setting",
-            f"experiment.{key}",
-            [f"experiment.{x}" for x in EXPERIMENT_KEYS],
-        )
-    if task in _OWN_METHODS:
+        check_choice("setting", f"experiment.{key}", [f"experiment.{x}" for x in EXPERIMENT_KEYS])
+    if TASKS[task].methods:
         experiment = _for_one_answer(experiment, values, task)
     grid = {**experiment, **given}
     method = _method_settings(values.get("method") or {})
@@ -290,14 +256,10 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
         more_trials=tuple(build_settings(MoreTrials, x, "more_trials.") for x in more),
         skip=tuple(build_settings(Skip, x, "skip.") for x in _listed(grid.get("skip"))),
         method=method,
-        bootstrap=DEFAULT_REPLICATES * (task in ("advise", "estimate", "adjust"))
-        if bootstrap is None
-        else bootstrap,
+        bootstrap=DEFAULT_REPLICATES * TASKS[task].refits if bootstrap is None else bootstrap,
         time_limit=values.get("time_limit", StudySettings.time_limit),
         sizes=tuple(sizes),
-        wanted=EstimandSettings.of(
-            **{x: values[x] for x in _WANTED_KEYS if values.get(x) is not None}
-        ),
+        wanted=EstimandSettings.of(**_given(values, WANTED_KEYS)),
         **{
             key: build_settings(kind, sections.get(key) or {}, f"{key}.")
             for key, kind in _SECTIONS.items()
@@ -311,7 +273,7 @@ def _for_one_answer(experiment: Mapping[str, Any], values: Mapping[str, Any], ta
     is_default = experiment.get("name") == "quick"
     own = {
         "variable_sets": "all",
-        "methods": _OWN_METHODS[task] if is_default else experiment.get("methods"),
+        "methods": TASKS[task].methods if is_default else experiment.get("methods"),
     }
     if task != "advise":
         return {**experiment, **own}
@@ -348,6 +310,10 @@ def _method_settings(values: Any) -> dict[str, dict[str, Any]]:
         if "source" in given:
             settings[str(name)]["source"] = absolute_source(given["source"])
     return settings
+
+
+def _given(values: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    return {key: values[key] for key in keys if values.get(key) is not None}
 
 
 def _listed(value: Any) -> list[Any]:

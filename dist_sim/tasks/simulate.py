@@ -10,14 +10,15 @@ from dist_sim.report.text import study_title, write_table
 from dist_sim.results.manifest import Manifest
 from dist_sim.results.summary import summarize
 from dist_sim.tasks.folder import OutputFolder
-from dist_sim.tasks.run import FILES, Run
+from dist_sim.tasks.run import Run
+from dist_sim.tasks.table import TASKS
 
 _WAIT_SECONDS = 300  # for a task=summarize that is writing the report of the running study
 
 
 def check(run: Run) -> None:
     run.plan.population.check()
-    run.protect_input(run.folder, *FILES["simulate"])
+    run.protect_input(run.folder)
 
 
 def simulate(run: Run) -> StudyResult:
@@ -47,7 +48,7 @@ def simulate(run: Run) -> StudyResult:
 
 def study_folder(run: Run, folder: Path) -> OutputFolder:
     """A study has one summary and one report, whichever task writes them."""
-    return OutputFolder(folder, "simulate", FILES["simulate"], run.inputs, run.display)
+    return OutputFolder(folder, "simulate", TASKS["simulate"].files, run.inputs, run.display)
 
 
 def report_study(run: Run, folder: Path, trials: pd.DataFrame, manifest: Manifest) -> None:

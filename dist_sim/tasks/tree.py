@@ -12,11 +12,14 @@ from dist_sim.survey.survey import Survey
 from dist_sim.tasks.run import Run
 
 
+def check(run: Run) -> None:
+    run.plan.survey.among_asked().require_nonresponse()
+
+
 def tree(run: Run) -> pd.DataFrame:
     from dist_sim.report.figures.tree_drawing import cell_facts, draw_tree, tree_lines
 
     plan, survey = run.plan, run.plan.survey.among_asked()
-    survey.require_nonresponse()
     methods = {name: x for name, x in plan.methods.items() if isinstance(x, CellMethod)}
     if not methods:
         raise InputError("task=tree needs a single tree. Add GCT, GRT, RCT or RRT to methods.")

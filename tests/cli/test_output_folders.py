@@ -225,7 +225,8 @@ def test_a_second_run_is_refused_and_ctrl_c_frees_the_folder(capsys):
     program = f"""if True:
         import sys, time
         from pathlib import Path
-        from dist_sim.cli import jobs, main
+        from dist_sim.cli import main
+        from dist_sim.tasks import impute as task
         from dist_sim.support.atomic import replacing, write_bytes
 
         def impute(run):
@@ -235,7 +236,7 @@ def test_a_second_run_is_refused_and_ctrl_c_frees_the_folder(capsys):
                 print("waiting", flush=True)
                 time.sleep(60)
 
-        jobs._TASKS["impute"] = impute
+        task.impute = impute
         sys.argv[1:] = "{IMPUTE} data=table data.path=survey.csv".split()
         main.command()"""
     with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE) as first:

@@ -122,7 +122,7 @@ def check_table(typed: Typed, target: Table | None = None) -> Checked:
     # A stored study is known by this text, and one of version 1.2 has the rules alone.
     identity = text | {"legacy_rules": False} if text and not is_legacy else text
     book = replace(fitted_to(rules, state, columns, is_legacy), text=identity)
-    notes = []
+    notes: list[str] = []
     if typed.settings.rules == "auto":
         counts = [f"{len(entries)} under {section}" for section, entries in text.items()]
         notes.append(
@@ -245,7 +245,7 @@ def _exceptions(broken: Mapping[Rule, np.ndarray], given: Table, typed: Typed) -
 def _describe(
     book: Rulebook, table: Table, state: State, broken: Mapping[Rule, np.ndarray]
 ) -> list[str]:
-    notes = []
+    notes: list[str] = []
     deduced = {x: int(np.sum(is_gap(table.column(x)) & ~np.isnan(y))) for x, y in state.items()}
     if counts := [f"{count:,} in {name}" for name, count in deduced.items() if count]:
         notes.append(
