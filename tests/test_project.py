@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 from dataclasses import fields
 from importlib import metadata
 
@@ -52,6 +53,16 @@ def test_execution_imports_no_report_and_no_module_imports_itself_in_a_circle():
     for name, imported in modules.items():
         assert not (".execution." in name and any(".report" in x for x in imported)), name
     graphlib.TopologicalSorter(modules).prepare()
+
+
+def test_no_class_name_is_defined_twice() -> None:
+    counts = Counter(
+        node.name
+        for path in (ROOT / "dist_sim").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in counts.items() if count > 1] == []
 
 
 def test_importing_and_estimating_do_not_load_ray():

@@ -22,7 +22,7 @@ from dist_sim.survey.design import design_of
 from dist_sim.survey.load import check_frame, frame_settings, typed_frame
 from dist_sim.survey.roles import design_columns
 from dist_sim.survey.settings import DataSettings
-from dist_sim.survey.stacks import Stack, find_stack, with_keys_as_columns
+from dist_sim.survey.stacks import StackedCopies, find_stack, with_keys_as_columns
 from dist_sim.survey.table import Table
 from dist_sim.survey.typed import Typed
 from dist_sim.tasks.display import Display
@@ -121,7 +121,7 @@ def _frames(
     return frames, stack.row_ids if stack else ()
 
 
-def _of_list(frames: list[pd.DataFrame], settings: DataSettings) -> Stack | None:
+def _of_list(frames: list[pd.DataFrame], settings: DataSettings) -> StackedCopies | None:
     """The long table that the frames were cut from, if they still have its numbers."""
     if not frames or not all(x.columns.equals(frames[0].columns) for x in frames):
         return None

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import expit, logit
 
-from dist_sim.methods.principal_axes import Scores
+from dist_sim.methods.principal_axes import ComponentScores
 
 # For each training row, from the strongest down.
 _RIDGE_PENALTIES = np.logspace(3, -5, 25)
@@ -25,7 +25,7 @@ class Ridge:
     residuals: np.ndarray
     reach: np.ndarray
     weights: np.ndarray
-    scores: Scores
+    scores: ComponentScores
     penalties: np.ndarray
 
     @property
@@ -84,7 +84,7 @@ class _Path:
     def __init__(self, features: np.ndarray, target: np.ndarray, weights: np.ndarray) -> None:
         self.target, self.used = target, (used := ~np.isnan(target) & (weights > 0))
         self.weights = weights = _with_mean_one(weights, used)
-        self.scores = scores = Scores.of(features, weights)
+        self.scores = scores = ComponentScores.of(features, weights)
         self.mean = np.average(target[used], weights=weights[used])
         self.deviations = np.where(used, target - self.mean, 0)
         self.penalties = np.outer(np.arange(len(scores.spreads)) > 0, used.sum() * _RIDGE_PENALTIES)
@@ -135,7 +135,7 @@ def held_out_log_odds(
 ) -> np.ndarray:
     """Each row's log-odds from the other folds, under the penalty of least held-out deviance."""
     n_rows = len(outcomes)
-    scores = Scores.of(features, np.ones(n_rows))
+    scores = ComponentScores.of(features, np.ones(n_rows))
     if folds is None:
         # Equal shares of each outcome, or a fold's intercept would betray its own rows.
         shuffled = np.random.default_rng(seed).permutation(n_rows)
@@ -157,7 +157,7 @@ def held_out_log_odds(
 
 
 def _descend(
-    scores: Scores,
+    scores: ComponentScores,
     outcomes: np.ndarray,
     training: np.ndarray,
     slopes: np.ndarray,

@@ -9,7 +9,7 @@ _BLOCK = 1 << 18  # entries, which stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
+class ComponentScores:
     """The matrix `features @ basis + offsets`, which is never stored whole.
 
     Its first column is 1. Under the weights that made it, its columns are orthogonal, and have the
@@ -22,7 +22,7 @@ class Scores:
     spreads: np.ndarray
 
     @classmethod
-    def of(cls, features: np.ndarray, weights: np.ndarray) -> "Scores":
+    def of(cls, features: np.ndarray, weights: np.ndarray) -> "ComponentScores":
         used, total = np.flatnonzero(weights), weights.sum()
         centre = sum(weights[rows] @ block for rows, block in _blocks(features, used)) / total
         rooted = (

@@ -36,7 +36,7 @@ _POOL_KEYWORDS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Stack:
+class StackedCopies:
     """`parts` has the rows under each number, without the columns that a program reserves.
 
     `column` holds the numbers, and is None in a wide table. `row_ids` are columns that stay in
@@ -94,7 +94,7 @@ def _pool_command(settings: DataSettings, path: str | None) -> str:
     return f"dist_sim.pool({table}, {formula!r}{design})"
 
 
-def find_stack(frame: pd.DataFrame, is_expected: bool = False) -> Stack | None:
+def find_stack(frame: pd.DataFrame, is_expected: bool = False) -> StackedCopies | None:
     """A name that a program reserves is enough. Otherwise the rows must repeat each other, in all
     columns, or in some if a stack `is_expected`."""
     for name in (*_named(frame, _NUMBER), *_named(frame, _MAYBE_NUMBER)):
@@ -115,7 +115,7 @@ def _named(names: Iterable[Any], pattern: re.Pattern[str]) -> list[Any]:
     return [x for x in names if pattern.fullmatch(str(x))]
 
 
-def _long(frame: pd.DataFrame, column: Hashable, is_expected: bool) -> Stack | None:
+def _long(frame: pd.DataFrame, column: Hashable, is_expected: bool) -> StackedCopies | None:
     numbers = _numbers(frame[column])
     distinct = np.unique(numbers[~np.isnan(numbers)])
     if not 2 <= len(distinct) < len(frame) or (distinct % 1).any() or distinct[0] < 0:
@@ -153,7 +153,7 @@ def _long(frame: pd.DataFrame, column: Hashable, is_expected: bool) -> Stack | N
     row_ids = tuple(x for x in ours if x not in reserved)
     if ids:
         parts = {number: rows.sort_index() for number, rows in parts.items()}
-    return Stack(parts, column, row_ids, is_stata)
+    return StackedCopies(parts, column, row_ids, is_stata)
 
 
 def _numbers(column: pd.Series | pd.DataFrame) -> np.ndarray:
@@ -200,7 +200,7 @@ def _by_number(frame: pd.DataFrame, pattern: re.Pattern[str]) -> dict[int, dict[
     return dict(sorted(found.items()))
 
 
-def _stata_wide(frame: pd.DataFrame) -> Stack | None:
+def _stata_wide(frame: pd.DataFrame) -> StackedCopies | None:
     """`pay` has its gaps, and `_1_pay` is its first copy."""
     found = _by_number(frame, _STATA_WIDE)
     found = {k: {x: y for x, y in own.items() if y in frame} for k, own in found.items() if k}
@@ -212,10 +212,10 @@ def _stata_wide(frame: pd.DataFrame) -> Stack | None:
     if not marks and not all(_fills(zero[y], frame[x]) for x, y in first.items()):
         return None
     parts = {k: zero.assign(**{y: frame[x] for x, y in own.items()}) for k, own in found.items()}
-    return Stack({0: zero, **parts}, zero_is_original=True)
+    return StackedCopies({0: zero, **parts}, zero_is_original=True)
 
 
-def _mice_wide(frame: pd.DataFrame) -> Stack | None:
+def _mice_wide(frame: pd.DataFrame) -> StackedCopies | None:
     """mice's broad and repeated forms have every column once for each copy, as in `pay.1`."""
     found = _by_number(frame, _MICE_WIDE)
     if len(found) < 2 or {*frame} - {*_ROW_NAMES} - {x for own in found.values() for x in own}:
@@ -227,7 +227,7 @@ def _mice_wide(frame: pd.DataFrame) -> Stack | None:
     alike = list(_alike_columns(first, others[-1]))
     # Repeated measurements are alike too, but no column of them is the same throughout.
     is_copied = any(_fills(first[x], others[-1][x]) for x in first)
-    return Stack(parts) if alike and all(alike) and is_copied else None
+    return StackedCopies(parts) if alike and all(alike) and is_copied else None
 
 
 def _texts(column: Any) -> pd.Series:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dist_sim.methods.weighting.cells import CellMethod, Cells
+from dist_sim.methods.weighting.cells import CellMethod, WeightingCells
 from dist_sim.report.text import write_table
 from dist_sim.study.plan import whole_context, whole_sample
 from dist_sim.support.errors import InputError
@@ -47,7 +47,7 @@ def tree(run: Run) -> pd.DataFrame:
     return rows
 
 
-def _by_row(survey: Survey, cells: Cells) -> dict[str, np.ndarray]:
+def _by_row(survey: Survey, cells: WeightingCells) -> dict[str, np.ndarray]:
     responded, weights = ~np.isnan(survey.target), survey.design.weights
     return {
         "row": np.arange(len(responded)) if survey.source_rows is None else survey.source_rows,

@@ -9,7 +9,7 @@ from scipy.stats import kstest
 from statsmodels.datasets import randhie
 
 from dist_sim import InputError, adjust, impute, pool
-from dist_sim.methods.imputation.hybrid.coding import Coding
+from dist_sim.methods.imputation.hybrid.coding import ColumnBasis
 from dist_sim.methods.imputation.hybrid.linear import Regressions, cluster_effects
 from dist_sim.methods.imputation.hybrid.matching import Lineup, Ranks, copula_uniforms, pick
 from dist_sim.methods.imputation.hybrid.tilting import tilts
@@ -114,7 +114,7 @@ def test_a_prediction_and_its_error_are_those_of_ridge_regression():
     random = np.random.default_rng(5)
     x = random.lognormal(size=4000)
     columns = [x, np.log(x) + random.normal(size=4000)]
-    codings = [Coding.of(values, None) for values in columns]
+    codings = [ColumnBasis.of(values, None) for values in columns]
     regressions = Regressions(codings, [x.places(y) for x, y in zip(codings, columns, strict=True)])
     (known, others), outcomes = np.split(np.arange(4000), [3000]), regressions.outcomes(1)
     found = regressions.fit(outcomes, np.array([False, True]), known, others, 1, False)

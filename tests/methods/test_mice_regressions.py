@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy.special import log_softmax, softmax
 
 from dist_sim.methods.imputation.mice.augmentation import Augmented, augment
-from dist_sim.methods.imputation.mice.completed import Completed
+from dist_sim.methods.imputation.mice.completed import CompletedMatrix
 from dist_sim.methods.imputation.mice.likelihood import likelihood_of, loss_at
 from dist_sim.methods.imputation.mice.logistic import draw_binary, fit_logistic
 from dist_sim.methods.imputation.mice.matching import match, regress
@@ -22,7 +22,7 @@ def regression_of(frame, name):
     """The completed sample, the named variable, and the selection for its regression."""
     sample = sample_of(frame)
     variables = [*variables_of(sample.predictors)[0], target_of(sample)]
-    completed = Completed(variables, np.random.default_rng(0))
+    completed = CompletedMatrix(variables, np.random.default_rng(0))
     variable = next(x for x in variables if x.name == name)
     selection = select_columns(completed.observed_products(variable), completed.spans[variable])
     return completed, variable, selection

@@ -9,7 +9,7 @@ import yaml
 
 from dist_sim import InputError, estimate_mean, impute
 from dist_sim.cli.config_files import ConfigFiles
-from dist_sim.survey.rules.expressions import Column, parse
+from dist_sim.survey.rules.expressions import RuleColumn, parse
 from dist_sim.survey.rules.reading import read_rules
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -17,8 +17,8 @@ ONCE = {"n_imputations": 1, "n_iterations": 2}
 DAYS = (pd.to_datetime(["2020-01-04", "2020-01-05", "2020-10-15"]) - pd.Timestamp(0)).days
 STATE = {"x": np.array([1.0, 2, 3]), "say": np.array([0.0, 1, 1]), "start": DAYS.to_numpy(float)}
 STATE["OR"] = STATE["x"]
-COLUMNS = {"x": Column(None), "say": Column(("Don't & won't", "Yes"))}
-COLUMNS["start"] = Column(None, is_date=True)
+COLUMNS = {"x": RuleColumn(None), "say": RuleColumn(("Don't & won't", "Yes"))}
+COLUMNS["start"] = RuleColumn(None, is_date=True)
 
 
 def holds(text, state=STATE, columns=COLUMNS, **how):
@@ -39,7 +39,7 @@ def test_a_condition_in_any_notation(text):
 
 
 def test_a_column_may_be_called_or():
-    assert holds("OR == 2", columns={"OR": Column(None)}) == [0, 1, 0]
+    assert holds("OR == 2", columns={"OR": RuleColumn(None)}) == [0, 1, 0]
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_comparisons_agree_with_decimal_arithmetic(precision):
     cents = {"a": a, "b": b, "c": a + b + random.integers(-1, 2, 500)}
     exact = {x: np.array([Decimal(int(z)) / 100 for z in y]) for x, y in cents.items()}
     state = {x: y.astype(precision).astype(float) for x, y in exact.items()}
-    columns = dict.fromkeys(state, Column(None))
+    columns = dict.fromkeys(state, RuleColumn(None))
     for text in "c < a + b", "a + b - c == 0", "c - a >= b", "3 * c != 3 * a + b * 3":
         assert holds(text, state, columns) == eval(text, {}, exact).tolist()
 

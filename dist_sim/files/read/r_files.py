@@ -10,7 +10,7 @@ from dist_sim.files.missing import Missing, Value, without_declared
 from dist_sim.files.names import Finder, listing
 from dist_sim.files.read.clocks import DAYS_SINCE_1970, SECONDS_SINCE_1970, Clock
 from dist_sim.files.read.options import ReadOptions
-from dist_sim.files.read.r_objects import Node, parse_r
+from dist_sim.files.read.r_objects import RValue, parse_r
 from dist_sim.files.read.raw import RawTable
 from dist_sim.files.read.unpack import Content
 from dist_sim.support.errors import InputError
@@ -25,7 +25,9 @@ def read_r(content: Content, options: ReadOptions) -> RawTable:
         return _table(_choose(found, content.name, options.member), content.name)
 
 
-def _data_frames(node: Node, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Node]]:
+def _data_frames(
+    node: RValue, path: tuple[str, ...] = ()
+) -> Iterator[tuple[tuple[str, ...], RValue]]:
     """In a workspace and its lists, but not inside a model or another object with a class."""
     if node.inherits("data.frame"):
         yield path, node
@@ -34,7 +36,7 @@ def _data_frames(node: Node, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple
             yield from _data_frames(member, (*path, str(name)))
 
 
-def _choose(found: Node, file: str, member: str | None) -> Node:
+def _choose(found: RValue, file: str, member: str | None) -> RValue:
     """The one that `member` names, as in waves$first, or else the only outermost one."""
     frames = dict(_data_frames(found))
     if not frames:
@@ -52,7 +54,7 @@ def _choose(found: Node, file: str, member: str | None) -> Node:
     return named[Finder(sorted(named), "data frame").one(member, "data.member")]
 
 
-def _table(frame: Node, file: str) -> RawTable:
+def _table(frame: RValue, file: str) -> RawTable:
     names, flat, columns, nested = [], [], [], []
     for name, (_, node) in zip(
         _texts(frame.attribute("names"), file), frame.members(), strict=True
@@ -89,7 +91,7 @@ def _table(frame: Node, file: str) -> RawTable:
     return raw
 
 
-def _column(node: Node, values: np.ndarray, file: str) -> pd.Series:
+def _column(node: RValue, values: np.ndarray, file: str) -> pd.Series:
     gaps, plain = np.ma.getmaskarray(values), np.ma.getdata(values)
     if node.inherits("factor"):
         levels = _texts(node.attribute("levels"), file)
@@ -114,7 +116,7 @@ def _texts(texts: list, file: str) -> pd.Series:
     return pd.Series(texts, dtype="str")
 
 
-def _tags(node: Node) -> pd.Series:
+def _tags(node: RValue) -> pd.Series:
     """By position. haven keeps the letter of Stata's .a in the fifth byte of an NA."""
     values = node.stored.value
     if getattr(values, "dtype", None) != np.float64 or node.inherits("integer64"):
@@ -124,7 +126,7 @@ def _tags(node: Node) -> pd.Series:
     return pd.Series([f".{chr(x).lower()}" for x in letters[rows]], rows, object)
 
 
-def _labels(node: Node, file: str) -> tuple[dict[Value, str], dict[Value, str]]:
+def _labels(node: RValue, file: str) -> tuple[dict[Value, str], dict[Value, str]]:
     """Those of values, and those of tags. A factor's codes are its own."""
     codes = node.attributes.get("labels")
     if codes is None or node.inherits("factor"):
@@ -137,7 +139,7 @@ def _labels(node: Node, file: str) -> tuple[dict[Value, str], dict[Value, str]]:
     )
 
 
-def _clock(node: Node) -> Clock | None:
+def _clock(node: RValue) -> Clock | None:
     if node.inherits("difftime"):
         return Clock(_UNITS[node.attribute("units")[0]])
     if node.inherits("POSIXct"):

@@ -23,7 +23,7 @@ _HAS_ATTRIBUTES = 1 << 9
 
 
 @dataclass(frozen=True)
-class Node:
+class RValue:
     """An R object. Text that is not marked has the `encoding`, or all text if it `is_forced`."""
 
     stored: RObject
@@ -31,7 +31,7 @@ class Node:
     is_forced: bool
 
     @cached_property
-    def attributes(self) -> dict[str, "Node"]:
+    def attributes(self) -> dict[str, "RValue"]:
         return dict(self._pairs(self.stored.attributes))
 
     def attribute(self, name: str) -> list:
@@ -49,7 +49,7 @@ class Node:
             return np.array([self._text(x) for x in self.stored.value], object)
         return self.stored.value if kind in (Type.LGL, Type.INT, Type.REAL, Type.CPLX) else None
 
-    def members(self) -> list[tuple[str, "Node"]]:
+    def members(self) -> list[tuple[str, "RValue"]]:
         """Those of a list or a workspace. One without a name has its number, from 1."""
         if self.stored.info.type != Type.VEC:
             return list(self._pairs(self.stored))
@@ -59,7 +59,7 @@ class Node:
             for place, member in enumerate(self.stored.value)
         ]
 
-    def _pairs(self, link: RObject | None) -> Iterator[tuple[str, "Node"]]:
+    def _pairs(self, link: RObject | None) -> Iterator[tuple[str, "RValue"]]:
         while link is not None and link.info.type == Type.LIST and link.tag is not None:
             symbol = link.tag.referenced_object or link.tag
             yield str(self._text(symbol.value)), replace(self, stored=link.value[0])
@@ -71,7 +71,7 @@ class Node:
         )
 
 
-def parse_r(data: bytes, encoding: str | None) -> Node:
+def parse_r(data: bytes, encoding: str | None) -> RValue:
     """The object of an .rds file, or the workspace of an .rda file."""
     body = data[5:] if data.startswith(b"RD") else data
     header, _, body = body.partition(b"\n")
@@ -80,7 +80,7 @@ def parse_r(data: bytes, encoding: str | None) -> Node:
     )
     parsed = parser.parse_all()
     parser.check_complete()
-    return Node(parsed.object, encoding or parsed.extra.encoding or "ascii", bool(encoding))
+    return RValue(parsed.object, encoding or parsed.extra.encoding or "ascii", bool(encoding))
 
 
 class _PassingOver:

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from dist_sim.files.read.numbers import matches, parse_numbers
-from dist_sim.files.write.original import Column, Original
+from dist_sim.files.write.original import Original, OutputColumn
 from dist_sim.files.write.plain import Mismatch, Notes, in_plain_type, is_whole, off_its_clock
 
 _FORMULA = r"^\s*[=+\-@\x{ff1d}\x{ff0b}\x{ff0d}\x{ff20}]|^[\t\r\n]"
@@ -40,7 +40,7 @@ def _text(text: str) -> pa.Scalar:
     return pa.scalar(text, pa.large_string())
 
 
-def _texts(column: Column, source: str, notes: Notes) -> pa.Array:
+def _texts(column: OutputColumn, source: str, notes: Notes) -> pa.Array:
     values = column.values
     if column.labels:
         text = (

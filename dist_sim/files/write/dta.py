@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dist_sim.files.missing import Value
-from dist_sim.files.write.original import Column
+from dist_sim.files.write.original import OutputColumn
 from dist_sim.files.write.plain import is_whole
 
 LARGEST_LONG = 2_147_483_620
@@ -22,7 +22,7 @@ _INTEGERS = ((65530, "<i1", 100), (65529, "<i2", 32_740), (65528, "<i4", LARGEST
 _DOUBLE, _LONG_TEXT, _LONGEST_FIXED_TEXT = 65526, 32768, 2045
 
 
-def write_dta(columns: dict[str, Column], path: Path) -> None:
+def write_dta(columns: dict[str, OutputColumn], path: Path) -> None:
     """Names and labels must be valid, and values must be floats, or text without gaps."""
     long_texts: list[tuple[int, int, bytes]] = []
     kinds, displays, arrays = zip(
@@ -80,7 +80,7 @@ def _place_of(tag: Value) -> int:
     return ord(str(tag)[1]) - ord("a") + 1
 
 
-def _numbers(column: Column) -> tuple[int, str, np.ndarray]:
+def _numbers(column: OutputColumn) -> tuple[int, str, np.ndarray]:
     """The smallest type that holds them, their display format, and their stored form."""
     values = column.values.to_numpy()
     gaps, places = np.isnan(values), np.zeros(len(values), np.int64)
@@ -94,7 +94,7 @@ def _numbers(column: Column) -> tuple[int, str, np.ndarray]:
 
 
 def _texts(
-    column: Column, number: int, long_texts: list[tuple[int, int, bytes]]
+    column: OutputColumn, number: int, long_texts: list[tuple[int, int, bytes]]
 ) -> tuple[int, str, np.ndarray]:
     """A long text joins `long_texts` once, and its cells hold the column and row of its first."""
     codes, found = pd.factorize(column.values)
@@ -108,7 +108,7 @@ def _texts(
     return _LONG_TEXT, "%9s", np.array(places, "<u8")[codes]
 
 
-def _label_table(name: str, column: Column) -> bytes:
+def _label_table(name: str, column: OutputColumn) -> bytes:
     labels = {
         LARGEST_LONG + 1 + _place_of(code) if isinstance(code, str) else int(code): label
         for code, label in column.labels.items()

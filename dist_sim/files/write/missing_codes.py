@@ -7,13 +7,13 @@ from dataclasses import replace
 from dist_sim.files.missing import Ranges, Value, is_tag, is_within
 from dist_sim.files.names import listing
 from dist_sim.files.values import level_label
-from dist_sim.files.write.original import Column
+from dist_sim.files.write.original import OutputColumn
 from dist_sim.files.write.plain import Notes
 
 STATA_TAGS = tuple(f".{letter}" for letter in string.ascii_lowercase)
 
 
-def as_tags(column: Column, notes: Notes) -> Column:
+def as_tags(column: OutputColumn, notes: Notes) -> OutputColumn:
     """A tag stays, and each other code takes a free one. Text has no tags."""
     codes = _codes(column)
     free = [] if column.is_text else [tag for tag in STATA_TAGS if tag not in codes]
@@ -22,7 +22,7 @@ def as_tags(column: Column, notes: Notes) -> Column:
     return _recoded(column, kept | dict(zip(others, free, strict=False)), (), notes)
 
 
-def as_user_missing(column: Column, notes: Notes) -> Column:
+def as_user_missing(column: OutputColumn, notes: Notes) -> OutputColumn:
     """SPSS declares up to three values, or a range of numbers and one value."""
     codes = _codes(column)
     same = {code: code for code in codes}
@@ -48,7 +48,7 @@ def _is_declarable(ranges: Ranges) -> bool:
     return is_short and sum(1 if low == high else 2 for low, high in ranges) <= 3
 
 
-def _codes(column: Column) -> list[Value]:
+def _codes(column: OutputColumn) -> list[Value]:
     """Those that occur, and those that only have a label."""
     labelled = (
         code
@@ -59,7 +59,9 @@ def _codes(column: Column) -> list[Value]:
     return sorted(codes, key=lambda code: (isinstance(code, str), code))
 
 
-def _recoded(column: Column, new: Mapping[Value, Value], ranges: Ranges, notes: Notes) -> Column:
+def _recoded(
+    column: OutputColumn, new: Mapping[Value, Value], ranges: Ranges, notes: Notes
+) -> OutputColumn:
     """A code that changes keeps its label, or else has its old self for one."""
     codes = _codes(column)
     labels = {code: label for code, label in column.labels.items() if code not in codes}

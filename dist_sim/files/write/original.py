@@ -29,7 +29,7 @@ class Codebook:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Column(Codebook):
+class OutputColumn(Codebook):
     """A column on its way into a file. Its `name` is the one that the user knows."""
 
     name: str
@@ -63,7 +63,7 @@ class Original:
                 codebooks[name] = replace(book, missing=codes[is_gap])
         return Original(frame.reset_index(drop=True), codebooks, self.form)
 
-    def columns(self) -> Iterator[Column]:
+    def columns(self) -> Iterator[OutputColumn]:
         for name, values in self.frame.items():
             book = self.codebooks.get(str(name)) or Codebook()
-            yield Column(name=str(name), values=values, **vars(book))
+            yield OutputColumn(name=str(name), values=values, **vars(book))

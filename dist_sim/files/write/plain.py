@@ -13,7 +13,7 @@ from dist_sim.files.missing import is_within
 from dist_sim.files.names import listing
 from dist_sim.files.read.clocks import Clock
 from dist_sim.files.values import level_label
-from dist_sim.files.write.original import Column
+from dist_sim.files.write.original import OutputColumn
 
 # The formats of Stata, SPSS and SAS for weeks, months, quarters and years.
 _PERIODS = re.compile(r"%-?t[wmqhyb]|MOYR|QYR|WKYR|MONYY|YYQ|YYMM|MMYY|YYMON|YEAR")
@@ -40,7 +40,7 @@ class Mismatch(Exception):
         super().__init__(f"the {part}{place} did not read back as written")
 
 
-def off_its_clock(column: Column, notes: Notes) -> Column:
+def off_its_clock(column: OutputColumn, notes: Notes) -> OutputColumn:
     """For another format than the column came in: dates as such, and durations in seconds.
 
     A number that is no date, such as a labelled 99, becomes a missing code.
@@ -64,7 +64,7 @@ def off_its_clock(column: Column, notes: Notes) -> Column:
     return replace(column, values=dates, missing=missing, ranges=ranges, clock=None)
 
 
-def in_unit(column: Column, unit: Clock) -> Column:
+def in_unit(column: OutputColumn, unit: Clock) -> OutputColumn:
     """A duration, and its labelled values, counted in another unit."""
     assert column.clock is not None
     old, new = 1000 * column.clock.seconds, 1000 * unit.seconds
@@ -78,7 +78,7 @@ def in_unit(column: Column, unit: Clock) -> Column:
     return replace(column, values=column.values * old / new, labels=labels, clock=unit)
 
 
-def in_plain_type(column: Column) -> Column:
+def in_plain_type(column: OutputColumn) -> OutputColumn:
     """Numbers, true and false, dates or text. Durations become seconds on a clock."""
     values = column.values
     if isinstance(values.dtype, pd.CategoricalDtype | pd.ArrowDtype | pd.SparseDtype):

@@ -15,7 +15,7 @@ from dist_sim.files.read.unpack import Content
 from dist_sim.files.write.dta import LARGEST_DOUBLE, LARGEST_LONG, write_dta
 from dist_sim.files.write.missing_codes import as_tags, as_user_missing
 from dist_sim.files.write.names import cut, cut_labels, valid_names
-from dist_sim.files.write.original import Column, Original
+from dist_sim.files.write.original import Original, OutputColumn
 from dist_sim.files.write.plain import (
     Mismatch,
     Notes,
@@ -68,7 +68,7 @@ def write_statistical(table: Original, path: Path, form: str, notes: Notes) -> N
     _compare(path, form, columns)
 
 
-def _as_numbers_or_text(column: Column, program: _Program, notes: Notes) -> Column:
+def _as_numbers_or_text(column: OutputColumn, program: _Program, notes: Notes) -> OutputColumn:
     """Floats, or text with a blank for each gap. Categories become labelled codes."""
     values, name = column.values, column.name
     if values.dtype == "category" and values.cat.categories.inferred_type == "string":
@@ -101,7 +101,7 @@ def _as_numbers_or_text(column: Column, program: _Program, notes: Notes) -> Colu
     return replace(column, values=texts)
 
 
-def _dates_as_numbers(column: Column, program: _Program, notes: Notes) -> Column:
+def _dates_as_numbers(column: OutputColumn, program: _Program, notes: Notes) -> OutputColumn:
     dates = column.values
     if isinstance(dates.dtype, pd.DatetimeTZDtype):
         notes.add("Times are local, without their zone, in {}.", f"{column.name} ({dates.dt.tz})")
@@ -117,7 +117,7 @@ def _dates_as_numbers(column: Column, program: _Program, notes: Notes) -> Column
     return replace(column, values=numbers, display=display)
 
 
-def _as_duration(column: Column, program: _Program, notes: Notes) -> Column:
+def _as_duration(column: OutputColumn, program: _Program, notes: Notes) -> OutputColumn:
     seconds = column.values.dropna()
     if program is _STATA and not seconds.between(0, 86_400, inclusive="left").all():
         notes.add("Stata shows no time beyond 24 hours, so these are seconds: {}.", column.name)
@@ -128,7 +128,7 @@ def _as_duration(column: Column, program: _Program, notes: Notes) -> Column:
     return replace(in_unit(column, clock), display=display)
 
 
-def _with_labels_that_fit(column: Column, program: _Program, notes: Notes) -> Column:
+def _with_labels_that_fit(column: OutputColumn, program: _Program, notes: Notes) -> OutputColumn:
     labels = {x: y for x, y in column.labels.items() if _can_label(x, column, program)}
     if len(labels) < len(column.labels):
         limit = "whole numbers of up to nine digits" if program is _STATA else "values of its type"
@@ -146,7 +146,7 @@ def _with_labels_that_fit(column: Column, program: _Program, notes: Notes) -> Co
     return replace(column, labels=short, title=title)
 
 
-def _can_label(code: Value, column: Column, program: _Program) -> bool:
+def _can_label(code: Value, column: OutputColumn, program: _Program) -> bool:
     if program is _SPSS:
         return column.is_text == isinstance(code, str)
     if column.is_text or isinstance(code, str):
@@ -154,7 +154,7 @@ def _can_label(code: Value, column: Column, program: _Program) -> bool:
     return float(code).is_integer() and -(2**31) < code <= LARGEST_LONG
 
 
-def _write_sav(columns: dict[str, Column], path: Path) -> None:
+def _write_sav(columns: dict[str, OutputColumn], path: Path) -> None:
     import pyreadstat
 
     values, displays = {}, {}
@@ -180,7 +180,7 @@ def _write_sav(columns: dict[str, Column], path: Path) -> None:
     )
 
 
-def _compare(path: Path, form: str, columns: dict[str, Column]) -> None:
+def _compare(path: Path, form: str, columns: dict[str, OutputColumn]) -> None:
     found = read_statistical(Content(path.name, path.read_bytes()), form, ReadOptions())
     if len(found.columns) != len(columns):
         raise Mismatch("names")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dist_sim.inference.imputation_checks.shift import Shift, Weighted, find_shift
-from dist_sim.methods.imputation.hybrid.coding import Coding
+from dist_sim.methods.imputation.hybrid.coding import ColumnBasis
 from dist_sim.methods.imputation.hybrid.linear import Regressions, standardised
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.survey.cells import is_gap
@@ -75,7 +75,7 @@ class _Matcher:
     def __init__(self, table: Table, random: np.random.Generator) -> None:
         self._names, self._random, columns = table.names, random, list(table.columns())
         self._gaps, self._observed = is_gap(table.values.T), ~np.isnan(table.values.T)
-        self._codings = list(map(Coding.of, columns, table.levels))
+        self._codings = list(map(ColumnBasis.of, columns, table.levels))
         places = [coding.places(x) for coding, x in zip(self._codings, columns, strict=True)]
         self._regressions = Regressions(self._codings, places)
         self._halves = np.arange(len(table)) % 2

@@ -18,7 +18,7 @@ _LEAST_CAP = 5
 
 
 @dataclass(frozen=True, eq=False)
-class ResponseModel:
+class PropensityModels:
     """What is kept when the weights change. The logistic regression does not use them."""
 
     forest: SampleForest
@@ -32,7 +32,7 @@ class ResponseModel:
         settings: ForestSettings,
         features: np.ndarray | None = None,
         clusters: np.ndarray | None = None,
-    ) -> "ResponseModel":
+    ) -> "PropensityModels":
         """Of the target it reads only who responded. `features` spare a caller a second copy.
 
         Any `clusters` are held out whole.

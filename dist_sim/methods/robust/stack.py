@@ -20,7 +20,7 @@ from dist_sim.methods.forests import (
 from dist_sim.methods.penalised import FoldedRidge, Ridge, fit_folded_ridge, fit_ridge
 from dist_sim.methods.protocol import Adjuster, Context, Sample
 from dist_sim.methods.robust.blending import blend, smallness
-from dist_sim.methods.robust.response import ResponseModel
+from dist_sim.methods.robust.response import PropensityModels
 from dist_sim.support.checks import check_count, check_flag, check_number
 from dist_sim.trees.core.settings import ForestSettings
 
@@ -82,7 +82,7 @@ class Stack(ForestMethod):
         else:
             folds = folds_of(clusters, sample.responded, context.branch("folds").seed)
             ridge = fit_folded_ridge(features, sample.target, sample.weights, folds)
-        of_response = ResponseModel.grow(sample, context, forests, features, clusters)
+        of_response = PropensityModels.grow(sample, context, forests, features, clusters)
         of_target = _TargetModel(
             of_target=forest("target", sample.target),
             of_errors=forest("errors", sample.target - ridge.held_out),
@@ -93,7 +93,7 @@ class Stack(ForestMethod):
     def _adjust(
         self,
         of_target: _TargetModel,
-        of_response: ResponseModel,
+        of_response: PropensityModels,
         clusters: np.ndarray | None,
         sample: Sample,
     ) -> Adjustment:

@@ -17,7 +17,7 @@ from dist_sim.trees.guide.single import fit_guide
 
 
 @dataclass(frozen=True)
-class Cells:
+class WeightingCells:
     """A tree laid over a sample. `cell` and `adjustment` are by row, and the rest by node.
 
     `adjustment` multiplies a respondent's weight, and is 0 for a nonrespondent. Weighting by it
@@ -33,7 +33,7 @@ class Cells:
     borrowed: np.ndarray
 
 
-def form_cells(fitted: FittedTree, sample: Sample) -> Cells:
+def form_cells(fitted: FittedTree, sample: Sample) -> WeightingCells:
     """A node without a respondent borrows those of its nearest ancestor that has some."""
     cell, parent = fitted.apply(sample.predictors), parents(fitted.tree)
     weights, responded, n_nodes = sample.weights, sample.responded, len(parent)
@@ -51,7 +51,7 @@ def form_cells(fitted: FittedTree, sample: Sample) -> Cells:
     load = np.bincount(donor, own[2] / responding[donor], n_nodes)
     for node in range(1, n_nodes):
         load[node] += load[parent[node]]
-    return Cells(
+    return WeightingCells(
         fitted,
         cell,
         adjustment=responded * (1 + load[cell]),
@@ -76,7 +76,7 @@ class CellMethod(TreeMethod):
         check_choice("prune_by", self.prune_by, ("misclassification", "squared_error"))
         super().__post_init__()  # type: ignore[misc]
 
-    def cells(self, sample: Sample, context: Context) -> Cells:
+    def cells(self, sample: Sample, context: Context) -> WeightingCells:
         return form_cells(self._tree(sample, context), sample)
 
     def _tree(self: Any, sample: Sample, context: Context) -> FittedTree:

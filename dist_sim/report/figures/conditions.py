@@ -14,7 +14,7 @@ _LONGEST_LIST = 24
 _TYPESET = {"<=": "\u2264", ">=": "\u2265"}
 
 
-class Condition(NamedTuple):
+class SplitLabel(NamedTuple):
     """Kept in parts, so that a figure can put each on its own line."""
 
     name: str
@@ -35,7 +35,7 @@ class Conditions:
     def __init__(self, fitted: FittedTree, table: Table, typeset: bool = False) -> None:
         self.tree, self.strict, self.table = fitted.tree, fitted.strict, table
         self.symbols = _TYPESET if typeset else {}
-        self.into: dict[int, Condition] = {}
+        self.into: dict[int, SplitLabel] = {}
         self.order: list[int] = []
         self.notes: list[str] = []
         routes = route_table(self.tree, table)
@@ -77,7 +77,7 @@ class Conditions:
         entries = self.tree.levels[rule["level_start"] : rule["level_stop"]].tolist()
         return {level: side for level, side in entries if side != UNDECIDED}
 
-    def _condition(self, rule: np.void, side: int, values: np.ndarray, fallback: int) -> Condition:
+    def _condition(self, rule: np.void, side: int, values: np.ndarray, fallback: int) -> SplitLabel:
         name, levels = one_line(self.table.names[rule["column"]]), self.table.levels[rule["column"]]
         observed = values[~np.isnan(values)]
         missing_side = rule["missing_side"] or (fallback if len(observed) < len(values) else 0)
@@ -96,11 +96,11 @@ class Conditions:
             single = len(labels) == 1 and len(labels[0]) <= _LONGEST_LIST
             test = f"= {labels[0]}" if single else f"in {{{', '.join(labels)}}}"
         if takes_none:
-            return Condition(name, "is missing")
-        return Condition(name, "is not missing") if takes_all else Condition(name, test, missing)
+            return SplitLabel(name, "is missing")
+        return SplitLabel(name, "is not missing") if takes_all else SplitLabel(name, test, missing)
 
 
-def with_sets(shown: dict[int, Condition]) -> tuple[dict[int, Condition], list[str]]:
+def with_sets(shown: dict[int, SplitLabel]) -> tuple[dict[int, SplitLabel], list[str]]:
     """Replace long lists of levels by S1, S2 and so on, and give the lines that define them."""
     names: dict[str, str] = {}
     brief = dict(shown)

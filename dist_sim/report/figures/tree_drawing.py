@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dist_sim.methods.weighting.cells import Cells
+from dist_sim.methods.weighting.cells import WeightingCells
 from dist_sim.report.figures.canvas import BAND, GREY, MARGIN, Canvas, text_width
-from dist_sim.report.figures.conditions import Condition, Conditions, with_sets
+from dist_sim.report.figures.conditions import Conditions, SplitLabel, with_sets
 from dist_sim.report.figures.drawing import Drawing, Warn, save_figure
 from dist_sim.report.text import decimals_for, number, shortened
 from dist_sim.survey.table import Table
@@ -64,7 +64,7 @@ def draw_tree(
     return list(save_figure(Path(folder), drawing, warn, ("pdf", "png", "svg")).paths)
 
 
-def cell_facts(cells: Cells) -> pd.DataFrame:
+def cell_facts(cells: WeightingCells) -> pd.DataFrame:
     return pd.DataFrame(
         {x: getattr(cells, x) for x in ("size", "missing_rate", "mean", "borrowed")}
     )
@@ -110,7 +110,7 @@ def _depths(fitted: FittedTree) -> list[int]:
     return fitted.tree.nodes["depth"].tolist()
 
 
-def _brief(condition: Condition) -> Condition:
+def _brief(condition: SplitLabel) -> SplitLabel:
     return condition._replace(name=shortened(condition.name, 40))
 
 

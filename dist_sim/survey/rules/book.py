@@ -188,7 +188,7 @@ class Rulebook:
         return allowed
 
     def _tried(self, state: State, name: str, rows: np.ndarray, values: np.ndarray) -> State:
-        tried = _Rows(state, rows, name, values)
+        tried = _RowSubset(state, rows, name, values)
         self.fill(tried, self.consequences[name], across_rows=False)
         return tried
 
@@ -290,7 +290,7 @@ class Rulebook:
         return {rule: rule.breaks(state) for rule in self.rules}
 
 
-class _Rows(dict):
+class _RowSubset(dict):
     """Some rows of a state, with other values in one column. Columns are cut when first read."""
 
     def __init__(self, state: State, rows: np.ndarray, name: str, values: np.ndarray) -> None:

@@ -13,7 +13,7 @@ from dist_sim.files.names import Finder, folded, listing, shorten, tidy
 from dist_sim.files.values import level_label
 from dist_sim.support.errors import InputError
 from dist_sim.survey.rules import nodes
-from dist_sim.survey.rules.nodes import Constant, Node, Recoded, State, Variable
+from dist_sim.survey.rules.nodes import ColumnReference, Constant, Recoded, State, SyntaxNode
 from dist_sim.survey.rules.notation import as_python, days_of
 
 _ARITHMETIC = {
@@ -27,7 +27,7 @@ _MOST_TERMS = 10_000  # with each `in` written out as comparisons
 _LARGEST_EXPONENT = 10_000
 
 
-class Column(NamedTuple):
+class RuleColumn(NamedTuple):
     """`levels` is None for numbers. `labels` are the file's value labels, by their codes."""
 
     levels: tuple[str, ...] | None
@@ -36,13 +36,13 @@ class Column(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Expression:
+class RuleExpression:
     """`is_smooth` tells that it is plain arithmetic, which can be solved for one column."""
 
     text: str
     columns: tuple[str, ...]
     is_smooth: bool
-    tree: Node
+    tree: SyntaxNode
     allows_rounding: bool = True
 
     def __call__(self, state: State) -> np.ndarray:
@@ -61,12 +61,12 @@ class Expression:
 
 def parse(
     text: object,
-    columns: Mapping[str, Column],
+    columns: Mapping[str, RuleColumn],
     rule: str,
     is_test: bool,
     is_date: bool = False,
     is_legacy: bool = False,
-) -> Expression:
+) -> RuleExpression:
     """Errors name the `rule`. With `is_test`, the expression must be a condition. With `is_date`,
     it stands for a date. `is_legacy` is `data.legacy_rules`."""
     reader = _Reader(columns, rule, is_legacy)
@@ -94,10 +94,12 @@ def parse(
         ) from None
     steps = ast.Compare, ast.BoolOp, ast.Not, ast.FloorDiv, ast.Mod
     is_smooth = not any(isinstance(node, steps) for node in ast.walk(tree))
-    return Expression(str(text), tuple(reader.used), is_smooth, found, not is_legacy)
+    return RuleExpression(str(text), tuple(reader.used), is_smooth, found, not is_legacy)
 
 
-def code_of(value: object, name: str, column: Column, rule: str, is_legacy: bool = False) -> float:
+def code_of(
+    value: object, name: str, column: RuleColumn, rule: str, is_legacy: bool = False
+) -> float:
     """How the encoded column holds a label or a number. It is -1 for a level that no row has."""
     text = tidy(value) if isinstance(value, str | bool) else level_label(value)
     labels = {level_label(code): tidy(label) for code, label in column.labels.items()}
@@ -115,7 +117,7 @@ def code_of(value: object, name: str, column: Column, rule: str, is_legacy: bool
     )
 
 
-def _number_of(value: object, name: str, column: Column, rule: str, is_legacy: bool) -> float:
+def _number_of(value: object, name: str, column: RuleColumn, rule: str, is_legacy: bool) -> float:
     if isinstance(value, int | float):
         return float(value)
     for code, label in column.labels.items():
@@ -131,7 +133,7 @@ def _number_of(value: object, name: str, column: Column, rule: str, is_legacy: b
 class _Reader:
     """Turns a syntax tree into a tree of nodes, and refuses any other syntax."""
 
-    def __init__(self, columns: Mapping[str, Column], rule: str, is_legacy: bool) -> None:
+    def __init__(self, columns: Mapping[str, RuleColumn], rule: str, is_legacy: bool) -> None:
         self.columns, self.rule, self.finder = columns, rule, Finder(list(columns))
         self.used: dict[str, None] = {}
         self.aliases: dict[str, str] = {}
@@ -163,7 +165,7 @@ class _Reader:
         if self.n_terms > _MOST_TERMS:
             raise RecursionError
 
-    def condition(self, node: ast.expr) -> Node:
+    def condition(self, node: ast.expr) -> SyntaxNode:
         if isinstance(node, ast.BoolOp):
             join = nodes.And if isinstance(node.op, ast.And) else nodes.Or
             return join(tuple(map(self.condition, node.values)))
@@ -177,17 +179,17 @@ class _Reader:
         self.number(node)
         raise self.refuse(node, 'is no condition. Write a comparison, such as works == "Yes"')
 
-    def number(self, node: ast.expr) -> Node:
+    def number(self, node: ast.expr) -> SyntaxNode:
         self.count_term()
         if isinstance(node, ast.Constant) and isinstance(node.value, int | float):
             return Constant(float(node.value))
         if isinstance(text := _literal(node), str) and re.search(r"\d{4}\D|\D\d{4}", text):
             self.dates.append(node)
-            return Constant(_number_of(text, "", Column(None, is_date=True), self.rule, False))
+            return Constant(_number_of(text, "", RuleColumn(None, is_date=True), self.rule, False))
         if isinstance(node, ast.Name):
             levels = self.columns[name := self.name(node)].levels
             if levels is None:
-                return Variable(name)
+                return ColumnReference(name)
             numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
             if numbers.hasnans:
                 raise self.refuse(node, "holds categories. Compare it with ==, != or in")
@@ -203,7 +205,7 @@ class _Reader:
             return self.condition(node)
         raise self.refuse(node)
 
-    def arithmetic(self, node: ast.BinOp) -> Node:
+    def arithmetic(self, node: ast.BinOp) -> SyntaxNode:
         left, right = self.number(node.left), self.number(node.right)
         found = nodes.Arithmetic(_ARITHMETIC[type(node.op)], left, right, not self.is_legacy)
         with np.errstate(all="ignore"):
@@ -214,7 +216,7 @@ class _Reader:
                 raise self.refuse(node, "is undefined, or above the limit of 1e308")
         return found
 
-    def comparison(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> Node:
+    def comparison(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> SyntaxNode:
         self.count_term()
         if isinstance(operator, ast.In | ast.NotIn):
             if not isinstance(right, ast.List | ast.Tuple | ast.Set) or not right.elts:
@@ -228,12 +230,12 @@ class _Reader:
         first, second = self.sides(left, right, type(operator) in _ORDER)
         test = np.equal if isinstance(operator, ast.Eq) else np.not_equal
         are_codes = any(
-            isinstance(x, Variable) and self.columns[x.name].levels for x in (first, second)
+            isinstance(x, ColumnReference) and self.columns[x.name].levels for x in (first, second)
         )
         allows_rounding = not (self.is_legacy or are_codes)
         return nodes.Comparison(_ORDER.get(type(operator), test), first, second, allows_rounding)
 
-    def sides(self, left: ast.expr, right: ast.expr, is_order: bool) -> list[Node]:
+    def sides(self, left: ast.expr, right: ast.expr, is_order: bool) -> list[SyntaxNode]:
         """A constant beside a column is read as one of that column's values."""
         for step in 1, -1:
             one, other = (left, right)[::step]
@@ -244,7 +246,7 @@ class _Reader:
                 continue
             if column.is_date:
                 self.refuse_year(other)
-            own: Node = Variable(name)
+            own: SyntaxNode = ColumnReference(name)
             if value is not None:
                 return [own, Constant(code_of(value, name, column, self.rule, self.is_legacy))][
                     ::step
@@ -253,7 +255,7 @@ class _Reader:
                 return [own, self.in_levels(other, column.levels)][::step]
         return [self.number(left), self.number(right)]
 
-    def in_levels(self, node: ast.Name, levels: tuple[str, ...]) -> Node:
+    def in_levels(self, node: ast.Name, levels: tuple[str, ...]) -> SyntaxNode:
         if self.aliases.get(node.id, node.id) in levels and node.id not in self.columns:
             raise self.refuse(node, "is a label. Put it in quotes")
         if (own := self.columns[name := self.name(node)].levels) is None:

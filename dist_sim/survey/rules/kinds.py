@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from dist_sim.survey.cells import SKIPPED, is_gap, not_asked
-from dist_sim.survey.rules.expressions import Expression
+from dist_sim.survey.rules.expressions import RuleExpression
 from dist_sim.survey.rules.nodes import State
 
 _ROUNDING = 1e-9  # relative
@@ -43,7 +43,7 @@ class Rule:
 @dataclass(frozen=True, eq=False)
 class AskedIf(Rule):
     section = "asked_if"
-    condition: Expression
+    condition: RuleExpression
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -64,7 +64,7 @@ class AskedIf(Rule):
 class Conditional(Rule):
     """A rule for the value of a column, which holds where `asked` is true or absent."""
 
-    asked: Expression | None
+    asked: RuleExpression | None
 
     def due(self, state: State) -> np.ndarray:
         """The gaps that are sure to get a value."""
@@ -78,8 +78,8 @@ class Conditional(Rule):
 @dataclass(frozen=True, eq=False)
 class Bounds(Conditional):
     section = "bounds"
-    low: Expression | None
-    high: Expression | None
+    low: RuleExpression | None
+    high: RuleExpression | None
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -120,8 +120,8 @@ class Derived(Conditional):
     """
 
     section = "derived"
-    formula: Expression | None
-    cases: tuple[tuple[float, Expression], ...] = ()
+    formula: RuleExpression | None
+    cases: tuple[tuple[float, RuleExpression], ...] = ()
     tolerance: float = 0.0
 
     @property

@@ -27,7 +27,7 @@ def rounding_error(values: np.ndarray) -> np.ndarray:
         return np.where(np.rint(8 * values) == 8 * values, 0.0, relative * np.abs(values))
 
 
-class Node:
+class SyntaxNode:
     def __call__(self, state: State) -> np.ndarray:
         raise NotImplementedError
 
@@ -38,7 +38,7 @@ class Node:
 
 
 @dataclass(frozen=True)
-class Constant(Node):
+class Constant(SyntaxNode):
     value: float
 
     def __call__(self, state: State) -> np.ndarray:
@@ -46,7 +46,7 @@ class Constant(Node):
 
 
 @dataclass(frozen=True)
-class Variable(Node):
+class ColumnReference(SyntaxNode):
     name: str
 
     def __call__(self, state: State) -> np.ndarray:
@@ -54,7 +54,7 @@ class Variable(Node):
 
 
 @dataclass(frozen=True)
-class Recoded(Node):
+class Recoded(SyntaxNode):
     """A categorical column, with one of `values` for each level."""
 
     name: str
@@ -66,10 +66,10 @@ class Recoded(Node):
 
 
 @dataclass(frozen=True)
-class Arithmetic(Node):
+class Arithmetic(SyntaxNode):
     operation: np.ufunc
-    left: Node
-    right: Node
+    left: SyntaxNode
+    right: SyntaxNode
     allows_rounding: bool = True
 
     def __call__(self, state: State) -> np.ndarray:
@@ -105,10 +105,10 @@ def _marked(result: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.nda
 
 
 @dataclass(frozen=True)
-class Comparison(Node):
+class Comparison(SyntaxNode):
     test: np.ufunc
-    left: Node
-    right: Node
+    left: SyntaxNode
+    right: SyntaxNode
     allows_rounding: bool = True
 
     def __call__(self, state: State) -> np.ndarray:
@@ -122,24 +122,24 @@ class Comparison(Node):
 
 
 @dataclass(frozen=True)
-class And(Node):
-    parts: tuple[Node, ...]
+class And(SyntaxNode):
+    parts: tuple[SyntaxNode, ...]
 
     def __call__(self, state: State) -> np.ndarray:
         return reduce(_both, (part(state) for part in self.parts))
 
 
 @dataclass(frozen=True)
-class Or(Node):
-    parts: tuple[Node, ...]
+class Or(SyntaxNode):
+    parts: tuple[SyntaxNode, ...]
 
     def __call__(self, state: State) -> np.ndarray:
         return 1 - reduce(_both, (1 - part(state) for part in self.parts))
 
 
 @dataclass(frozen=True)
-class Not(Node):
-    part: Node
+class Not(SyntaxNode):
+    part: SyntaxNode
 
     def __call__(self, state: State) -> np.ndarray:
         return 1 - self.part(state)

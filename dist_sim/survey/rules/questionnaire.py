@@ -14,7 +14,7 @@ from dist_sim.support.notes import Note, warning
 from dist_sim.survey.answers import yes_no
 from dist_sim.survey.cells import CODED, is_gap, is_skipped, not_asked
 from dist_sim.survey.rules.book import Rulebook
-from dist_sim.survey.rules.expressions import Column
+from dist_sim.survey.rules.expressions import RuleColumn
 from dist_sim.survey.rules.kinds import AskedIf, Bounds, Derived, Rule, Sum
 from dist_sim.survey.rules.nodes import State
 from dist_sim.survey.rules.reading import compile_rules, fitted_to, read_rules
@@ -108,7 +108,7 @@ def check_table(typed: Typed, target: Table | None = None) -> Checked:
     """Read the rules, and hold the observed values against them. `target` is its one column as
     methods see it, which for a yes/no answer is 0 and 1."""
     text, frame, is_legacy = rules_text(typed), typed.frame, typed.settings.legacy_rules
-    columns = _Columns(typed, target, text.get("derived", {}))
+    columns = _LazyColumns(typed, target, text.get("derived", {}))
     rules = compile_rules(text, columns, is_legacy)
     own = target.names if target else ()
     names = list(
@@ -141,7 +141,7 @@ def check_table(typed: Typed, target: Table | None = None) -> Checked:
     return Checked(Questionnaire(book, table, *own), given, notes, exceptions)
 
 
-class _Columns(Mapping[str, Column]):
+class _LazyColumns(Mapping[str, RuleColumn]):
     """Encodes a column only once a rule names it."""
 
     def __init__(self, typed: Typed, target: Table | None, derived: Mapping[str, Any]) -> None:
@@ -149,7 +149,7 @@ class _Columns(Mapping[str, Column]):
         self._recodes = {
             x.strip("`").casefold(): y for x, y in derived.items() if isinstance(y, dict)
         }
-        self._known: dict[str, Column] = {}
+        self._known: dict[str, RuleColumn] = {}
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._typed.frame.columns)
@@ -157,7 +157,7 @@ class _Columns(Mapping[str, Column]):
     def __len__(self) -> int:
         return self._typed.frame.shape[1]
 
-    def __getitem__(self, name: str) -> Column:
+    def __getitem__(self, name: str) -> RuleColumn:
         if name not in self._known:
             column = self._typed.frame[name]
             levels = Table.from_frame(column.to_frame()).levels[0]
@@ -176,7 +176,7 @@ class _Columns(Mapping[str, Column]):
                     zip(range(len(levels)) if numbers is None else numbers, levels, strict=True)
                 )
                 levels = None
-            self._known[name] = Column(levels, labels, column.dtype.kind == "M")
+            self._known[name] = RuleColumn(levels, labels, column.dtype.kind == "M")
         return self._known[name]
 
 

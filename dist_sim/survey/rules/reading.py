@@ -17,7 +17,7 @@ from dist_sim.support.checks import check_choice
 from dist_sim.support.errors import InputError
 from dist_sim.support.nesting import check_size
 from dist_sim.survey.rules.book import Rulebook
-from dist_sim.survey.rules.expressions import Column, Expression, code_of, parse
+from dist_sim.survey.rules.expressions import RuleColumn, RuleExpression, code_of, parse
 from dist_sim.survey.rules.kinds import AskedIf, Bounds, Derived, Rule, SameWithin, Sum
 from dist_sim.survey.rules.nodes import State
 
@@ -84,13 +84,18 @@ def read_rules(given: str | Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def compile_rules(
-    text: Mapping[str, Mapping[str, Any]], columns: Mapping[str, Column], is_legacy: bool = False
+    text: Mapping[str, Mapping[str, Any]],
+    columns: Mapping[str, RuleColumn],
+    is_legacy: bool = False,
 ) -> tuple[Rule, ...]:
     return tuple(_Compiler(columns, is_legacy).rules(text))
 
 
 def fitted_to(
-    rules: tuple[Rule, ...], state: State, columns: Mapping[str, Column], is_legacy: bool = False
+    rules: tuple[Rule, ...],
+    state: State,
+    columns: Mapping[str, RuleColumn],
+    is_legacy: bool = False,
 ) -> Rulebook:
     """With what the observed values show: whole numbers, signs, and the rounding of results."""
     categorical = frozenset(name for name in state if columns[name].levels is not None)
@@ -140,15 +145,15 @@ def _misshapen(rule: str, section: str) -> InputError:
 
 
 class _Compiler:
-    def __init__(self, columns: Mapping[str, Column], is_legacy: bool) -> None:
+    def __init__(self, columns: Mapping[str, RuleColumn], is_legacy: bool) -> None:
         self.columns, self.finder = columns, Finder(list(columns))
-        self.filters: dict[str, Expression] = {}
+        self.filters: dict[str, RuleExpression] = {}
         self.is_legacy = is_legacy
 
-    def condition(self, text: Any, rule: str) -> Expression:
+    def condition(self, text: Any, rule: str) -> RuleExpression:
         return parse(text, self.columns, rule, True, is_legacy=self.is_legacy)
 
-    def value_for(self, name: str, text: Any, rule: str) -> Expression:
+    def value_for(self, name: str, text: Any, rule: str) -> RuleExpression:
         return parse(text, self.columns, rule, False, self.columns[name].is_date, self.is_legacy)
 
     def bare(self, name: object) -> str:

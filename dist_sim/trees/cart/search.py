@@ -24,7 +24,7 @@ class Listing(NamedTuple):
     common: np.ndarray
 
 
-class Totals(NamedTuple):
+class NodeSums(NamedTuple):
     """A node's number of rows, their sum of `Target.repeats`, and their sum in each channel."""
 
     n_rows: int
@@ -80,7 +80,7 @@ def _copy_kept(listing: Listing, kept: np.ndarray, part: Listing) -> None:
 
 @lean_inline
 def _tally_observed(
-    coded: Coded, column: int, listing: Listing, target: Target, totals: Totals, tally: Tally
+    coded: Coded, column: int, listing: Listing, target: Target, totals: NodeSums, tally: Tally
 ) -> int:
     """Tally the column's observed values in the node. Return the number of entries."""
     short_loops()
@@ -122,7 +122,7 @@ def search_splits(
     columns: np.ndarray,
     listing: Listing,
     target: Target,
-    totals: Totals,
+    totals: NodeSums,
     min_leaf: int,
     tally: Tally,
 ) -> tuple[float, int, int]:
@@ -150,7 +150,7 @@ def search_surrogates(
     columns: np.ndarray,
     listing: Listing,
     sides: Target,
-    totals: Totals,
+    totals: NodeSums,
     tally: Tally,
     agreements: np.ndarray,
 ) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from dist_sim.survey.table import Table
 from dist_sim.trees.cart.search import (
     Listing,
-    Totals,
+    NodeSums,
     list_table,
     restrict,
     search_splits,
@@ -115,7 +115,7 @@ class _CartGrower:
             sums = np.bincount(self.target.channels[rows], minlength=self.n_classes) * 1.0
         else:
             sums = self.target.values[rows].sum(keepdims=True)
-        search = listing, self.target, Totals(len(rows), float(len(rows)), sums), self.min_leaf
+        search = listing, self.target, NodeSums(len(rows), float(len(rows)), sums), self.min_leaf
         gain, column, n_entries = search_splits(self.coded, self.columns, *search, tally)
         if gain <= 1e-10 * risk:
             return False
@@ -153,7 +153,7 @@ class _CartGrower:
         self.sides.values[rows], self.sides.repeats[rows] = sides, sides != UNDECIDED
         count, lean = float(np.count_nonzero(sides)), sides.sum(keepdims=True, dtype=np.float64)
         agreements = np.zeros(len(self.coded.codes))
-        search = listing, self.sides, Totals(len(rows), count, lean), self.tally, agreements
+        search = listing, self.sides, NodeSums(len(rows), count, lean), self.tally, agreements
         search_surrogates(self.coded, self.columns, *search)
         agreements[primary] = 0
         useful = np.flatnonzero(agreements > (count + abs(lean[0])) / 2)

@@ -43,7 +43,7 @@ def observed(columns: Columns, names: list[str], among: Any = True) -> Columns:
 
 
 @dataclass(frozen=True, eq=False)
-class Variable:
+class ModelVariable:
     """An expression with all that it takes from whole columns, by the call that takes it.
 
     `states` are knots, scales and polynomial bases. `summaries` are values such as mean(age).
@@ -55,7 +55,7 @@ class Variable:
     notes: dict[str, None] = field(default_factory=dict)
 
     @classmethod
-    def fixed_on(cls, expression: Expression, columns: Columns) -> "Variable":
+    def fixed_on(cls, expression: Expression, columns: Columns) -> "ModelVariable":
         """Each call learns from all rows in which its own columns are observed, innermost first."""
         variable = cls(expression)
         for node in reversed(list(ast.walk(expression.tree))):

@@ -13,7 +13,7 @@ import pandas as pd
 from dist_sim.files.names import listing, shorten
 from dist_sim.inference.estimands.formula.algebra import RightSide
 from dist_sim.inference.estimands.formula.coding import Block, Coding, blocks_of
-from dist_sim.inference.estimands.formula.evaluation import Columns, Variable, observed
+from dist_sim.inference.estimands.formula.evaluation import Columns, ModelVariable, observed
 from dist_sim.inference.estimands.formula.expressions import Expression, Word, columns_in, words_of
 from dist_sim.inference.estimands.formula.limits import FormulaError
 from dist_sim.support.errors import InputError
@@ -30,7 +30,7 @@ class Formula:
     matrix from the `variables` and their `codings`. `notes` are warnings for the user."""
 
     kinds: dict[str, pd.CategoricalDtype | None]
-    variables: dict[int, Variable]
+    variables: dict[int, ModelVariable]
     codings: dict[int, Coding]
     blocks: tuple[Block, ...]
     notes: tuple[str, ...] = ()
@@ -67,7 +67,7 @@ class Formula:
         used = {x: right.variables[x] for term in right.terms for x in term}
         variables, codings, values = {}, {}, {}
         for key, expression in {**used, _OUTCOME: outcome}.items():
-            variables[key] = Variable.fixed_on(expression, columns)
+            variables[key] = ModelVariable.fixed_on(expression, columns)
             if not (own := columns_in(expression.tree)):
                 raise FormulaError(f"{expression.name} names no column.")
             if not len((seen := observed(columns, own, counts))[own[0]]):
@@ -90,7 +90,9 @@ class Formula:
     def fixed_on(self, table: Table) -> "Formula":
         """The same terms and levels, with the knots, scales and polynomial bases of this table."""
         columns = _columns(table, self.kinds)
-        variables = {x: Variable.fixed_on(y.expression, columns) for x, y in self.variables.items()}
+        variables = {
+            x: ModelVariable.fixed_on(y.expression, columns) for x, y in self.variables.items()
+        }
         return replace(self, variables=variables)
 
     @property

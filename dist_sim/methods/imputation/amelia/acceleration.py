@@ -20,7 +20,7 @@ _SHORTER = 0.4
 _SHORTEST = 0.01
 
 
-class Fit(NamedTuple):
+class EmResult(NamedTuple):
     normal: Normal
     converged: bool
     n_steps: int
@@ -35,7 +35,7 @@ class _Secant(NamedTuple):
     curvature: float
 
 
-def converge(em: Em, tolerance: float, max_steps: int) -> Fit:
+def converge(em: Em, tolerance: float, max_steps: int) -> EmResult:
     """Raises LinAlgError if EM itself reaches a singular covariance."""
     current, n_steps = em.step(em.start()), 1
     history: deque[_Secant] = deque(maxlen=_MEMORY)
@@ -54,7 +54,7 @@ def converge(em: Em, tolerance: float, max_steps: int) -> Fit:
         if n_steps > _PLAIN_STEPS:
             _remember(history, current, following)
         current, length = following, 1.0
-    return Fit(em.normal(current.parameters + current.move), converged, n_steps)
+    return EmResult(em.normal(current.parameters + current.move), converged, n_steps)
 
 
 def _try_step(em: Em, current: Step, change: np.ndarray) -> Step | None:

@@ -12,7 +12,7 @@ _MOST_LEVELS = 60  # the rarer ones get no indicator, and are left to the trees
 _MOST_DEVIATIONS = 4  # a value further from the mean is cut off, lest it be extrapolated
 
 
-class Coding(NamedTuple):
+class ColumnBasis(NamedTuple):
     """`features` and `scores` have a row for each of the `distinct` observed values, and a last one
     for a cell without a value.
 
@@ -28,7 +28,7 @@ class Coding(NamedTuple):
     is_nominal: bool
 
     @classmethod
-    def of(cls, values: np.ndarray, levels: tuple[str, ...] | None) -> "Coding":
+    def of(cls, values: np.ndarray, levels: tuple[str, ...] | None) -> "ColumnBasis":
         distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
         shares, is_ordered = counts / max(counts.sum(), 1), isinstance(levels, OrderedLevels)
         is_nominal = len(distinct) <= 2 or (levels is not None and not is_ordered)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dist_sim.methods.imputation.hybrid.coding import Coding
+from dist_sim.methods.imputation.hybrid.coding import ColumnBasis
 from dist_sim.methods.imputation.hybrid.linear import (
     Fitted,
     Regressions,
@@ -39,7 +39,7 @@ class HybridEquations:
     ) -> None:
         self._n_own, table = len(table.names), _with_design(table, design)
         columns = list(table.columns())
-        self._codings = list(map(Coding.of, columns, table.levels))
+        self._codings = list(map(ColumnBasis.of, columns, table.levels))
         places = [coding.places(x) for coding, x in zip(self._codings, columns, strict=True)]
         self._gaps = [np.flatnonzero(is_gap(values)) for values in columns]
         self._places, self._random, self._ranks = places, random, dict[int, Ranks]()

@@ -8,7 +8,7 @@ from scipy.linalg.blas import strsm
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from dist_sim.methods.clusters import intraclass_correlation
-from dist_sim.methods.imputation.hybrid.coding import Coding
+from dist_sim.methods.imputation.hybrid.coding import ColumnBasis
 from dist_sim.methods.imputation.hybrid.products import NO_PRODUCTS, Products
 from dist_sim.support.jit import lean_kernel
 
@@ -40,7 +40,7 @@ class Fitted(NamedTuple):
 class Regressions:
     """`features[feature, row]` follows the chain. Its first feature is the constant 1."""
 
-    def __init__(self, codings: list[Coding], places: list[np.ndarray]) -> None:
+    def __init__(self, codings: list[ColumnBasis], places: list[np.ndarray]) -> None:
         widths = [coding.features.shape[1] for coding in codings]
         self._codings, self._starts = codings, 1 + np.cumsum([0, *widths])
         self._owners = np.repeat(np.arange(len(codings)), widths)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dist_sim.methods.imputation.mice.augmentation import augment
-from dist_sim.methods.imputation.mice.completed import Completed
+from dist_sim.methods.imputation.mice.completed import CompletedMatrix
 from dist_sim.methods.imputation.mice.logistic import draw_binary, fit_logistic
 from dist_sim.methods.imputation.mice.matching import match, predict, regress
 from dist_sim.methods.imputation.mice.multinomial import draw_classes, fit_multinomial
@@ -13,7 +13,7 @@ from dist_sim.methods.imputation.mice.selection import Selection, select_columns
 from dist_sim.methods.imputation.variables import Variable
 
 
-class Chains:
+class MiceSampler:
     """Runs chains one after another."""
 
     def __init__(
@@ -40,7 +40,7 @@ class Chains:
     ) -> dict[Variable, np.ndarray]:
         """For each gap in each variable, a row that holds its imputed value. `after_pass` is shown
         the same after each pass."""
-        completed = Completed(self._variables, self._generator)
+        completed = CompletedMatrix(self._variables, self._generator)
         incomplete = [variable for variable in self._variables if len(variable.missing)]
         donors = {}
         for _ in range(n_iterations):
@@ -51,7 +51,7 @@ class Chains:
                 after_pass(donors)
         return donors
 
-    def _donors(self, completed: Completed, variable: Variable) -> np.ndarray:
+    def _donors(self, completed: CompletedMatrix, variable: Variable) -> np.ndarray:
         products, span = completed.observed_products(variable), completed.spans[variable]
         selection = select_columns(products, span)
         unused = np.ones_like(self._unused)

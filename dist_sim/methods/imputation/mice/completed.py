@@ -5,7 +5,7 @@ import numpy as np
 from dist_sim.methods.imputation.variables import Variable
 
 
-class Completed:
+class CompletedMatrix:
     """`matrix` holds a column of ones, then each variable's coded columns at `spans[variable]`.
 
     Gaps start as random draws from the variable's observed values.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dist_sim.methods.imputation.mice.augmentation import augment
-from dist_sim.methods.imputation.mice.completed import Completed
+from dist_sim.methods.imputation.mice.completed import CompletedMatrix
 from dist_sim.methods.imputation.mice.logistic import draw_binary, fit_logistic
 from dist_sim.methods.imputation.mice.matching import predict, regress
 from dist_sim.methods.imputation.mice.multinomial import draw_classes, fit_multinomial
@@ -25,7 +25,7 @@ class MiceEquations:
     ) -> None:
         self._table, self._random, self._n_donors = table, random, n_donors
         self._variables = {table.names.index(x.name): x for x in variables}
-        self._completed = Completed(variables, random) if variables else None
+        self._completed = CompletedMatrix(variables, random) if variables else None
         self._logits: dict[Variable, np.ndarray] = {}
         for column in self._variables:
             if len(rows := np.flatnonzero(not_asked(table.values[:, column]))):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dist_sim.methods.imputation.chained import NO_DESIGN, ChainedImputation
-from dist_sim.methods.imputation.mice.chain import Chains
+from dist_sim.methods.imputation.mice.chain import MiceSampler
 from dist_sim.methods.imputation.mice.equations import MiceEquations
 from dist_sim.methods.imputation.mice.screening import without_collinear
 from dist_sim.methods.imputation.multiple import blank_copies
@@ -53,7 +53,7 @@ class Mice(ChainedImputation):
         _require_few_enough_columns([x for x in variables if x is not target])
         if not variables:
             return completed, dropped_note("constant or empty", constant)
-        chains = Chains(variables, self.n_donors, np.random.default_rng(context.seed))
+        chains = MiceSampler(variables, self.n_donors, np.random.default_rng(context.seed))
         for copy in completed:
             for variable, donors in chains.run(self.n_iterations).items():
                 if variable in wanted:
@@ -88,7 +88,7 @@ class Mice(ChainedImputation):
 
         if variables:
             with ONE_THREAD:
-                Chains(variables, self.n_donors, np.random.default_rng(seed)).run(
+                MiceSampler(variables, self.n_donors, np.random.default_rng(seed)).run(
                     self.n_iterations, fill
                 )
         return Completed(values, tracer.trace)

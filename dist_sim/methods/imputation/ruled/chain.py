@@ -70,7 +70,7 @@ class RuledChain:
     def __call__(self, table: Table, seed: int) -> Completed:
         """`table` is one in which the rules' deductions have been made."""
         with ONE_THREAD:
-            return _Run(self, table, np.random.default_rng(seed)).complete()
+            return _ChainState(self, table, np.random.default_rng(seed)).complete()
 
 
 def remarks(copies: Sequence[Completed]) -> list[str]:
@@ -95,7 +95,7 @@ def remarks(copies: Sequence[Completed]) -> list[str]:
     ]
 
 
-class _Model(NamedTuple):
+class _ColumnModel(NamedTuple):
     """A column's pools. For a filter, `informed` marks the rows that answered a later question,
     and `went_on` is as in `share_that_went_on`."""
 
@@ -104,7 +104,7 @@ class _Model(NamedTuple):
     went_on: float = 0.0
 
 
-class _Run:
+class _ChainState:
     def __init__(self, chain: RuledChain, table: Table, random: np.random.Generator) -> None:
         self.chain, self.book, self.table, self.random = chain, chain.book, table, random
         self.given = dict(zip(table.names, table.columns(), strict=True))
@@ -135,7 +135,7 @@ class _Run:
             )
         self.barred = np.array([x in chain.hidden for x in table.names])
         self.unstarted = np.array([x in self.working for x in table.names])
-        self.models: dict[str, _Model] = {}
+        self.models: dict[str, _ColumnModel] = {}
         self.is_early = False
 
     def complete(self) -> Completed:
@@ -249,7 +249,7 @@ class _Run:
                 self.unstarted[self.places[own]] = False
         return state, clipped
 
-    def _fit(self, name: str, waiting: np.ndarray) -> _Model:
+    def _fit(self, name: str, waiting: np.ndarray) -> _ColumnModel:
         """What follows from a column's imputed value must not predict it, or the chain would stay
         at its random start. An observed answer to a later question may."""
         book, given, gaps = self.book, self.given, self.gaps[name]
@@ -258,7 +258,7 @@ class _Run:
         echoes = [x for x in later if not book.find(Sum, x) or is_gap(given[x][gaps]).any()]
         pools = self._pools(name, [*echoes, *questions])
         if not questions:
-            return _Model(pools)
+            return _ColumnModel(pools)
         informed = np.any([~is_gap(given[x]) & ~is_skipped(given[x]) for x in questions], axis=0)
         asked = np.searchsorted(gaps, waiting)
         went_on = share_that_went_on(pools.of_gaps(asked), informed, waiting)
@@ -271,7 +271,7 @@ class _Run:
         if went_on == 1 and 0 < is_blank.sum() < len(gaps) and is_blank.sum() < np.sum(~informed):
             alike = self._pools_among(~informed, name, [*echoes, *questions])
             pools = pools.replaced(is_blank, alike)
-        return _Model(pools, informed, went_on)
+        return _ColumnModel(pools, informed, went_on)
 
     def _mask(self, name: str, barred: list[str]) -> np.ndarray:
         mask = self.barred | self.unstarted

@@ -10,7 +10,7 @@ from dist_sim.survey.cells import is_gap, not_asked
 from dist_sim.survey.rules import nodes
 from dist_sim.survey.rules.book import Rulebook
 from dist_sim.survey.rules.kinds import AskedIf, Bounds, Derived, Rule, SameWithin, Sum
-from dist_sim.survey.rules.nodes import Constant, Node, State
+from dist_sim.survey.rules.nodes import Constant, State, SyntaxNode
 
 _AUXILIARY = 1e4  # the scale of a variable that is no cell, so that moving it costs little
 _MIRRORED: dict[np.ufunc, np.ufunc] = {np.less: np.greater, np.less_equal: np.greater_equal}
@@ -201,10 +201,10 @@ class Constraints:
         self.required += [holds.implies(_equal(result, Linear(value))) for value, holds in cases]
         return Number(result, _some([holds for _, holds in cases]))
 
-    def _number(self, node: Node, row: int) -> Number:
+    def _number(self, node: SyntaxNode, row: int) -> Number:
         if isinstance(node, Constant):
             return Number(Linear(node.value))
-        if isinstance(node, nodes.Variable):
+        if isinstance(node, nodes.ColumnReference):
             return self.cells[node.name, row]
         if isinstance(node, nodes.Recoded):
             cell, codes = self.cells[node.name, row], map(Linear, range(len(node.values)))
@@ -226,7 +226,7 @@ class Constraints:
             sides[side] = held
         return Number(value, asked)
 
-    def _condition(self, node: Node, row: int) -> Condition:
+    def _condition(self, node: SyntaxNode, row: int) -> Condition:
         if isinstance(node, nodes.Not):
             return self._condition(node.part, row).negated()
         if isinstance(node, nodes.And | nodes.Or):

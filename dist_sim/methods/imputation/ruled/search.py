@@ -85,7 +85,7 @@ class Unknown(NamedTuple):
     usual_high: float = np.inf
 
 
-class _Branch(NamedTuple):
+class _Subproblem(NamedTuple):
     distance: float
     values: np.ndarray
     linear: list[Linear]
@@ -106,7 +106,7 @@ class Search:
     def solve(self, constraint: Constraint) -> np.ndarray | None:
         if isinstance(constraint, bool):
             return self.start if constraint else None
-        waiting = self._branches(_Branch(0, self.start, [], []), [constraint])
+        waiting = self._branches(_Subproblem(0, self.start, [], []), [constraint])
         failures = Counter[Junction]()
         while waiting and self.n_programs < _MOST_PROGRAMS:
             branch = waiting.pop()
@@ -121,7 +121,9 @@ class Search:
         self.is_exhaustive &= not waiting
         return None
 
-    def _branches(self, parent: _Branch, options: Iterable[Linear | Junction]) -> list[_Branch]:
+    def _branches(
+        self, parent: _Subproblem, options: Iterable[Linear | Junction]
+    ) -> list[_Subproblem]:
         """Those that have a solution, with the closest last."""
         found = []
         for option in options:
@@ -129,9 +131,9 @@ class Search:
             linear = [*parent.linear, *(x for x in parts if isinstance(x, Linear))]
             choices = [*parent.choices, *(x for x in parts if isinstance(x, Junction))]
             if all(_holds(x, parent.values) for x in linear[len(parent.linear) :]):
-                found.append(_Branch(parent.distance, parent.values, linear, choices))
+                found.append(_Subproblem(parent.distance, parent.values, linear, choices))
             elif solution := self._closest(linear):
-                found.append(_Branch(*solution, linear, choices))
+                found.append(_Subproblem(*solution, linear, choices))
         return sorted(found, key=lambda x: -x.distance)
 
     def _closest(self, linear: list[Linear]) -> tuple[float, np.ndarray] | None:

@@ -28,7 +28,7 @@ _LEAST_GAIN = 0.02  # the share of the residual variance that a step must explai
 _NEARLY_EXACT = 0.01  # residual variance, as a share of the column's
 
 
-class _Formula(NamedTuple):
+class _Identity(NamedTuple):
     """For a product, the `slopes` are powers and the `constant` is a factor."""
 
     result: int
@@ -47,7 +47,7 @@ class _Formula(NamedTuple):
         n_negative = sum(slope < 0 for slope in self.slopes.values()) * (not self.is_product)
         return not self.is_sum, len(self.slopes), n_negative
 
-    def as_sum(self) -> "_Formula":
+    def as_sum(self) -> "_Identity":
         """t = a + b for a = t - b. Any other formula stays as it is."""
         totals = [place for place, slope in self.slopes.items() if slope != -1]
         if len(totals) != 1 or self.slopes[totals[0]] != 1 or len(self.slopes) < 2:
@@ -61,9 +61,11 @@ def find_formulas(table: Table) -> Iterator[Proposal]:
     """`table` has numeric columns alone. Sums come first, then results from the file's end."""
     values = np.asfortranarray(np.where(not_asked(table.values), 0, table.values))
     results = [x for x in reversed(range(values.shape[1])) if _has_many_values(values[:, x])]
-    found: list[_Formula] = []
+    found: list[_Identity] = []
     for is_product in False, True:
-        search = _Search(np.asfortranarray(table.values) if is_product else values, is_product)
+        search = _IdentitySearch(
+            np.asfortranarray(table.values) if is_product else values, is_product
+        )
         found += filter(None, map(search.formula, results))
     # t = a + b says the same as a = t - b. Keep a formula only if the earlier ones do not imply it.
     implied = {kind: np.zeros((0, values.shape[1])) for kind in (False, True)}
@@ -80,7 +82,7 @@ def _has_many_values(values: np.ndarray) -> bool:
     return len(np.unique(values[~np.isnan(values)])) > 2
 
 
-class _Search:
+class _IdentitySearch:
     def __init__(self, values: np.ndarray, is_product: bool) -> None:
         self.values, self.is_product = values, is_product
         searched = values[some_rows(len(values), _SEARCHED_ROWS)]
@@ -90,7 +92,7 @@ class _Search:
         means = np.nansum(searched, axis=0) / np.maximum(self.known.sum(axis=0), 1)
         self.centred = np.where(self.known, searched - means, 0)
 
-    def formula(self, result: int) -> _Formula | None:
+    def formula(self, result: int) -> _Identity | None:
         inputs: list[int] = []
         rows, y = np.flatnonzero(self.known[:, result]), self.searched[:, result]
         while len(rows) >= FEWEST_ROWS + 2 * len(inputs):
@@ -112,14 +114,14 @@ class _Search:
             rows = rows[self.known[rows, inputs[-1]]]
         return None
 
-    def _rounded(self, result: int, inputs: list[int], slopes: np.ndarray) -> _Formula | None:
+    def _rounded(self, result: int, inputs: list[int], slopes: np.ndarray) -> _Identity | None:
         """The simplest coefficients that hold in the whole table."""
         options = [slopes.round()]
         if len(inputs) <= _MOST_INPUTS and not self.is_product:
             options += [np.array([_to_digits(x, n) for x in slopes]) for n in (2, 4, 6)]
         for option in options:
             terms = {x: float(y) for x, y in sorted(zip(inputs, option, strict=True)) if y}
-            formula = _Formula(result, terms, 0, self.is_product).as_sum()
+            formula = _Identity(result, terms, 0, self.is_product).as_sum()
             if not terms or (len(terms) > _MOST_INPUTS and not formula.is_sum):
                 continue
             if self.is_product and (np.abs(option).max() > 3 or list(terms.values()) == [1]):
@@ -128,7 +130,7 @@ class _Search:
                 return self._with_rare_parts(found) if found.is_sum else found
         return None
 
-    def _with_constant(self, formula: _Formula) -> _Formula | None:
+    def _with_constant(self, formula: _Identity) -> _Identity | None:
         y, x = self.values[:, formula.result], self.values[:, list(formula.slopes)]
         slopes = np.array(list(formula.slopes.values()))
         with np.errstate(all="ignore"):
@@ -147,7 +149,7 @@ class _Search:
                 return formula._replace(constant=option)
         return None
 
-    def _with_rare_parts(self, formula: _Formula) -> _Formula:
+    def _with_rare_parts(self, formula: _Identity) -> _Identity:
         """A part that is nearly always 0 first looks like a few exceptions."""
         parts, total = list(formula.slopes), self.values[:, formula.result]
         while True:
@@ -194,7 +196,7 @@ def _to_digits(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def _proposal(formula: _Formula, names: tuple[str, ...]) -> Proposal:
+def _proposal(formula: _Identity, names: tuple[str, ...]) -> Proposal:
     if formula.is_sum:
         return Proposal("sums", names[formula.result], [names[x] for x in formula.slopes])
     terms = sorted(formula.slopes.items(), key=lambda term: term[1] < 0)

@@ -10,7 +10,7 @@ from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.errors import InputError
 from dist_sim.survey.cells import SKIPPED, is_gap, not_asked
 from dist_sim.survey.rules.book import Graph, link
-from dist_sim.survey.rules.expressions import Column, parse
+from dist_sim.survey.rules.expressions import RuleColumn, parse
 from dist_sim.survey.rules.finding.flags import flags_in
 from dist_sim.survey.rules.finding.formulas import find_formulas
 from dist_sim.survey.rules.finding.recodes import find_constants, find_recodes
@@ -29,7 +29,7 @@ def propose(typed: Typed) -> list[Proposal]:
     clusters = [settings.cluster] if settings.cluster else []
     others = [x for x in dict.fromkeys([*clusters, *settings.exclude]) if x not in names]
     keys = frame[others].replace([np.inf, -np.inf], np.nan)
-    found = _Findings(typed.marked(Table.from_frame(frame[names])).joined(Table.from_frame(keys)))
+    found = _RuleFinder(typed.marked(Table.from_frame(frame[names])).joined(Table.from_frame(keys)))
     found.add_skips(names)
     numeric = [name for name in names if found.columns[name].levels is None]
     with ONE_THREAD:
@@ -66,11 +66,11 @@ def as_yaml(proposals: Sequence[Proposal], source: str) -> str:
     return "\n".join(lines) + "\n"
 
 
-class _Findings:
+class _RuleFinder:
     """In `state`, undeclared codes are blanks, and the skips found so far are marked."""
 
     def __init__(self, table: Table) -> None:
-        self.columns = {x: Column(y) for x, y in zip(table.names, table.levels, strict=True)}
+        self.columns = {x: RuleColumn(y) for x, y in zip(table.names, table.levels, strict=True)}
         self.state: State = dict(zip(table.names, table.columns(), strict=True))
         self.n_rows, self.codes = len(table), dict[str, np.ndarray]()
         for name, values in self.state.items():
