@@ -154,10 +154,8 @@ class Terminal(Display):
         """A table for each statistic, rounded alike, and then each message once."""
         for statistic, rows in estimates.groupby("statistic", sort=False):
             parts = [name for name in ("domain", "term") if rows[name].nunique() > 1]
-            shown, decimals = (
-                rows[[*keys, "variable_set", "method", *parts]].copy(),
-                decimals_by_term(rows),
-            )
+            shown = rows[[*keys, "variable_set", "method", *parts]].copy()
+            decimals = decimals_by_term(rows)
             value, error, low, high = (
                 [
                     "" if math.isnan(x) else f"{x:z,.{places}f}"

@@ -176,10 +176,8 @@ class StudyRun:
                 return
             n_done += bool(rows)
             if self.plan.settings.precision.has_target and time.monotonic() - counted_at > 1:
-                n_total, counted_at = (
-                    n_done + sum(schedule.n_missing().values()),
-                    time.monotonic(),
-                )
+                n_total = n_done + sum(schedule.n_missing().values())
+                counted_at = time.monotonic()
             self.monitor.progress(n_done, n_total, "Trials")
         self.monitor.progress(n_done, n_done, "Trials")
 

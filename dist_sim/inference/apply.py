@@ -53,12 +53,6 @@ def apply_method(method: Method, sample: Sample, context: Context, n_resamples: 
     return outcome.noting(analysis.adjusted.adjustment.message)
 
 
-def attempt_method(
-    method: Method, sample: Sample, context: Context, n_resamples: int = 0
-) -> Outcome:
-    return attempt(lambda: apply_method(method, sample, context, n_resamples))
-
-
 def attempt(work: Callable[[], Result]) -> Result | Outcome:
     """What `work` returns, or the method's error as a failed outcome."""
     start = time.perf_counter()

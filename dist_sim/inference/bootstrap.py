@@ -22,15 +22,19 @@ def refit_resamples(refitter: Refitter, count: int) -> list[Refit]:
     return refitter.run(partial(_variant, sample.design, len(sample.rows)), seeds)
 
 
-def bootstrap_variance(values: np.ndarray, full: Adjusted, query: Query) -> VarianceEstimate:
+def variance_over_resamples(values: np.ndarray, df: int) -> VarianceEstimate:
+    """The design's `df` and the number of resamples both limit how well the variance is known."""
     enough, message = failures(values, "bootstrap replicates")
     if not enough:
         return VarianceEstimate(message=message)
     values = values[~np.isnan(values)]
-    variance = _for_finite_population(values.var(ddof=1), full, query)
-    # The design and the number of replicates both limit how well the variance is known.
-    of_design = design_df(full.design, query.within(full.weights > 0))
-    return VarianceEstimate(variance, max(1 / (1 / of_design + 1 / (len(values) - 1)), 1), message)
+    df_of_both = max(1 / (1 / df + 1 / (len(values) - 1)), 1)
+    return VarianceEstimate(float(values.var(ddof=1)), df_of_both, message)
+
+
+def bootstrap_variance(values: np.ndarray, full: Adjusted, query: Query) -> VarianceEstimate:
+    found = variance_over_resamples(values, design_df(full.design, query.within(full.weights > 0)))
+    return found._replace(variance=_for_finite_population(found.variance, full, query))
 
 
 def _variant(design: Design, n_rows: int, seed: int) -> Variant:

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from dist_sim.inference.apply import attempt_method
+from dist_sim.inference.apply import apply_method, attempt
 from dist_sim.methods.custom import CustomMethod
 from dist_sim.methods.protocol import Context, Method, Sample
 from dist_sim.survey.table import Table
@@ -17,7 +17,7 @@ def warm_up(method: Method) -> None:
     if isinstance(method, CustomMethod):
         method.build()
     elif type(method) not in _warm:
-        attempt_method(type(method)(), _tiny_sample(), Context(0))
+        attempt(lambda: apply_method(type(method)(), _tiny_sample(), Context(0)))
         _warm.add(type(method))
 
 

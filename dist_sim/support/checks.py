@@ -10,6 +10,13 @@ from typing import Any
 from dist_sim.support.errors import InputError
 
 
+def listed(value: Any) -> list[Any]:
+    """One value may stand for a list of one, and None for an empty one."""
+    if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
+        return list(value)
+    return [] if value is None else [value]
+
+
 def check_count(name: str, value: object, least: int = 1, optional: bool = False) -> None:
     if value is None and optional:
         return

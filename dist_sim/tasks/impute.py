@@ -176,10 +176,8 @@ class Imputation:
     def _pool(self, imputed: Imputed, context: Context) -> pd.DataFrame | None:
         if self.wanted is None:
             return None
-        questions, seed = (
-            self.questions(self.wanted, imputed.copies[0]),
-            context.branch("estimand").seed,
-        )
+        questions = self.questions(self.wanted, imputed.copies[0])
+        seed = context.branch("estimand").seed
         pooled = questions.pooled(
             imputed.copies, self.problem.design, seed, self.run.config.study.bootstrap
         )

@@ -76,10 +76,8 @@ def _weights(run: Run, name: str, method: Method, survey: Survey) -> Reweighted:
     check_choice("variable set", variable_set, [*survey.variable_sets, "all"])
     sample = whole_sample(survey, columns_of(survey, variable_set))
     workers = WholeDataWorkers([method], run.config.ray, run.session, run.display)
-    n_refits, counter = (
-        study.bootstrap if replicates is None else len(replicates.scales),
-        itertools.count(1),
-    )
+    n_refits = study.bootstrap if replicates is None else len(replicates.scales)
+    counter = itertools.count(1)
 
     def step() -> None:
         run.display.progress(next(counter), n_refits, "Replicates")

@@ -16,7 +16,7 @@ from dist_sim.execution.settings import RaySettings
 from dist_sim.files.write.export import FORMATS
 from dist_sim.inference.bootstrap import DEFAULT_REPLICATES
 from dist_sim.inference.estimands.catalogue import EstimandSettings
-from dist_sim.inference.estimands.models import outcome_column
+from dist_sim.inference.estimands.formula.expressions import outcome_column
 from dist_sim.results.manifest import to_json
 from dist_sim.results.mirror import Mirror
 from dist_sim.results.remote import Remote
@@ -36,6 +36,7 @@ from dist_sim.support.checks import (
     check_count,
     check_flag,
     check_number,
+    listed,
 )
 from dist_sim.support.errors import InputError
 from dist_sim.support.user_code import absolute_source
@@ -82,7 +83,7 @@ class ImputeSettings:
     def __post_init__(self) -> None:
         check_flag("hide", self.hide)
         if self.columns is not None:
-            object.__setattr__(self, "columns", tuple(map(str, _listed(self.columns))))
+            object.__setattr__(self, "columns", tuple(map(str, listed(self.columns))))
 
 
 @dataclass(frozen=True)
@@ -237,24 +238,24 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
         experiment = _for_one_answer(experiment, values, task)
     grid = {**experiment, **given}
     method = _method_settings(values.get("method") or {})
-    methods = _listed(grid.get("methods"))
+    methods = listed(grid.get("methods"))
     if "methods" not in given:  # one entry is enough for a user's method to join
         methods += [name for name in method if "source" in method[name]]
-    more = [] if "trials" in given else _listed(experiment.get("more_trials"))
-    bootstrap, sizes = values.get("bootstrap"), _distinct(_listed(values.get("sizes")))
+    more = [] if "trials" in given else listed(experiment.get("more_trials"))
+    bootstrap, sizes = values.get("bootstrap"), _distinct(listed(values.get("sizes")))
     if sizes and "fractions" in given:
         raise InputError("sizes and fractions both say how large the samples are. Give one.")
     population = {**population_of(experiment), **population_of(values)}
     sections = {**values, "population": population}
     return StudySettings(
-        variable_sets=tuple(dict.fromkeys(map(str, _listed(grid.get("variable_sets"))))),
-        fractions=tuple(_distinct(_listed(grid.get("fractions")))),
+        variable_sets=tuple(dict.fromkeys(map(str, listed(grid.get("variable_sets"))))),
+        fractions=tuple(_distinct(listed(grid.get("fractions")))),
         methods=tuple(dict.fromkeys(map(str, methods))),
         trials=grid.get("trials", 0),
         seed=values.get("seed", 0),
         optional_sets="variable_sets" not in given,
         more_trials=tuple(build_settings(MoreTrials, x, "more_trials.") for x in more),
-        skip=tuple(build_settings(Skip, x, "skip.") for x in _listed(grid.get("skip"))),
+        skip=tuple(build_settings(Skip, x, "skip.") for x in listed(grid.get("skip"))),
         method=method,
         bootstrap=DEFAULT_REPLICATES * TASKS[task].refits if bootstrap is None else bootstrap,
         time_limit=values.get("time_limit", StudySettings.time_limit),
@@ -268,7 +269,7 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
 
 
 def _for_one_answer(experiment: Mapping[str, Any], values: Mapping[str, Any], task: str) -> dict:
-    if len(_listed(values.get("variable_sets"))) > 1:
+    if len(listed(values.get("variable_sets"))) > 1:
         raise InputError(f"task={task} takes one of variable_sets. Choose one.")
     is_default = experiment.get("name") == "quick"
     own = {
@@ -314,12 +315,6 @@ def _method_settings(values: Any) -> dict[str, dict[str, Any]]:
 
 def _given(values: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
     return {key: values[key] for key in keys if values.get(key) is not None}
-
-
-def _listed(value: Any) -> list[Any]:
-    if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
-        return list(value)
-    return [] if value is None else [value]
 
 
 def _distinct(values: list[Any]) -> list[Any]:

@@ -8,7 +8,8 @@ import pytest
 from formulaic import model_matrix
 
 from dist_sim import InputError, adjust, pool
-from dist_sim.inference.estimands.models import Model, outcome_column
+from dist_sim.inference.estimands.formula.expressions import outcome_column
+from dist_sim.inference.estimands.models import Model
 from dist_sim.survey.cells import SKIPPED
 from dist_sim.survey.table import Table
 

@@ -2,11 +2,12 @@
 
 import json
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from dist_sim.inference.apply import attempt_method
+from dist_sim.inference.apply import apply_method, attempt
 from dist_sim.methods.protocol import Context
 from dist_sim.methods.registry import BUILT_IN, build_method
 from tests.surveys import sample_of, survey_frame
@@ -57,7 +58,7 @@ def outcomes(name):
     for label, frame in hard_samples().items():
         sample = sample_of(frame, full=frame.income.fillna(0).to_numpy())
         with warnings.catch_warnings(action="error"):
-            yield label, attempt_method(method, sample, Context(1)).as_columns()
+            yield label, attempt(partial(apply_method, method, sample, Context(1))).as_columns()
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The estimands that a user asks for, checked against a survey."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +20,7 @@ from dist_sim.inference.statistics import (
     levels_of,
     parse_statistics,
 )
+from dist_sim.support.checks import listed
 from dist_sim.support.errors import InputError
 from dist_sim.support.user_code import Source, UserCode, absolute_source
 from dist_sim.survey.survey import Survey
@@ -48,8 +49,8 @@ class EstimandSettings:
         estimands: Any = (),
         r_formulas: Any = True,
     ) -> "EstimandSettings":
-        names, formulas, sources = map(_listed, (statistics, models, estimands))
-        if len(_listed(by)) > 1:
+        names, formulas, sources = map(listed, (statistics, models, estimands))
+        if len(listed(by)) > 1:
             raise InputError("by takes one column. To cross two, add a column that joins them.")
         if not all(isinstance(x, str) for x in formulas):
             raise InputError("""models takes formulas in quotes: 'models=["pay ~ age + sex"]'.""")
@@ -60,7 +61,7 @@ class EstimandSettings:
         parsed = parse_statistics(names) if names or not (formulas or sources) else ()
         return cls(
             tuple(statistic.name for statistic in parsed),
-            next(map(str, _listed(by)), None),
+            next(map(str, listed(by)), None),
             tuple(dict.fromkeys(formulas)),
             tuple(dict.fromkeys(map(absolute_source, sources))),
             r_formulas or not formulas,
@@ -162,9 +163,3 @@ def _loaded(source: Source) -> UserCode:
         return UserCode.load(source)
     except InputError as error:
         raise InputError(f"estimands: {error}") from None
-
-
-def _listed(value: Any) -> list[Any]:
-    if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
-        return list(value)
-    return [] if value is None else [value]

@@ -5,15 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dist_sim.inference.estimands.formula.earlier import EarlierFormula
-from dist_sim.inference.estimands.formula.expressions import outcome_column
 from dist_sim.inference.estimands.formula.matrices import Formula
 from dist_sim.inference.estimands.regression import regress
 from dist_sim.inference.estimands.sampling_error import Evaluator, TermEstimates
 from dist_sim.inference.estimands.terms import TermsEstimand
 from dist_sim.support.errors import MethodFailure
 from dist_sim.survey.table import Table
-
-__all__ = ["Model", "outcome_column"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +47,8 @@ class Model(TermsEstimand):
         return replace(self, formula=self.formula.fixed_on(table))
 
     def on(self, table: Table) -> Evaluator:
-        (outcome, matrix), is_logistic = (
-            self.formula.matrices(table),
-            self.formula.has_binary_outcome,
-        )
+        (outcome, matrix) = self.formula.matrices(table)
+        is_logistic = self.formula.has_binary_outcome
         if is_logistic and not self.stacks_copies and ((outcome < 0) | (outcome > 1)).any():
             raise MethodFailure(
                 "The model is logistic, since the observed outcomes are 0 or 1, but these rows "

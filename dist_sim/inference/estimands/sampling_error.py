@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dist_sim.inference.bootstrap import DEFAULT_REPLICATES, resample
-from dist_sim.inference.replicates import failures, replicate_variance
+from dist_sim.inference.bootstrap import DEFAULT_REPLICATES, resample, variance_over_resamples
+from dist_sim.inference.replicates import replicate_variance
 from dist_sim.inference.variance import VarianceEstimate, design_df, variance_of_sum
 from dist_sim.support.errors import MethodFailure, is_machine_fault
 from dist_sim.survey.survey import Design
@@ -94,7 +94,8 @@ def estimate_under(
     drawn = (_resampled(weighting, random) for _ in range(count))
     correction = 1 if shares is None else 1 - design.mean(shares * chances)
     others = _values_under(drawn, evaluate, places, found)
-    return found.values, [_bootstrap_variance(x, correction, df) for x in others.T]
+    spreads = [variance_over_resamples(x, df) for x in others.T]
+    return found.values, [x._replace(variance=correction * x.variance) for x in spreads]
 
 
 _ONE_UNIT = "There is no standard error: all rows that count are in one sampling unit."
@@ -137,12 +138,3 @@ def _values_under(
             if is_machine_fault(error):
                 raise
     return np.where(np.isfinite(values), values, np.nan)
-
-
-def _bootstrap_variance(values: np.ndarray, correction: float, df: int) -> VarianceEstimate:
-    enough, message = failures(values, "bootstrap replicates")
-    if not enough:
-        return VarianceEstimate(message=message)
-    values = values[~np.isnan(values)]
-    variance = correction * float(values.var(ddof=1))
-    return VarianceEstimate(variance, max(1 / (1 / df + 1 / (len(values) - 1)), 1), message)

@@ -30,10 +30,8 @@ def review(problem: ImputationProblem, imputed: Imputed) -> dict[str, Checks]:
     table = problem.table.select(problem.variables)
     incomplete = [x for x in table.names if is_gap(table.column(x)).any()]
     filled = {x: np.array([copy.column(x) for copy in imputed.copies]) for x in incomplete}
-    weights, names = (
-        problem.design.weights_for(len(table)),
-        [x for x in problem.columns if x in filled],
-    )
+    weights = problem.design.weights_for(len(table))
+    names = [x for x in problem.columns if x in filled]
     comparisons, found = compare_with_similar(table, filled, weights, tuple(names)), {}
     for name in problem.columns:
         trace, own = imputed.traces[:, :, table.names.index(name)], comparisons.get(name)

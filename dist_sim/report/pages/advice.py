@@ -87,10 +87,8 @@ def _advice_sheet(findings: Findings) -> Sheet:
         ]
 
     table, header = findings.table, ["Method", "Estimate", "SE"]
-    caption, alignment = (
-        "What each method gives on the survey, with its standard error (SE).",
-        "lrr",
-    )
+    caption = "What each method gives on the survey, with its standard error (SE)."
+    alignment = "lrr"
     rows = [estimates(row) for row in table.to_dict("records")]
     if findings.choice is not None:
         header += [f"{what}, {x}" for what in ("RMSE", "Covers") for x in POPULATIONS]

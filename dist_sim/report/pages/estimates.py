@@ -92,9 +92,9 @@ def _draw_estimates(
             note += " The solid line is SIM, which takes the respondents as they are."
         if len(groups) > len(panels):
             note += f" These are the first {len(panels)} of {len(groups):,}; the table has all."
-        one_scale, subtitle = (
-            rows["statistic"].nunique() == 1 and not rows["term"].any(),
-            data_line(survey.source, survey.target_name, OVERALL_MEAN if name == "means" else None),
+        one_scale = rows["statistic"].nunique() == 1 and not rows["term"].any()
+        subtitle = data_line(
+            survey.source, survey.target_name, OVERALL_MEAN if name == "means" else None
         )
         draw = partial(draw_panels, panels, min(len(panels), 3), title, subtitle, note, one_scale)
         yield Drawing(name, title, draw)

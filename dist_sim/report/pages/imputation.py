@@ -38,10 +38,8 @@ def write_imputation_report(
 ) -> Path:
     """`about` has the run's `source`, and its other words for the template."""
     problem, source = evidence.problem, about["source"]
-    subtitle, sheets = (
-        f"Imputed by {about['method']}. Data: {source.rstrip('.')}.",
-        [columns_sheet(evidence.columns)],
-    )
+    subtitle = f"Imputed by {about['method']}. Data: {source.rstrip('.')}."
+    sheets = [columns_sheet(evidence.columns)]
     sheets += [] if evidence.pooled is None else [pooled_sheet(evidence.pooled)]
     sheets += [] if advice is None else [advice_sheet(advice)]
     for sheet in sheets:

@@ -36,10 +36,8 @@ class Superpopulation(TablePopulation):
 
     def truths(self, variable_set: str, variables: Table, targets: Targets) -> Truths:
         asked, weights = self.survey.known_asked, self.survey.design.weights_for(len(variables))
-        seed, variables = (
-            derive_seed(self.settings.seed, variable_set, "truth"),
-            variables.take(asked),
-        )
+        seed = derive_seed(self.settings.seed, variable_set, "truth")
+        variables = variables.take(asked)
         return superpopulation_truths(self.catalogue, variables, weights[asked], targets, seed)
 
 
