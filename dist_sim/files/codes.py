@@ -56,7 +56,7 @@ def _scale_around(plain: list[float], worded: list[float]) -> tuple[float, float
 
 
 def _longest_run(worded: list[float]) -> tuple[float, float]:
-    """Of consecutive codes. Negative ones mark nonresponse, unless the run is symmetric."""
+    """The ends of the longest run of codes. Negative ones count only in a symmetric run."""
     runs = np.split(worded, np.flatnonzero(np.diff(worded) != 1) + 1)
     runs = [run if not len(run) or run[0] == -run[-1] else run[run >= 0] for run in runs]
     run = max(runs, key=len)

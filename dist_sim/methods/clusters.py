@@ -25,7 +25,7 @@ def folds_of(clusters: np.ndarray, responded: np.ndarray, seed: int) -> np.ndarr
 
 
 def intraclass_correlation(values: np.ndarray, clusters: np.ndarray) -> float:
-    """By analysis of variance, and at least 0."""
+    """The one-way analysis of variance estimator, cut off at 0 and 1."""
     _, groups, sizes = np.unique(clusters, return_inverse=True, return_counts=True)
     n_rows, n_groups = len(values), len(sizes)
     if not 1 < n_groups < n_rows or not np.ptp(values):

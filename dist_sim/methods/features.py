@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from dist_sim.survey.table import Table
 
 MOST_LEVELS = 100  # of one predictor, in a penalised regression
-_TAME = 4
+_MOST_DEVIATIONS = 4
 
 
 def numeric_features(table: Table, most_levels: int | None = None) -> np.ndarray:
@@ -38,15 +38,15 @@ def _numeric_parts(table: Table, most_levels: int | None) -> Iterator[np.ndarray
                 yield missing[:, None]
 
 
-def tame_features(table: Table) -> np.ndarray:
+def winsorised_features(table: Table) -> np.ndarray:
     """`numeric_features`, cut off at four standard deviations, lest outliers be extrapolated."""
-    return np.clip(numeric_features(table, MOST_LEVELS), -_TAME, _TAME)
+    return np.clip(numeric_features(table, MOST_LEVELS), -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
 
 
 def features_with_scores(table: Table) -> np.ndarray:
-    """`tame_features` and then normal scores, in single precision, as they can fill the memory."""
+    """`winsorised_features` and then normal scores, in single precision, as they can fill the memory."""
     parts = [
-        x if x.dtype == bool else np.clip(x, -_TAME, _TAME).astype(np.float32)
+        x if x.dtype == bool else np.clip(x, -_MOST_DEVIATIONS, _MOST_DEVIATIONS).astype(np.float32)
         for x in _numeric_parts(table, MOST_LEVELS)
     ]
     parts += [x[:, None].astype(np.float32) for x in _normal_scores(table)]
@@ -58,7 +58,7 @@ def features_with_scores(table: Table) -> np.ndarray:
 
 
 def _normal_scores(table: Table) -> Iterator[np.ndarray]:
-    """Of each number with over two values, and 0 for a gap. They straighten a skewed predictor."""
+    """Normal scores of each number with over two values, and 0 for a gap, to undo skewness."""
     for column, levels in zip(table.columns(), table.levels, strict=True):
         if levels is None:
             known, scores = ~np.isnan(column), np.zeros(len(column))

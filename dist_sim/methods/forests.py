@@ -73,7 +73,7 @@ class SampleForest:
         return implied
 
 
-def slow_leaves(settings: ForestSettings, n_rows: int) -> ForestSettings:
+def with_fourth_root_leaves(settings: ForestSettings, n_rows: int) -> ForestSettings:
     """Leaves of the fourth root of the training rows, and at least 5, unless a size is set.
 
     GUIDE's hold a fixed share of the rows, so its trees stop improving as the sample grows.

@@ -23,10 +23,10 @@ class RespondentMean:
 
 
 class FullMean(RespondentMean):
-    """Is applied to the sample as it was before nonresponse."""
+    """The benchmark: the mean of the sample as it was before nonresponse."""
 
 
 def propensity_floor(sample: Sample, cap: float | None = None, least_cap: float = 3) -> float:
-    """The response rate over the cap on weights. A larger sample can afford a higher cap."""
+    """The lowest propensity allowed: response rate / cap on weights. The cap grows with n."""
     cap = cap or least_cap * max(len(sample.rows) / 500, 1) ** 0.25
     return sample.design.mean(sample.responded) / cap

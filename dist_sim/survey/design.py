@@ -18,7 +18,7 @@ from dist_sim.survey.table import Table
 def design_of(
     frame: pd.DataFrame, settings: DataSettings, notes: list[str], n_periods: int = 1
 ) -> Design:
-    """The weights of each of `n_periods` stand for the whole population, so all are divided."""
+    """The design. Each period's weights represent the population, so divide by `n_periods`."""
     weights = None if settings.weight is None else _weights(frame[settings.weight])
     strata = None if settings.strata is None else _groups(frame[settings.strata], "strata")
     clusters = None if settings.cluster is None else _groups(frame[settings.cluster], "cluster")

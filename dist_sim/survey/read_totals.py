@@ -42,7 +42,7 @@ def with_totals(survey: Survey, typed: Typed, settings: CalibrationSettings) -> 
 
 
 def _not_asked(survey: Survey, typed: Typed) -> dict[str, np.ndarray]:
-    """A mask for each column that has such cells."""
+    """For each column with cells that were not asked, a mask of them."""
     found = dict(typed.not_applicable)
     if survey.checked is not None:
         table = survey.checked.rules.deduced()
@@ -119,7 +119,8 @@ def _of_levels(
 
 
 def _find(level: str, present: list[str], labels: Mapping[Value, str]) -> int | None:
-    """By its text, its number or the code of its value label. An exact match comes first."""
+    """Find a level by its text, its number or the code of its value label. An exact match comes
+    first."""
     if level in present:
         return present.index(level)
     wanted = {_plain(level)}

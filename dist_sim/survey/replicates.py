@@ -18,7 +18,7 @@ _SUGGESTIVE = re.compile(r"rep|brr|jk|jack|boot|bsw|bs_?w|wgtp|fstr", re.IGNOREC
 def replicates_of(
     frame: pd.DataFrame, settings: DataSettings, design: Design, notes: list[str]
 ) -> Replicates | None:
-    """A blank is a weight of 0."""
+    """The declared replicate weights with their scales. A blank is a weight of 0."""
     names, kind = settings.replicate_weights, settings.replicate_type
     if not names:
         if kind or settings.fay is not None or settings.replicate_scale:

@@ -76,8 +76,9 @@ def _responded(typed: Typed, name: str) -> np.ndarray:
 
 
 def _is_mostly_of_respondents(column: pd.Series, responded: np.ndarray) -> bool:
-    """As is an answer from interviews that broke off. A milder contrast is no sign of that: a
-    column such as the employer's trade has gaps for a kind of unit, which may respond less."""
+    """Whether few nonrespondents have a value, as after interviews that broke off. A milder
+    contrast is no sign of that: a column such as the employer's trade has gaps for a kind of unit,
+    which may respond less."""
     known = column.notna().to_numpy()
     own, others = ((known[x].sum() + 0.5) / (x.sum() + 1) for x in (responded, ~responded))
     is_rarer = known[~responded].mean() < _AS_OFTEN * known[responded].mean()

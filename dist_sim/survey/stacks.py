@@ -157,7 +157,7 @@ def _long(frame: pd.DataFrame, column: Hashable, is_expected: bool) -> StackedCo
 
 
 def _numbers(column: pd.Series | pd.DataFrame) -> np.ndarray:
-    """SPSS labels its 0, as "Original data" in English."""
+    """Each row's imputation number. SPSS labels its 0, as "Original data" in English."""
     if isinstance(column, pd.DataFrame):  # a repeated name
         column = column.iloc[:, 0]
     cells = Cells.from_column(column, ())

@@ -61,7 +61,7 @@ class Design:
     earlier: WeightingSteps | None = None
 
     def take(self, rows: np.ndarray) -> "Design":
-        """Without the replicates and the calibration."""
+        """The design of these rows, without the replicates and the calibration."""
         parts = self.weights, self.strata, self.clusters, self.sampled_share
         weights, strata, clusters, share = (None if x is None else x[rows] for x in parts)
         return Design(weights, strata, clusters, share)
@@ -70,7 +70,7 @@ class Design:
         return np.ones(n_rows) if self.weights is None else self.weights
 
     def relative_weights(self, n_rows: int) -> np.ndarray:
-        """With mean 1. Equal weights become exactly 1, and so give the unweighted result."""
+        """Weights scaled to mean 1. Equal ones become exactly 1, and give unweighted results."""
         if self.weights is None:
             return np.ones(n_rows)
         scaled = self.weights / self.weights.max()
@@ -119,7 +119,7 @@ class Survey:
 
     @property
     def is_categorical(self) -> bool:
-        """A yes/no target is not, since it has a mean."""
+        """Whether the target is a category. A yes/no target is not, since it has a mean."""
         return self.categories is not None and word_for_yes(self.categories) is None
 
     def take(self, rows: np.ndarray) -> "Survey":
@@ -145,7 +145,7 @@ class Survey:
         return asked
 
     def among_asked(self) -> "Survey":
-        """Those rows alone, in which every blank of the target is nonresponse."""
+        """The survey of the rows known to be asked, in which a blank target is nonresponse."""
         return self if self.known_asked.all() else self.take(np.flatnonzero(self.known_asked))
 
     def with_design(self, names: Iterable[str]) -> tuple[str, ...]:
@@ -169,7 +169,7 @@ class Survey:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of the predictors, the auxiliary columns and the target."""
+        """The names of the predictors, the auxiliary columns and the target."""
         others = self.auxiliary.names if self.auxiliary else ()
         return (*self.predictors.names, *others, self.target_name)
 

@@ -71,7 +71,7 @@ class Table:
         return np.array([0 if x is None else max(len(x), 1) for x in self.levels], dtype=np.int64)
 
     def columns(self) -> Iterator[np.ndarray]:
-        """A contiguous copy of each."""
+        """A contiguous copy of each column."""
         for first in range(0, len(self.names), _AT_ONCE):
             yield from np.array(self.values[:, first : first + _AT_ONCE].T, order="C")
 
@@ -94,12 +94,12 @@ class Table:
         return Table(values, self.names, self.levels)
 
     def joined(self, other: "Table") -> "Table":
-        """With the other's columns after the own."""
+        """This table's columns, followed by the other's."""
         values = np.hstack([self.values, other.values])
         return Table(values, self.names + other.names, self.levels + other.levels)
 
     def column(self, name: str) -> np.ndarray:
-        """A view of its values."""
+        """A view of the named column's values."""
         return self.values[:, self.names.index(name)]
 
     def to_frame(self) -> pd.DataFrame:

@@ -55,7 +55,7 @@ class Typed(NamedTuple):
         return self.series[name] if name in self.series else self.frame[name]
 
     def design_predictors(self) -> list[str]:
-        """Those that vary. The others would only draw remarks from the methods."""
+        """The design's columns that vary. Constant ones would only draw the methods' remarks."""
         return [x for x in design_predictors(self.settings) if self.frame[x].nunique() > 1]
 
     def variables(self) -> list[str]:
@@ -100,7 +100,8 @@ class Typed(NamedTuple):
         return table
 
     def with_not_applicable(self, worded: Collection[str] = ()) -> "Typed":
-        """Find those cells. `worded` are the columns in which settling met such a label or text."""
+        """Find the cells that did not apply. `worded` are the columns in which settling met such a
+        label or text."""
         settings, found, by_label = self.settings, {}, []
         tagged = [x for x, y in self.raw.missing.items() if codes_that_say_so(y.labels)]
         for name in self.frame.columns.tolist():

@@ -11,7 +11,7 @@ from statsmodels.datasets import randhie
 from dist_sim import InputError, adjust, impute, pool
 from dist_sim.methods.imputation.hybrid.coding import ColumnBasis
 from dist_sim.methods.imputation.hybrid.linear import Regressions, cluster_effects
-from dist_sim.methods.imputation.hybrid.matching import Lineup, Ranks, copula_uniforms, pick
+from dist_sim.methods.imputation.hybrid.matching import Ranks, SortedDonors, copula_uniforms, pick
 from dist_sim.methods.imputation.hybrid.tilting import tilts
 from dist_sim.methods.imputation.ruled.equations import Pools
 from dist_sim.survey.load import frame_settings, typed_frame
@@ -172,7 +172,9 @@ def test_a_moved_donor_is_an_observed_row_that_much_further_up():
 def test_a_pool_stays_in_its_leaf_and_holds_all_tied_donors():
     scores = np.array([0, 1, 2, 3, 1, 1, 1, 1, 3.1, 1])  # the last two rows are gaps
     starts, stops = np.array([0, 4]), np.array([4, 8])
-    pools = Lineup.of(np.arange(8), starts, stops, scores).around_gaps(np.array([8, 9]), starts, 2)
+    pools = SortedDonors.of(np.arange(8), starts, stops, scores).around_gaps(
+        np.array([8, 9]), starts, 2
+    )
     found = [set(pools.donors[x:y]) for x, y in zip(pools.starts, pools.stops, strict=True)]
     assert found == [{2, 3}, {4, 5, 6, 7}]
 

@@ -9,7 +9,7 @@ from statsmodels.api import WLS, add_constant
 from dist_sim import adjust, estimate_mean
 from dist_sim.inference.apply import apply_method
 from dist_sim.inference.variance import skewed_margins
-from dist_sim.methods.forests import slow_leaves
+from dist_sim.methods.forests import with_fourth_root_leaves
 from dist_sim.methods.means import propensity_floor
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.methods.registry import build_method
@@ -103,7 +103,9 @@ def test_stacks_interval_reaches_further_into_the_long_tail():
 
 
 def test_drfs_leaves_shrink_beside_the_sample_and_its_cap_rises():
-    leaves = [slow_leaves(ForestSettings(), x).min_samples_leaf for x in (300, 10**4, 10**6)]
+    leaves = [
+        with_fourth_root_leaves(ForestSettings(), x).min_samples_leaf for x in (300, 10**4, 10**6)
+    ]
     assert leaves == [5, 10, 31]
     samples = [sample_of(survey_frame(size)[0]) for size in (200, 8000)]
     assert [x.responded.mean() / propensity_floor(x) for x in samples] == pytest.approx([3, 6])

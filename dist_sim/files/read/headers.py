@@ -119,7 +119,7 @@ def _with_row_names(header: list[str], body: list[Row]) -> list[str]:
 
 
 def _without_captions(body: list[Row], notes: list[str]) -> list[Row]:
-    """Questionnaire tools put the wording or the units of each question below its name."""
+    """Drop the rows of wording or units that questionnaire tools put below the names."""
     for position, row in enumerate(body[:2]):
         if any(cell.strip().startswith('{"ImportId"') for cell in row.cells):
             notes.append(f"Skipped the rest of Qualtrics' header, up to line {row.line}.")

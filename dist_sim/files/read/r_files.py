@@ -28,7 +28,8 @@ def read_r(content: Content, options: ReadOptions) -> RawTable:
 def _data_frames(
     node: RValue, path: tuple[str, ...] = ()
 ) -> Iterator[tuple[tuple[str, ...], RValue]]:
-    """In a workspace and its lists, but not inside a model or another object with a class."""
+    """Data frames in a workspace and its lists, but not inside a model or another object with a
+    class."""
     if node.inherits("data.frame"):
         yield path, node
     elif not path or "class" not in node.attributes or node.inherits("list"):
@@ -117,7 +118,7 @@ def _texts(texts: list, file: str) -> pd.Series:
 
 
 def _tags(node: RValue) -> pd.Series:
-    """By position. haven keeps the letter of Stata's .a in the fifth byte of an NA."""
+    """Missing tags by row. haven keeps the letter of Stata's .a in the fifth byte of an NA."""
     values = node.stored.value
     if getattr(values, "dtype", None) != np.float64 or node.inherits("integer64"):
         return pd.Series([], dtype=object)
@@ -127,7 +128,7 @@ def _tags(node: RValue) -> pd.Series:
 
 
 def _labels(node: RValue, file: str) -> tuple[dict[Value, str], dict[Value, str]]:
-    """Those of values, and those of tags. A factor's codes are its own."""
+    """The labels of values, and those of missing tags. A factor's codes are its own."""
     codes = node.attributes.get("labels")
     if codes is None or node.inherits("factor"):
         return {}, {}

@@ -50,7 +50,7 @@ class RValue:
         return self.stored.value if kind in (Type.LGL, Type.INT, Type.REAL, Type.CPLX) else None
 
     def members(self) -> list[tuple[str, "RValue"]]:
-        """Those of a list or a workspace. One without a name has its number, from 1."""
+        """The members of a list or a workspace. One without a name has its number, from 1."""
         if self.stored.info.type != Type.VEC:
             return list(self._pairs(self.stored))
         names = dict(enumerate(self.attribute("names")))

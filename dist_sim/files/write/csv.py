@@ -9,7 +9,7 @@ from pyarrow import csv
 
 from dist_sim.files.read.numbers import matches, parse_numbers
 from dist_sim.files.write.original import Original, OutputColumn
-from dist_sim.files.write.plain import Mismatch, Notes, in_plain_type, is_whole, off_its_clock
+from dist_sim.files.write.plain import Mismatch, Notes, in_plain_type, is_whole, with_portable_dates
 
 _FORMULA = r"^\s*[=+\-@\x{ff1d}\x{ff0b}\x{ff0d}\x{ff20}]|^[\t\r\n]"
 _ROWS_AT_ONCE = 50_000
@@ -22,7 +22,7 @@ _GUARDED = (
 def write_csv(table: Original, path: Path, notes: Notes, guard_formulas: bool) -> None:
     cells = []
     for column in table.columns():
-        column = in_plain_type(off_its_clock(column, notes))
+        column = in_plain_type(with_portable_dates(column, notes))
         name, texts = pa.array([column.name]), _texts(column, table.form, notes)
         if guard_formulas:
             name = _guarded(name, column.name, notes)
@@ -66,7 +66,7 @@ def _texts(column: OutputColumn, source: str, notes: Notes) -> pa.Array:
 
 
 def _guarded(texts: pa.Array, name: str, notes: Notes) -> pa.Array:
-    """A number such as -8 is no formula, and neither is a dash alone."""
+    """Put an apostrophe before spreadsheet formulas. A number such as -8, or a dash, is none."""
     is_formula = matches(texts, _FORMULA) & ~matches(texts, r"^-+$")
     if is_formula.any():
         numbers = parse_numbers(texts.filter(is_formula))

@@ -49,7 +49,7 @@ def _is_declarable(ranges: Ranges) -> bool:
 
 
 def _codes(column: OutputColumn) -> list[Value]:
-    """Those that occur, and those that only have a label."""
+    """The column's missing codes: those that occur, and those that only have a label."""
     labelled = (
         code
         for code in column.labels
@@ -62,7 +62,7 @@ def _codes(column: OutputColumn) -> list[Value]:
 def _recoded(
     column: OutputColumn, new: Mapping[Value, Value], ranges: Ranges, notes: Notes
 ) -> OutputColumn:
-    """A code that changes keeps its label, or else has its old self for one."""
+    """Replace missing codes. A changed one keeps its label, or gets the old code as one."""
     codes = _codes(column)
     labels = {code: label for code, label in column.labels.items() if code not in codes}
     for old, code in new.items():

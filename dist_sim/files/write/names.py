@@ -14,7 +14,7 @@ _RESERVED = {
 
 
 def cut(text: str, n_bytes: int) -> str:
-    """As both programs give it back: without the null character, or spaces at the end."""
+    """Cut text to `n_bytes` as Stata and SPSS return it: without nulls or trailing spaces."""
     return text.replace("\0", "").encode()[:n_bytes].decode(errors="ignore").rstrip(" ")
 
 
@@ -32,7 +32,7 @@ def cut_labels(labels: Mapping[Value, str], n_bytes: int) -> dict[Value, str]:
 
 
 def valid_names(names: list[str], form: str) -> dict[str, str]:
-    """Names that need no change come first, so that none of them is displaced."""
+    """A distinct valid name for each column. Names that are valid already have first claim."""
     fold = str.upper if form == "sav" else str
     chosen, used = {}, set()
     for name in sorted(names, key=lambda name: _valid(name, form) != name):

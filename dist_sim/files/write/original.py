@@ -30,7 +30,7 @@ class Codebook:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OutputColumn(Codebook):
-    """A column on its way into a file. Its `name` is the one that the user knows."""
+    """A column to be written, with its codebook. `name` is the user's, before any renaming."""
 
     name: str
     values: pd.Series

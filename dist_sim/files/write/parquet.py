@@ -7,13 +7,13 @@ import pyarrow as pa
 
 from dist_sim.files.values import labels_as_text
 from dist_sim.files.write.original import Original
-from dist_sim.files.write.plain import Mismatch, Notes, as_text, off_its_clock
+from dist_sim.files.write.plain import Mismatch, Notes, as_text, with_portable_dates
 
 
 def write_parquet(table: Original, path: Path, notes: Notes) -> None:
     columns, labels, titles = {}, {}, {}
     for column in table.columns():
-        column = off_its_clock(column, notes)
+        column = with_portable_dates(column, notes)
         name, values = column.name, column.values
         if len(column.missing):
             text = "Parquet has no missing codes, so they are plain gaps in {}."

@@ -40,8 +40,8 @@ class Mismatch(Exception):
         super().__init__(f"the {part}{place} did not read back as written")
 
 
-def off_its_clock(column: OutputColumn, notes: Notes) -> OutputColumn:
-    """For another format than the column came in: dates as such, and durations in seconds.
+def with_portable_dates(column: OutputColumn, notes: Notes) -> OutputColumn:
+    """Convert a program's own date numbers to dates, and its durations to seconds.
 
     A number that is no date, such as a labelled 99, becomes a missing code.
     """

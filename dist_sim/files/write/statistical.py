@@ -23,7 +23,7 @@ from dist_sim.files.write.plain import (
     in_plain_type,
     in_unit,
     is_whole,
-    off_its_clock,
+    with_portable_dates,
 )
 
 
@@ -60,7 +60,7 @@ def write_statistical(table: Original, path: Path, form: str, notes: Notes) -> N
             notes.add(text, f"{column.name} to {name}")
             column = replace(column, title=column.title or column.name)
         if table.form != form:
-            column = off_its_clock(column, notes)
+            column = with_portable_dates(column, notes)
         column = _as_numbers_or_text(column, program, notes)
         column = (as_tags if form == "dta" else as_user_missing)(column, notes)
         columns[name] = _with_labels_that_fit(column, program, notes)

@@ -28,7 +28,7 @@ class MultipleImputation:
 
 
 def blank_copies(sample: Sample, count: int) -> np.ndarray:
-    """What `complete` returns, with the gaps still open. A constant has filled its own."""
+    """`count` copies in the shape of `complete`, with only the constant columns filled in."""
     columns = np.vstack([sample.predictors.select(sample.to_fill).values.T, sample.target])
     least, most = np.fmin.reduce(columns, axis=1), np.fmax.reduce(columns, axis=1)
     constants = np.where(least == most, most, np.nan)[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 from dist_sim.methods.adjustment import Adjustment, ImputedMeans
 from dist_sim.methods.cluster_effects import ClusterEffects
 from dist_sim.methods.clusters import clusters_of, folds_of
-from dist_sim.methods.features import tame_features
+from dist_sim.methods.features import winsorised_features
 from dist_sim.methods.means import propensity_floor
 from dist_sim.methods.penalised import fit_folded_ridge, fit_ridge
 from dist_sim.methods.protocol import Context, Sample
@@ -22,7 +22,7 @@ class RegressionImputation:
         check_flag("cluster_effects", self.cluster_effects)
 
     def __call__(self, sample: Sample, context: Context) -> Adjustment:
-        features = tame_features(sample.predictors)
+        features = winsorised_features(sample.predictors)
         if self.cluster_effects and (clusters := clusters_of(sample)) is not None:
             return _in_clusters(sample, features, clusters, context.seed)
         ridge = fit_ridge(features, sample.target, sample.weights)

@@ -8,8 +8,8 @@ from dist_sim.methods.protocol import Sample
 _SMALL_SAMPLE = 500
 
 
-def smallness(sample: Sample) -> float:
-    """1 up to 500 rows, and then falling to 0."""
+def small_sample_factor(sample: Sample) -> float:
+    """min(500 / n, 1), by which STACK shrinks its fitted shares and its weights."""
     return min(_SMALL_SAMPLE / len(sample.rows), 1)
 
 
@@ -18,7 +18,7 @@ def blend(predictions: np.ndarray, outcomes: np.ndarray, sample: Sample) -> np.n
 
     Fitted shares are noisy. Equal ones would keep a part of a wrong regression's bias at any size.
     """
-    known, fitted_part = ~np.isnan(outcomes), 1 - smallness(sample)
+    known, fitted_part = ~np.isnan(outcomes), 1 - small_sample_factor(sample)
     errors = (predictions - outcomes)[:, known] * np.sqrt(sample.weights[known])
     if not fitted_part or not errors.any():
         return predictions.mean(axis=0)

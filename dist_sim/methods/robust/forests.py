@@ -11,7 +11,7 @@ from dist_sim.methods.clusters import clusters_of
 from dist_sim.methods.forests import (
     ForestMethod,
     SampleForest,
-    slow_leaves,
+    with_fourth_root_leaves,
 )
 from dist_sim.methods.means import propensity_floor
 from dist_sim.methods.protocol import Adjuster, Context, Sample
@@ -39,7 +39,7 @@ class DoublyRobustForests(ForestMethod):
                 outcomes,
                 sample,
                 context.branch(name),
-                self if self.guide_leaves else slow_leaves(self, int(n_rows)),
+                self if self.guide_leaves else with_fourth_root_leaves(self, int(n_rows)),
                 clusters=clusters,
             )
             for name, outcomes, n_rows in (

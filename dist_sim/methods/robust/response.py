@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from dist_sim.methods.clusters import folds_of
 from dist_sim.methods.features import features_with_scores
-from dist_sim.methods.forests import SampleForest, slow_leaves
+from dist_sim.methods.forests import SampleForest, with_fourth_root_leaves
 from dist_sim.methods.means import propensity_floor
 from dist_sim.methods.penalised import held_out_log_odds
 from dist_sim.methods.protocol import Context, Sample
@@ -19,7 +19,7 @@ _LEAST_CAP = 5
 
 @dataclass(frozen=True, eq=False)
 class PropensityModels:
-    """What is kept when the weights change. The logistic regression does not use them."""
+    """The fitted models of response, reused under replicate weights. The logit is unweighted."""
 
     forest: SampleForest
     logistic: np.ndarray
@@ -42,7 +42,7 @@ class PropensityModels:
         responded, seed = sample.responded, context.branch("folds").seed
         folds = None if clusters is None else folds_of(clusters, responded, seed)
         log_odds = held_out_log_odds(features, responded, seed, folds)
-        settings = slow_leaves(settings, len(sample.rows))
+        settings = with_fourth_root_leaves(settings, len(sample.rows))
         forest = SampleForest.of(
             responded, sample, context.branch("response"), settings, clusters=clusters
         )

@@ -15,11 +15,11 @@ from dist_sim.methods.features import features_with_scores
 from dist_sim.methods.forests import (
     ForestMethod,
     SampleForest,
-    slow_leaves,
+    with_fourth_root_leaves,
 )
 from dist_sim.methods.penalised import FoldedRidge, Ridge, fit_folded_ridge, fit_ridge
 from dist_sim.methods.protocol import Adjuster, Context, Sample
-from dist_sim.methods.robust.blending import blend, smallness
+from dist_sim.methods.robust.blending import blend, small_sample_factor
 from dist_sim.methods.robust.response import PropensityModels
 from dist_sim.support.checks import check_count, check_flag, check_number
 from dist_sim.trees.core.settings import ForestSettings
@@ -27,7 +27,7 @@ from dist_sim.trees.core.settings import ForestSettings
 
 @dataclass(frozen=True, eq=False)
 class _TargetModel:
-    """What is kept when the weights change."""
+    """The fitted models of the target, which are reused under replicate weights."""
 
     of_target: SampleForest
     of_errors: SampleForest
@@ -71,7 +71,7 @@ class Stack(ForestMethod):
         forests = self._forests_for(len(sample.rows))
 
         def forest(name: str, outcomes: np.ndarray) -> SampleForest:
-            settings = slow_leaves(forests, int(np.sum(~np.isnan(outcomes))))
+            settings = with_fourth_root_leaves(forests, int(np.sum(~np.isnan(outcomes))))
             return SampleForest.of(
                 outcomes, sample, context.branch(name), settings, clusters=clusters
             )
@@ -97,12 +97,12 @@ class Stack(ForestMethod):
         clusters: np.ndarray | None,
         sample: Sample,
     ) -> Adjustment:
-        fitted = _within_reach(of_target.predictions(sample), sample)
+        fitted = _within_respondents_range(of_target.predictions(sample), sample)
         chances, capped = of_response.bounded_chances(sample, self.max_weight_ratio)
         # Full weights remove the most bias, but in a small sample they add more variance than that.
         power = self.weight_power
         if power is None:
-            power = 1 - 0.5 * smallness(sample) ** 0.5
+            power = 1 - 0.5 * small_sample_factor(sample) ** 0.5
 
         def adjustment(power: float, needs_evidence: bool) -> DoublyRobust:
             if clusters is not None:
@@ -116,7 +116,7 @@ class Stack(ForestMethod):
         return replace(steady, capped=capped, less_biased=full)
 
 
-def _within_reach(fitted: np.ndarray, sample: Sample) -> np.ndarray:
+def _within_respondents_range(fitted: np.ndarray, sample: Sample) -> np.ndarray:
     """Positive weights can match only predictions that lie strictly among the respondents'."""
     low, high = fitted[sample.responded].min(), fitted[sample.responded].max()
     if high - low <= 1e-12 * max(abs(low), abs(high)):

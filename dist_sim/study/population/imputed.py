@@ -9,7 +9,7 @@ import pandas as pd
 
 from dist_sim.inference.estimands.catalogue import Catalogue
 from dist_sim.inference.statistics import MISSING
-from dist_sim.methods.features import tame_features
+from dist_sim.methods.features import winsorised_features
 from dist_sim.methods.imputation.gmice import Gmice
 from dist_sim.methods.imputation.ruled.sample import with_rule_columns
 from dist_sim.methods.penalised import fit_ridge
@@ -175,7 +175,7 @@ def _pools(anchors: Table, missing: np.ndarray, target_missing: np.ndarray) -> n
 
     A tree misses weak effects that add up, so it is also given ridge predictions of each.
     """
-    features = tame_features(anchors)
+    features = winsorised_features(anchors)
     if not features.shape[1]:
         return np.zeros(len(missing), np.int64)
     centred = missing - missing.mean(axis=0)

@@ -58,7 +58,7 @@ def find_decimal_mark(columns: Mapping[str, Cells], raw: RawTable, notes: list[s
 def _announce(
     mark: str, witness: str, example: str, has_comma: bool, delimiter: str | None, notes: list[str]
 ) -> None:
-    """One column's mark decides how another is read, which the user must be told."""
+    """Tell the user where one column's decimal mark decides how another is read."""
     if mark == "," == delimiter:
         raise InputError(
             f"{witness} has a decimal comma, but between commas that of {example} more likely "

@@ -44,7 +44,7 @@ class Settled(NamedTuple):
 
 
 def settle_kinds(raw: RawTable, settings: DataSettings) -> Settled:
-    """Settings must spell columns as `raw` does."""
+    """Give each column its kind. The settings must spell columns as `raw` does."""
     return _Settler(raw, settings).run()
 
 
@@ -165,7 +165,7 @@ class _Settler:
         return column.mask(beyond | np.isin(days.astype(str), declared) if declared else beyond)
 
     def _levels(self, name: str, cells: Cells) -> pd.Series:
-        """Where a table has real nulls, a text such as NA is an answer like any other."""
+        """A categorical column. If the table has real nulls, a text such as NA is a level."""
         column = self.raw.columns[name]
         has_marks = (
             isinstance(column, pd.Series) and (cells.codes < 0).sum() > pd.isna(column.array).sum()

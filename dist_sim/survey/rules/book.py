@@ -48,13 +48,13 @@ class Rulebook:
         return tuple(dict.fromkeys(x for rule in self.rules for x in (rule.column, *rule.sources)))
 
     def without(self, name: str) -> "Rulebook":
-        """Without any rule that reads this column or is about it."""
+        """The rulebook without any rule that reads or constrains this column."""
         return replace(
             self, rules=tuple(x for x in self.rules if name not in (x.column, *x.sources))
         )
 
     def asking_all(self, name: str) -> "Rulebook":
-        """For rows in which this column is taken to have been asked."""
+        """The rules without this column's filter, as if every row had been asked it."""
         rules = [
             replace(x, asked=None) if x.column == name and isinstance(x, Conditional) else x
             for x in self.rules
@@ -80,7 +80,7 @@ class Rulebook:
 
     @cached_property
     def _prefers(self) -> Graph:
-        """Where it can be, a part is scaled before it is read, and a bound is known in time."""
+        """`needs`, plus soft edges: scale parts before their use, and settle bounds early."""
         graph = {name: list(before) for name, before in self.needs.items()}
         wishes = [
             (rule.column, total.column)
@@ -140,7 +140,7 @@ class Rulebook:
         return found.union(*map(self.deciders, derived.inputs if derived else ()))
 
     def undecided(self, state: State, name: str) -> np.ndarray:
-        """Its gaps that may turn out not to have been asked."""
+        """The column's gaps whose filter is still unknown, so that they may prove to be skips."""
         rows = np.zeros(len(state[name]), bool)
         if rule := self.find(AskedIf, name):
             rows |= rule.condition(state) != 1
@@ -221,7 +221,7 @@ class Rulebook:
     def _root(
         self, state: State, name: str, rows: np.ndarray, start: np.ndarray, rule: Rule, edge: int
     ) -> np.ndarray:
-        """By the secant method, which takes one step for a straight line."""
+        """The values at which the rule is just met, by the secant method: one step if linear."""
 
         def miss(values: np.ndarray) -> np.ndarray:
             return rule.edges(self._tried(state, name, rows, values))[edge]
@@ -272,7 +272,7 @@ class Rulebook:
             state[rule.column] = np.where(is_close, shared, values)
 
     def _solve(self, state: State, rule: Derived) -> None:
-        """An observed result decides its only missing source."""
+        """Where a formula's result is observed and one input is missing, solve for that input."""
         if not rule.edges(state):
             return
         gaps = np.array([is_gap(state[name]) for name in rule.inputs])
@@ -302,7 +302,7 @@ class _RowSubset(dict):
 
 
 def _reached(graph: Graph, starts: Collection[str]) -> set[str]:
-    """All that these columns rest on, directly or not."""
+    """The columns on which these depend, directly or not."""
     found: set[str] = set()
     waiting = list(starts)
     while waiting:

@@ -50,7 +50,7 @@ class RuleExpression:
             return np.broadcast_to(self.tree(state), next(iter(state.values())).shape)
 
     def margin(self, state: State, values: np.ndarray) -> np.ndarray | float:
-        """How far these values may lie from its own through rounding alone."""
+        """How far these values may differ from the expression's through rounding alone."""
         if not self.allows_rounding:
             return 0.0
         with np.errstate(all="ignore"):
@@ -155,7 +155,7 @@ class _Reader:
         return InputError(f"{self.rule}: {shorten(text)} {reason}.")
 
     def refuse_year(self, node: ast.expr) -> None:
-        """Beside a date, 2020, 2020-10 and 20201015 would count as so many days since 1970."""
+        """Refuse 2020, 2020-10 or 20201015 beside a date: it would count as days since 1970."""
         if self.is_legacy or not re.fullmatch(r"(19|20)\d\d( - \d+|\d{4})?", ast.unparse(node)):
             return
         raise self.refuse(node, "stands for a date. Write it in full, as in 2020-10-15")

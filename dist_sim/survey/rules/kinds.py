@@ -36,7 +36,7 @@ class Rule:
         """Fill those gaps of its column that follow from its sources."""
 
     def edges(self, state: State) -> list[np.ndarray]:
-        """Amounts that are 0 where the rule is only just met."""
+        """The constraint functions, each of which is 0 on a boundary of the rule."""
         return []
 
 
@@ -67,7 +67,7 @@ class Conditional(Rule):
     asked: RuleExpression | None
 
     def due(self, state: State) -> np.ndarray:
-        """The gaps that are sure to get a value."""
+        """The gaps that are known to have been asked, and so must get a value."""
         gaps = is_gap(state[self.column])
         return gaps if self.asked is None else gaps & (self.asked(state) == 1)
 
@@ -86,13 +86,13 @@ class Bounds(Conditional):
         return self._with_filter(*(x for end in (self.low, self.high) if end for x in end.columns))
 
     def limits(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """An end that is absent, missing or not asked is no limit."""
+        """Each row's lower and upper limit, infinite where absent, missing or not asked."""
         nowhere = np.full(len(state[self.column]), np.nan)
         low, high = (nowhere if end is None else end(state) for end in (self.low, self.high))
         return np.fmax(low, -np.inf), np.fmin(high, np.inf)
 
     def _widened(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """The limits, with room for the rounding of decimals."""
+        """The limits, widened by their rounding error."""
         values, (low, high) = state[self.column], self.limits(state)
         if self.low and ((values < low) | (high < low)).any():
             low = low - self.low.margin(state, values)
@@ -146,9 +146,9 @@ class Derived(Conditional):
 
     def breaks(self, state: State) -> np.ndarray:
         values, computed = state[self.column], self.value(state)
-        slack = self.tolerance + _ROUNDING * np.abs(values)
-        if (differs := np.abs(values - computed) > slack).any() and self.formula:
-            differs = np.abs(values - computed) > slack + self.formula.margin(state, values)
+        tolerance = self.tolerance + _ROUNDING * np.abs(values)
+        if (differs := np.abs(values - computed) > tolerance).any() and self.formula:
+            differs = np.abs(values - computed) > tolerance + self.formula.margin(state, values)
         is_settled = ~np.any([is_gap(state[name]) for name in self.inputs], axis=0)
         undefined = is_settled & is_gap(computed) & (self.due(state) | ~np.isnan(values))
         return differs | undefined | not_asked(computed) & ~np.isnan(values)
@@ -184,9 +184,9 @@ class Sum(Conditional):
 
     def breaks(self, state: State) -> np.ndarray:
         total, (known, n_gaps) = state[self.column], self.known(state)
-        slack = self.tolerance + _ROUNDING * (1 + np.abs(total))
-        too_large = (known > total + slack) & ((n_gaps == 0) | self.is_positive)
-        return too_large | (known < total - slack) & (n_gaps == 0)
+        tolerance = self.tolerance + _ROUNDING * (1 + np.abs(total))
+        too_large = (known > total + tolerance) & ((n_gaps == 0) | self.is_positive)
+        return too_large | (known < total - tolerance) & (n_gaps == 0)
 
     def fill(self, state: State) -> None:
         known, n_gaps = self.known(state)

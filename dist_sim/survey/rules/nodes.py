@@ -21,7 +21,7 @@ _DOUBLE, _SINGLE = 1e-14, 2.0**-24
 
 
 def rounding_error(values: np.ndarray) -> np.ndarray:
-    """Of stored numbers. Whole numbers, halves, quarters and eighths are exact."""
+    """A bound on the error of stored numbers. Multiples of an eighth are exact."""
     with np.errstate(all="ignore"):
         relative = np.where(values.astype(np.float32) == values, _SINGLE, _DOUBLE)
         return np.where(np.rint(8 * values) == 8 * values, 0.0, relative * np.abs(values))

@@ -97,7 +97,7 @@ def fitted_to(
     columns: Mapping[str, RuleColumn],
     is_legacy: bool = False,
 ) -> Rulebook:
-    """With what the observed values show: whole numbers, signs, and the rounding of results."""
+    """Add what the observed values show: whole numbers, signs, and the rounding of results."""
     categorical = frozenset(name for name in state if columns[name].levels is not None)
     book, state = Rulebook(rules), dict(state)
     _ = book.needs  # refuses a cycle
@@ -108,12 +108,12 @@ def fitted_to(
     def fitted(rule: Rule) -> Rule:
         if isinstance(rule, Sum):
             known, n_gaps = rule.known(state)
-            slack = rounding_of(
+            tolerance = rounding_of(
                 state[rule.column], np.where(n_gaps, np.nan, known), len(rule.parts)
             )
             is_positive = not any((state[x] < 0).any() for x in rule.parts)
             return replace(
-                rule, is_positive=is_positive, tolerance=slack * (rule.column not in whole)
+                rule, is_positive=is_positive, tolerance=tolerance * (rule.column not in whole)
             )
         if isinstance(rule, Derived) and rule.edges(state):
             return replace(
@@ -157,7 +157,7 @@ class _Compiler:
         return parse(text, self.columns, rule, False, self.columns[name].is_date, self.is_legacy)
 
     def bare(self, name: object) -> str:
-        """Backticks are needless outside expressions, and do no harm."""
+        """A column's name without its backticks, which are optional outside expressions."""
         return str(name) if str(name) in set(self.columns) else str(name).strip("`")
 
     def rules(self, text: Mapping[str, Mapping[str, Any]]) -> Iterator[Rule]:

@@ -87,7 +87,7 @@ class _CartGrower:
         return fitted, capped_by_ancestors(fitted, penalties)
 
     def _grow_branch(self, index: int, listing: Listing, prospect: float) -> _Branch:
-        """Grow below a node, unless its `prospect`, a guess at its largest penalty, is too poor."""
+        """Grow below a node, unless `prospect`, a guess at its complexity parameter, is too low."""
         *_, depth, start, size = self.tree.nodes[index].item()
         rows, price = self.rows[start : start + size], self.floor * len(self.rows)
         risk = value_and_risk(self.outcomes[rows], self.n_classes)[1]

@@ -1,6 +1,6 @@
 """Cost-complexity pruning, with the penalty chosen by cross-validation (Breiman et al. 1984).
 
-A node's penalty is the price of a leaf, for each training row, from which on it is cut back.
+A node's penalty is the least complexity parameter, per training row, at which it is pruned.
 """
 
 import heapq

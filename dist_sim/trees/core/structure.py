@@ -41,7 +41,8 @@ class Tree(NamedTuple):
 def empty_trees(
     coded: Coded, min_leaf: int, max_depth: int, shape: tuple[int, ...] = (), n_rules: int = 1
 ) -> Tree:
-    """Room for the largest possible tree, or for an array of them, with `n_rules` in each node."""
+    """Arrays for the largest possible tree, or for an array of them, with `n_rules` in each
+    node."""
     n_rows = coded.codes.shape[1]
     n_splits = min(n_rows // min_leaf, 2 ** min(max_depth, 31))
     most_levels = int(coded.n_codes[coded.categorical].max(initial=0))
@@ -55,7 +56,7 @@ def empty_trees(
 
 
 def trimmed(tree: Tree) -> Tree:
-    """A copy of a tree, or of an array of trees, without the room that stayed empty."""
+    """A copy of a tree, or of an array of trees, without the unused ends of its arrays."""
     n_nodes, n_rules, n_levels = tree.used.reshape(-1, 3).max(axis=0)
     return Tree(
         _copy_of_records(tree.nodes[..., :n_nodes]),
@@ -66,7 +67,7 @@ def trimmed(tree: Tree) -> Tree:
 
 
 def _copy_of_records(records: np.ndarray) -> np.ndarray:
-    """As bytes, since NumPy would copy field by field."""
+    """Copy a structured array as bytes, since NumPy would copy field by field."""
     return records.view(np.uint8).copy().view(records.dtype)
 
 

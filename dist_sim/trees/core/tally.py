@@ -36,7 +36,7 @@ class Target(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """An entry for each code in the node, in rising order, and room for the searches to work.
+    """An entry for each code in the node, in rising order, and scratch for the split searches.
 
     Without weights, `masses` and `counts` are one array.
     """

@@ -32,7 +32,7 @@ class ChainTrees(NamedTuple):
 
 
 def n_early(n_iterations: int) -> int:
-    """The passes that only prepare the later ones, and so may take shortcuts."""
+    """The number of burn-in passes, whose draws are replaced, and which may take shortcuts."""
     return 3 * n_iterations // 4
 
 
@@ -67,11 +67,11 @@ def impute_chain(
     min_leaf = trees.min_leaf
     tree = empty_trees(coded, min_leaf, depth)
     limits, routes = Limits(min_leaf, depth, len(slots) - 1), empty_routes(table, len(tree.nodes))
-    room = np.empty((2, len(table)), np.uint32)
+    scratch = np.empty((2, len(table)), np.uint32)
     for number in range(n_iterations):
         due = _thinned(steps, trees.max_samples if number < n_early(n_iterations) else None, random)
         states = random.integers(2**64, size=len(modelled), dtype=np.uint64)
-        impute_each(values, work, due, states, limits, tree, routes, room)
+        impute_each(values, work, due, states, limits, tree, routes, scratch)
         if after_pass is not None:
             after_pass(values)
     return values.T
@@ -106,7 +106,7 @@ def _plan(
     return Steps(*map(np.array, zip(*steps, strict=True)))
 
 
-def among_some(rows: np.ndarray, most: int | None, random: np.random.Generator) -> np.ndarray:
+def subsample_mask(rows: np.ndarray, most: int | None, random: np.random.Generator) -> np.ndarray:
     """A mask that keeps about `most` of these rows at random, or all of them."""
     if most is None or len(rows) <= most:
         return np.ones(len(rows), bool)
@@ -114,12 +114,12 @@ def among_some(rows: np.ndarray, most: int | None, random: np.random.Generator) 
 
 
 def _thinned(steps: Steps, most: int | None, random: np.random.Generator) -> Steps:
-    """With the donors that are among about `most` observed rows of each column."""
+    """The steps with each column's donors cut to a subsample of about `most` observed rows."""
     if most is None or steps.n_observed.max() <= most:
         return steps
     rows, n_donors = steps.rows.copy(), steps.n_donors.copy()
     for step, own in enumerate(rows):
-        is_kept = among_some(own[: steps.n_observed[step]], most, random)[: n_donors[step]]
+        is_kept = subsample_mask(own[: steps.n_observed[step]], most, random)[: n_donors[step]]
         if len(kept := own[: n_donors[step]][is_kept]):
             own[: len(kept)], n_donors[step] = kept, len(kept)
     return steps._replace(rows=rows, n_donors=n_donors)

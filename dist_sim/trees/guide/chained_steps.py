@@ -8,7 +8,7 @@ from dist_sim.trees.core.coding import code_table
 from dist_sim.trees.core.routing import by_column, empty_routes
 from dist_sim.trees.core.settings import default_tree_depth
 from dist_sim.trees.core.structure import empty_trees
-from dist_sim.trees.guide.chained import MAX_CLASSES, ChainTrees, among_some
+from dist_sim.trees.guide.chained import MAX_CLASSES, ChainTrees, subsample_mask
 from dist_sim.trees.guide.chained_tree import Steps, impute_each
 from dist_sim.trees.guide.growing import Limits, all_slots, make_workspace
 from dist_sim.trees.simd.lanes import WIDTH
@@ -41,12 +41,12 @@ class TreeSteps:
         blocks = self._work.blocks
         self._lanes = {x: slot for slot, x in enumerate(blocks.columns[: blocks.n_lanes].tolist())}
         self._routes = empty_routes(table, len(self._tree.nodes))
-        self._room = np.empty((2, len(table)), np.uint32)
+        self._scratch = np.empty((2, len(table)), np.uint32)
 
     def observed(self, column: int, is_early: bool) -> np.ndarray:
         """The rows that the column's next tree may learn from, in the order of their values."""
         rows = self._observed[column]
-        kept = rows[among_some(rows, self._most_rows if is_early else None, self._random)]
+        kept = rows[subsample_mask(rows, self._most_rows if is_early else None, self._random)]
         return kept if self._repeats[column][kept].any() else rows
 
     def leaves(
@@ -73,9 +73,9 @@ class TreeSteps:
                 Limits(self._min_leaf, self._depth, len(slots)),
                 self._tree,
                 self._routes,
-                self._room,
+                self._scratch,
             )
-            donors, ends = self._room[1, : len(donors)].astype(np.int64), self._routes.ends[gaps]
+            donors, ends = self._scratch[1, : len(donors)].astype(np.int64), self._routes.ends[gaps]
             starts = self._tree.nodes["start"][ends]
             stops = starts + self._tree.nodes["size"][ends]
         counts, before = repeats[donors], np.zeros(len(donors) + 1, np.int64)
@@ -89,7 +89,7 @@ class TreeSteps:
         self._repeats[column][:] = np.bincount(drawn, minlength=self._values.shape[1])
 
     def put(self, column: int, rows: np.ndarray, values: np.ndarray) -> None:
-        """A value that the bins have not seen joins the next one."""
+        """Write imputed values. One that lies between two bins goes to the higher."""
         coded, blocks, missing = self._work.coded, self._work.blocks, np.isnan(values)
         n_codes = coded.n_codes[column]
         if not n_codes:

@@ -43,16 +43,19 @@ def impute_each(
     limits: Limits,
     tree: Tree,
     routes: Routes,
-    room: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
     """One pass: for each column fit a tree to the donors, and fill the gaps from their leaves.
 
-    The last tree's donors are left in `room[1]`, leaf by leaf.
+    The last tree's donors are left in `scratch[1]`, leaf by leaf.
     """
     for step in range(len(states)):
         outcomes, repeats = steps.outcomes[step], steps.repeats[step]
-        target = Target(outcomes, steps.n_classes[step], room[0], repeats, outcomes[:0], repeats)
-        donors, gaps = room[1, : steps.n_donors[step]], steps.rows[step, steps.n_observed[step] :]
+        target = Target(outcomes, steps.n_classes[step], scratch[0], repeats, outcomes[:0], repeats)
+        donors, gaps = (
+            scratch[1, : steps.n_donors[step]],
+            steps.rows[step, steps.n_observed[step] :],
+        )
         for position in range(len(donors)):
             donors[position] = steps.rows[step, position]
         for position in range(len(gaps)):
@@ -77,12 +80,12 @@ def _grow_for_gaps(
     routes: Routes,
 ) -> None:
     """Grow on `donors`, and route the first `n_gaps` of `routes.rows` to their leaves."""
-    coded, blocks, scores, tally, room = work
+    coded, blocks, scores, tally, scratch = work
     short_loops()
     candidates = enlist(slots, blocks, scores)
     plant(tree, len(donors))
     routes.starts[0], routes.stops[0] = 0, n_gaps
-    pending, n_pending = room.pending, 1
+    pending, n_pending = scratch.pending, 1
     pending[0] = 0
     while n_pending:
         n_pending -= 1
@@ -90,7 +93,7 @@ def _grow_for_gaps(
         if routes.starts[index] == routes.stops[index]:
             continue
         start, size = tree.nodes[index].start, tree.nodes[index].size
-        node = node_in(room.classes, target, donors[start : start + size])
+        node = node_in(scratch.classes, target, donors[start : start + size])
         if is_worth_testing(node, tree.nodes[index].depth, target, limits):
             score_blocks(blocks, node, limits.min_leaf, scores.lanes)
             score_candidates(coded, node, candidates, scores)
@@ -99,7 +102,7 @@ def _grow_for_gaps(
             )
             if column >= 0:
                 codes = coded.codes[column]
-                divide(tree, index, node.rows, codes, column, n_entries, coded, tally, room)
+                divide(tree, index, node.rows, codes, column, n_entries, coded, tally, scratch)
                 left = tree.nodes[index].left
                 pending[n_pending], pending[n_pending + 1] = left + 1, left
                 n_pending += 2
@@ -134,7 +137,7 @@ def _fill(
 def _draw_donor(
     state: np.uint64, donors: np.ndarray, target: Target, most: np.uint32
 ) -> tuple[np.uint64, np.uint32]:
-    """In proportion to its repeats, of which none has over `most`, by rejection."""
+    """Rejection sampling in proportion to the bootstrap counts, which are at most `most`."""
     while True:
         state, offset = draw_below(state, len(donors) * int(most))
         position, copy = divmod(np.uint32(offset), most)

@@ -27,7 +27,7 @@ _NO_ROWS = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True)
-class _Job:
+class _ForestJob:
     rows: np.ndarray
     target: np.ndarray
     n_classes: int
@@ -98,7 +98,7 @@ class Forest:
 
     @cached_property
     def _means(self) -> list[np.ndarray]:
-        """`[output, leaf]` for each batch."""
+        """The leaves' mean outcomes, as `[output, leaf]` for each batch of trees."""
         outcomes = self.target[None]
         if self.n_classes > 2:
             outcomes = (outcomes == np.arange(self.n_classes)[:, None]) * 1.0
@@ -123,7 +123,7 @@ def fit_forest(
     """Fit `target`. It has an entry for each of `rows`, as have any `weights`, which then choose
     the splits, and any `clusters`, which a tree then draws whole."""
     seeds, target = independent_seeds(seed, settings.n_estimators), np.array(target, np.float64)
-    job = _Job(rows, target, n_classes, settings, seeds, weights, clusters)
+    job = _ForestJob(rows, target, n_classes, settings, seeds, weights, clusters)
     rings = np.split(seeds, range(TREES_PER_RING, len(seeds), TREES_PER_RING))
     shares = np.array_split(np.arange(len(rings)), min(workers.width, len(rings)))
     jobs = [replace(job, seeds=np.concatenate([rings[x] for x in share])) for share in shares]
@@ -131,7 +131,7 @@ def fit_forest(
     return Forest(batches, target, n_classes)
 
 
-def _grow_job(table: Table, job: _Job) -> list[Batch]:
+def _grow_job(table: Table, job: _ForestJob) -> list[Batch]:
     # Nodes keep their rows in the order of the target. Stored so, they are read from front to back.
     order = np.argsort(job.target, kind="stable")
     coded = code_table(table.take(job.rows[order]), binned=True)

@@ -16,7 +16,7 @@ from dist_sim.trees.simd.bits import short_loops
 _TALL = 4096  # from so many rows on, a table no longer stays in the cache
 
 
-class _Room(NamedTuple):
+class _RoutingScratch(NamedTuple):
     units: np.ndarray  # by place
     is_drawn: np.ndarray  # by unit
     spare_rows: np.ndarray
@@ -50,35 +50,39 @@ def route_batches(
     if n_rows >= _TALL:
         for column in values:
             column[places] = column.copy()
-    room = _Room(
+    scratch = _RoutingScratch(
         np.empty(n_rows, np.uint32),
         np.zeros(n_rows, np.uint8),
         np.empty(n_rows + 1, np.uint32),
         np.empty((max(x.trees.nodes.shape[1] for x in batches), 2), np.int64),
         np.zeros(table.n_levels.max(initial=1) + 2, np.int8),
     )
-    room.units[places], training_units = units, units[training_rows].astype(np.uint32)
+    scratch.units[places], training_units = units, units[training_rows].astype(np.uint32)
     for batch in batches:
         arrivals = empty_groups(len(batch.trees.used) * n_rows, len(batch.bags.starts))
-        n_leaves = _route_batch(batch, values, training_units, room, arrivals)
+        n_leaves = _route_batch(batch, values, training_units, scratch, arrivals)
         yield trimmed_groups(arrivals, n_leaves)
 
 
 @lean_kernel
 def _route_batch(
-    batch: Batch, values: np.ndarray, training_units: np.ndarray, room: _Room, arrivals: Groups
+    batch: Batch,
+    values: np.ndarray,
+    training_units: np.ndarray,
+    scratch: _RoutingScratch,
+    arrivals: Groups,
 ) -> int:
-    """Return the number of leaves."""
+    """Send the rows down each tree of the batch, and return the number of leaves."""
     short_loops()
-    (trees, bags), starts, pending, leaf = batch, arrivals.starts, room.pending, 0
+    (trees, bags), starts, pending, leaf = batch, arrivals.starts, scratch.pending, 0
     for index in range(len(trees.used)):
         tree = tree_at(trees, index)
         if len(training_units):
-            room.is_drawn[:] = 0
+            scratch.is_drawn[:] = 0
             stop = bags.starts[leaf + (tree.used[NODES] + 1) // 2]
             for position in bags.rows[bags.starts[leaf] : stop]:
-                room.is_drawn[training_units[position]] = 1
-        n_rows = _list_undrawn(room, arrivals.rows[starts[leaf] :])
+                scratch.is_drawn[training_units[position]] = 1
+        n_rows = _list_undrawn(scratch, arrivals.rows[starts[leaf] :])
         # Depth first and from the left, a node's rows start where the last leaf's end.
         pending[0, 0], pending[0, 1], n_pending = 0, n_rows, 1
         while n_pending:
@@ -89,7 +93,7 @@ def _route_batch(
                 leaf += 1
                 continue
             rows = arrivals.rows[starts[leaf] : starts[leaf] + size]
-            n_left = _divide(tree, node, values, rows, room)
+            n_left = _divide(tree, node, values, rows, scratch)
             pending[n_pending, 0], pending[n_pending, 1] = node.left + 1, size - n_left
             pending[n_pending + 1, 0], pending[n_pending + 1, 1] = node.left, n_left
             n_pending += 2
@@ -97,19 +101,21 @@ def _route_batch(
 
 
 @lean_inline
-def _list_undrawn(room: _Room, rows: np.ndarray) -> int:
+def _list_undrawn(scratch: _RoutingScratch, rows: np.ndarray) -> int:
     count = 0
-    for row in range(len(room.units)):
+    for row in range(len(scratch.units)):
         rows[np.uint32(count)] = row
-        count += 1 - room.is_drawn[room.units[row]]
+        count += 1 - scratch.is_drawn[scratch.units[row]]
     return count
 
 
 @lean_inline
-def _divide(tree: Tree, node: Any, values: np.ndarray, rows: np.ndarray, room: _Room) -> Any:
+def _divide(
+    tree: Tree, node: Any, values: np.ndarray, rows: np.ndarray, scratch: _RoutingScratch
+) -> Any:
     """Bring the rows that go left to the front, and count them."""
     short_loops()
-    rule, sides, spare = tree.rules[node.rule_start], room.sides, room.spare_rows
+    rule, sides, spare = tree.rules[node.rule_start], scratch.sides, scratch.spare_rows
     column, threshold, default = values[rule.column], rule.threshold, node.default_side
     levels, n_left = tree.levels[rule.level_start : rule.level_stop], np.uint64(0)
     # Looking the side up keeps the compiler from turning the choice into a branch.

@@ -9,7 +9,7 @@ from dist_sim.trees.core.coding import Coded, varying_columns
 from dist_sim.trees.core.settings import ForestSettings
 from dist_sim.trees.core.structure import NODES, Tree, empty_trees, plant, tree_at, trimmed
 from dist_sim.trees.core.tally import Tally, Target, empty_tally, make_target
-from dist_sim.trees.guide.growing import Limits, Room, divide, empty_room, is_worth_testing
+from dist_sim.trees.guide.growing import Limits, Scratch, divide, empty_scratch, is_worth_testing
 from dist_sim.trees.guide.lane_counts import BYTE
 from dist_sim.trees.guide.leaves import Groups, empty_groups, grouped, trimmed_groups
 from dist_sim.trees.guide.node_classes import node_in
@@ -55,7 +55,7 @@ class _Rows(NamedTuple):
 
 
 class Grower(NamedTuple):
-    """All that growing needs. `target` is that of the rows in the ring."""
+    """The data and scratch memory for growing trees. `target` is that of the rows in the ring."""
 
     coded: Coded
     predictors: Predictors
@@ -65,7 +65,7 @@ class Grower(NamedTuple):
     limits: Limits
     scores: Scores
     tally: Tally
-    room: Room
+    scratch: Scratch
 
 
 def make_grower(
@@ -94,7 +94,7 @@ def make_grower(
         limits,
         empty_scores(coded, predictors.codes.dtype.type, n_classes, settings.exact_quartiles),
         empty_tally(coded.n_codes, n_classes, is_weighted),
-        empty_room(coded, n_classes),
+        empty_scratch(coded, n_classes),
     )
 
 
@@ -110,7 +110,7 @@ def grow_batch(grower: Grower, seeds: np.ndarray) -> Batch:
 
 @lean_kernel
 def _grow_batch(batch: Batch, grower: Grower, seeds: np.ndarray) -> int:
-    """Return the number of leaves."""
+    """Grow each tree of the batch, and return the number of leaves."""
     short_loops()
     (trees, bags), rows, target = batch, grower.rows, grower.target
     # A capped tree has a ring to itself, with its own rows alone. They then fit in the cache.
@@ -185,18 +185,18 @@ def _grow_tree(
 
     Carry on `starts` with the leaves' sizes, from left to right, and return how many there are.
     """
-    coded, predictors, ring, _, target, limits, scores, tally, room = grower
+    coded, predictors, ring, _, target, limits, scores, tally, scratch = grower
     short_loops()
     by_slot = Coded(ring.codes.T, ring.n_codes, ring.categorical, coded.lowest, coded.highest)
     plant(tree, len(rows))
     # Depth first, a child finds its rows still in the cache.
-    pending, n_pending, n_leaves = room.pending, 1, 0
+    pending, n_pending, n_leaves = scratch.pending, 1, 0
     pending[0] = 0
     while n_pending:
         n_pending -= 1
         index = pending[n_pending]
         start, size = tree.nodes[index].start, tree.nodes[index].size
-        node, slot, n_entries = node_in(room.classes, target, rows[start : start + size]), -1, 0
+        node, slot, n_entries = node_in(scratch.classes, target, rows[start : start + size]), -1, 0
         if is_worth_testing(node, tree.nodes[index].depth, target, limits):
             state, first = draw_below(state, len(predictors.varying))
             stop, min_leaf = first + limits.n_drawn, limits.min_leaf
@@ -210,7 +210,7 @@ def _grow_tree(
             n_leaves += 1
             continue
         codes, column = by_slot.codes[slot], np.int64(ring.columns[slot])
-        divide(tree, index, node.rows, codes, column, n_entries, coded, tally, room)
+        divide(tree, index, node.rows, codes, column, n_entries, coded, tally, scratch)
         pending[n_pending], pending[n_pending + 1] = tree.used[NODES] - 1, tree.used[NODES] - 2
         n_pending += 2
     return n_leaves

@@ -14,7 +14,7 @@ from dist_sim.trees.guide.selection import Scores, empty_scores
 from dist_sim.trees.simd.bits import short_loops
 
 
-class Room(NamedTuple):
+class Scratch(NamedTuple):
     """Memory to classify and divide a node's rows, and for the nodes still to be visited."""
 
     goes_left: np.ndarray
@@ -30,7 +30,7 @@ class Workspace(NamedTuple):
     blocks: Blocks
     scores: Scores
     tally: Tally
-    room: Room
+    scratch: Scratch
 
 
 class Limits(NamedTuple):
@@ -51,13 +51,13 @@ def make_workspace(
         make_blocks(coded, dtype),
         empty_scores(coded, dtype, n_classes, exact_quartiles),
         empty_tally(coded.n_codes, n_classes, is_weighted),
-        empty_room(coded, n_classes),
+        empty_scratch(coded, n_classes),
     )
 
 
-def empty_room(coded: Coded, n_classes: int) -> Room:
+def empty_scratch(coded: Coded, n_classes: int) -> Scratch:
     n_rows = coded.codes.shape[1]
-    return Room(
+    return Scratch(
         np.empty(coded.n_codes.max(initial=0) + 1, np.uint8),
         np.empty(n_rows + 1, np.uint32),
         empty_classes(n_classes),
@@ -95,11 +95,11 @@ def divide(
     n_entries: int,
     coded: Coded,
     tally: Tally,
-    room: Room,
+    scratch: Scratch,
 ) -> None:
     """Split a node, and its rows, as the search of the column's `codes` left it in the tally."""
     short_loops()
-    goes_left, spare = room.goes_left, room.spare_rows
+    goes_left, spare = scratch.goes_left, scratch.spare_rows
     for entry in range(n_entries):
         goes_left[tally.codes[entry]] = tally.sides[entry] == LEFT
     n_left = _partition(rows, codes, np.uint32(coded.n_codes[column]), goes_left, spare)

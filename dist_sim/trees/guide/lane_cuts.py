@@ -18,7 +18,7 @@ from dist_sim.trees.simd.memory import load, store
 from dist_sim.trees.simd.sorting import N_SORTED, sort_rows
 
 
-def _sampled_cuts(room: Any, codes: np.ndarray, n_bits: int, node: Node, n_groups: int) -> Any:
+def _sampled_cuts(scratch: Any, codes: np.ndarray, n_bits: int, node: Node, n_groups: int) -> Any:
     """From N_SORTED rows that are evenly spread over the node, whatever its size."""
     short_loops()
     rows, zero = node.rows, full(0, codes.dtype)
@@ -26,13 +26,13 @@ def _sampled_cuts(room: Any, codes: np.ndarray, n_bits: int, node: Node, n_group
     for rank in range(N_SORTED):
         position = (2 * rank + 1) * spread // (2 * N_SORTED)
         code = load(codes, rows[np.uint32(min(position, len(rows) - 1))])
-        store(room, rank, code | (len(rows) - 1 - position) >> 63)  # missing beyond the last row
-    sort_rows(room)
+        store(scratch, rank, code | (len(rows) - 1 - position) >> 63)  # missing beyond the last row
+    sort_rows(scratch)
 
     observed = largest = n_steps = zero
-    last = load(room, 0)
+    last = load(scratch, 0)
     for rank in range(N_SORTED):
-        code = load(room, rank)
+        code = load(scratch, rank)
         observed = where(code < missing, observed + 1, observed)
         largest = where(code < missing, code, largest)
         n_steps, last = where((last < code) & (code < missing), n_steps + 1, n_steps), code
@@ -49,10 +49,10 @@ def _sampled_cuts(room: Any, codes: np.ndarray, n_bits: int, node: Node, n_group
         where(few, 1, second),
         where(few, 2, where(n_cuts > 2, third, second)),
     )
-    a = b = c = last = load(room, 0)
+    a = b = c = last = load(scratch, 0)
     passed = zero  # rows, or for a predictor of few values, distinct ones
     for rank in range(1, N_SORTED):
-        code = load(room, rank)
+        code = load(scratch, rank)
         passed, last = where(few & (code == last), passed, passed + 1), code
         a = where(passed <= ranks[0], code, a)
         b = where(passed <= ranks[1], code, b)
@@ -63,7 +63,7 @@ def _sampled_cuts(room: Any, codes: np.ndarray, n_bits: int, node: Node, n_group
     return (where(lowest_four, 0, a), where(lowest_four, 1, b), where(lowest_four, 2, c)), few
 
 
-def _exact_cuts(room: Any, codes: np.ndarray, n_bits: int, node: Node, n_groups: int) -> Any:
+def _exact_cuts(scratch: Any, codes: np.ndarray, n_bits: int, node: Node, n_groups: int) -> Any:
     """From all rows, by bisection: each step compares them with a cut for each lane, and counts."""
     values, few = _first_values(codes, node.rows)
     if node.size <= BYTE:

@@ -16,9 +16,9 @@ _N_GROUPS = _POOL + 1
 
 
 class LaneTests(NamedTuple):
-    """The results, as `[block, lane]`, and room for the counts. A small node's fit in bytes.
+    """The results, as `[block, lane]`, and scratch for the counts, in bytes for a small node.
 
-    `sample` is room for the rows that give a node's quartiles, or None if all rows do.
+    `sample` is scratch for the rows that give a node's quartiles, or None if all rows do.
     """
 
     statistics: np.ndarray

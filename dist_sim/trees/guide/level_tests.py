@@ -14,7 +14,7 @@ _LEVELS = np.arange(PART, dtype=np.int32)[None]
 
 
 class Crosstab(NamedTuple):
-    """Room to cross codes with classes. `counts[class, code]` is all zero between calls."""
+    """Scratch for a contingency table. `counts[class, code]` is all zero between calls."""
 
     counts: np.ndarray
     totals: np.ndarray
@@ -98,7 +98,7 @@ def _add_up(crosstab: Crosstab, parts: int, n_classes: int) -> tuple[int, int]:
 
 @lean_inline
 def _largest_level(totals: np.ndarray, parts: int) -> int:
-    """The first, of equals."""
+    """The level with the most rows, and the first of them in a tie."""
     short_loops()
     largest = leader = full_part(0, np.int32)
     for part in range(parts):

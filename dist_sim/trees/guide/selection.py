@@ -59,7 +59,7 @@ class Candidates(NamedTuple):
 
 
 def empty_scores(coded: Coded, dtype: type, n_classes: int, exact_quartiles: bool) -> Scores:
-    """With room to test every column, after two blocks that are not full."""
+    """Large enough to test every column, even after two blocks that are not full."""
     sample = None if exact_quartiles else aligned_zeros((N_SORTED, WIDTH), dtype)
     lanes = empty_lane_tests(len(coded.n_codes) // WIDTH + 4, n_classes, sample)
     size = lanes.statistics.size
@@ -77,7 +77,7 @@ def empty_scores(coded: Coded, dtype: type, n_classes: int, exact_quartiles: boo
 
 @lean_kernel
 def enlist(slots: np.ndarray, blocks: Blocks, scores: Scores) -> Candidates:
-    """Make candidates of these slots of the blocks. Of equal ones, the earliest will win."""
+    """Make candidates of these slots of the blocks. In a tie, the earliest will win."""
     short_loops()
     for index in range(len(scores.places)):
         scores.places[index] = -1

@@ -94,7 +94,7 @@ class GuideGrower:
         self.crosstab = empty_crosstab(interactions.MAX_CELLS, n_classes) if tests_pairs else None
 
     def grow(self, rows: np.ndarray, on_split: Callable[[Node], None] | None = None) -> FittedTree:
-        (coded, _, _, tally, room), limits = self.work, self.limits
+        (coded, _, _, tally, scratch), limits = self.work, self.limits
         rows = self.ordered(rows)
         tree = empty_trees(coded, limits.min_leaf, limits.max_depth)
         plant(tree, len(rows))
@@ -108,7 +108,7 @@ class GuideGrower:
                     if on_split:
                         on_split(node)
                     codes = coded.codes[column]
-                    divide(tree, index, node.rows, codes, column, n_entries, coded, tally, room)
+                    divide(tree, index, node.rows, codes, column, n_entries, coded, tally, scratch)
             index += 1
         return with_values(
             tree, self.outcomes[rows], self.target.n_classes, False, self.weights[rows]

@@ -156,7 +156,7 @@ def _crossed(left: list[Term], right: list[Term]) -> list[Term]:
 
 
 def _distinct(terms: Iterable[Term]) -> list[Term]:
-    """a:b is b:a, under the name that came first."""
+    """Drop repeated terms. a:b is b:a, under the name that came first."""
     found: dict[frozenset[int], Term] = {}
     for term in terms:
         found.setdefault(frozenset(term), term)

@@ -44,7 +44,7 @@ def observed(columns: Columns, names: list[str], among: Any = True) -> Columns:
 
 @dataclass(frozen=True, eq=False)
 class ModelVariable:
-    """An expression with all that it takes from whole columns, by the call that takes it.
+    """An expression with its data-dependent constants, keyed by call, like R's `predvars`.
 
     `states` are knots, scales and polynomial bases. `summaries` are values such as mean(age).
     """
@@ -71,7 +71,7 @@ class ModelVariable:
         return variable
 
     def _note_use_of_other_rows(self, node: ast.expr, columns: Columns, value: Any) -> None:
-        """As by age.rank(), whose basis cannot be fixed."""
+        """Note an expression such as age.rank(), which reads other rows and has no fixed basis."""
         if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
             half = len(value) // 2
             alone = self._guarded(node, {name: x[half:] for name, x in columns.items()})
@@ -86,7 +86,7 @@ class ModelVariable:
                 ] = None
 
     def on(self, columns: Columns) -> Any:
-        """`columns` have no gaps."""
+        """Evaluate the expression on `columns`, which have no gaps."""
         return self._guarded(self.expression.tree, columns)
 
     def _guarded(self, node: ast.expr, columns: Columns) -> Any:

@@ -1,4 +1,4 @@
-"""AME's settings, and its course from a sample to an estimate."""
+"""AME: multiple imputation under a multivariate normal model, fitted by bootstrap EM."""
 
 import math
 from dataclasses import dataclass

@@ -116,7 +116,7 @@ def _condition(
 ) -> float:
     """`factors` receives each distinct row of U times the square root of its weight.
 
-    `roots` is room for U and its transpose.
+    `roots` is scratch for U and its transpose.
     """
     offset = precision.shape[1] - len(precision)
     gathered, halfway, solved = vectors[0], vectors[1], vectors[2]

@@ -51,14 +51,14 @@ class ColumnBasis(NamedTuple):
         return cls(distinct, padded, np.append(scores, np.nan), n_outcomes, is_nominal)
 
     def places(self, values: np.ndarray) -> np.ndarray:
-        """Each value's row. One that nobody has takes that of the next larger."""
+        """Each value's row in `features`. An unobserved value takes that of the next larger."""
         places = np.searchsorted(self.distinct[:-1], values)
         places[np.isnan(values)] = len(self.distinct)
         return places
 
 
 def _normal_scores(sizes: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Van der Waerden's, with tied values at the middle of their ranks."""
+    """Van der Waerden scores, with tied values at the middle of their ranks."""
     order, scores = np.argsort(sizes, kind="stable"), np.empty(len(sizes))
     scores[order] = ndtri(np.cumsum(shares[order]) - shares[order] / 2)
     return scores

@@ -9,7 +9,7 @@ from dist_sim.methods.imputation.hybrid.linear import (
     cluster_effects,
     standardised,
 )
-from dist_sim.methods.imputation.hybrid.matching import Lineup, Ranks, copula_uniforms, pick
+from dist_sim.methods.imputation.hybrid.matching import Ranks, SortedDonors, copula_uniforms, pick
 from dist_sim.methods.imputation.hybrid.tilting import tilts
 from dist_sim.methods.imputation.ruled.equations import Pools
 from dist_sim.survey.cells import is_gap
@@ -82,13 +82,13 @@ class HybridEquations:
         for offset, own in enumerate(bins.astype(np.uint8)):
             self._trees.put_codes(n_columns + offset, own)
         donors, starts, stops = self._trees.leaves(column, mask, observed)
-        lineup = Lineup.of(donors, starts, stops, scores[0])
+        ranked = SortedDonors.of(donors, starts, stops, scores[0])
         if coding.is_nominal or len(coding.distinct) <= _MOST_CLASSES:
             if is_early:
-                return lineup.around_gaps(gaps, starts, _NEAREST)
-            pools = lineup.around_gaps(gaps, starts, _NEAREST_TO_TILT)
-            return pools._replace(picks=self._pick_class(column, pools, lineup, fitted))
-        pools = lineup.around_gaps(gaps, starts, _NEAREST)
+                return ranked.around_gaps(gaps, starts, _NEAREST)
+            pools = ranked.around_gaps(gaps, starts, _NEAREST_TO_TILT)
+            return pools._replace(picks=self._pick_class(column, pools, ranked, fitted))
+        pools = ranked.around_gaps(gaps, starts, _NEAREST)
         return pools._replace(picks=self._pick_number(column, pools, fitted, is_early))
 
     def _fit(self, column: int, barred: np.ndarray, observed: np.ndarray, is_early: bool) -> Fitted:
@@ -129,9 +129,11 @@ class HybridEquations:
         shifts = (predicted[gaps] - predicted[donors]).clip(-_LARGEST_SHIFT, _LARGEST_SHIFT)
         return ranks.moved(donors, shifts * varies)
 
-    def _pick_class(self, column: int, pools: Pools, lineup: Lineup, fitted: Fitted) -> np.ndarray:
+    def _pick_class(
+        self, column: int, pools: Pools, ranked: SortedDonors, fitted: Fitted
+    ) -> np.ndarray:
         coding, places, n_gaps = self._codings[column], self._places[column], len(pools.starts)
-        counts = np.bincount(places[lineup.donors], minlength=len(coding.scores))
+        counts = np.bincount(places[ranked.donors], minlength=len(coding.scores))
         # The rarest of many levels share a class. Unordered classes line up at random.
         common = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_CLASSES)]
         order = common[np.argsort(coding.scores[common])]
@@ -143,16 +145,16 @@ class HybridEquations:
         within[fitted.rows] = np.arange(len(fitted.rows))
         main = fitted.matrix[: fitted.n_main]
         odds = tilts(
-            lineup.around_donors(_NEAREST_TO_TILT),
-            classes[lineup.donors],
-            main.take(within[lineup.donors], axis=1),
+            ranked.around_donors(_NEAREST_TO_TILT),
+            classes[ranked.donors],
+            main.take(within[ranked.donors], axis=1),
             main[:, main.shape[1] - n_gaps :],
         )
         return pick(pools, classes, self._uniforms(fitted, n_gaps, _OF_CLASS), self._random, odds)
 
 
 def _with_design(table: Table, design: Design) -> Table:
-    """The weights and the strata, unless they are among the predictors already."""
+    """Add the weights and the strata as predictors, unless the table has them already."""
     for values, is_category in (design.weights, False), (design.strata, True):
         if values is not None and not (table.values == values[:, None]).all(axis=0).any():
             labels = tuple(map(str, range(values.max() + 1))) if is_category else None

@@ -157,7 +157,7 @@ def standardised(predictions: np.ndarray, count: int, rows: np.ndarray) -> np.nd
 def cluster_effects(
     residuals: np.ndarray, observed: np.ndarray, clusters: np.ndarray
 ) -> np.ndarray:
-    """What the other observed rows of its cluster say of each row's residual.
+    """Predict each row's residual from the other observed rows of its cluster.
 
     With k such rows whose residuals add up to S, the best linear predictor is
     S / (k + (1 - r) / r). Here r is the correlation within clusters (Battese, Harter and Fuller

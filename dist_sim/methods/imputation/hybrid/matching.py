@@ -13,7 +13,7 @@ _N_CANDIDATES = 16
 _MOST_SHARED = 1.5
 
 
-class Lineup(NamedTuple):
+class SortedDonors(NamedTuple):
     """The `donors` by leaf, and within it by score. `keys` rise in that order, and are equal for
     ties. `edges` are the places where leaves begin, and `leaves` counts those up to each place."""
 
@@ -26,7 +26,7 @@ class Lineup(NamedTuple):
     @classmethod
     def of(
         cls, donors: np.ndarray, starts: np.ndarray, stops: np.ndarray, scores: np.ndarray
-    ) -> "Lineup":
+    ) -> "SortedDonors":
         """`starts` and `stops` bound the gaps' leaves. `scores` are standardised, by row."""
         is_edge = np.zeros(len(donors) + 1, bool)
         is_edge[starts] = is_edge[stops] = is_edge[0] = is_edge[-1] = True

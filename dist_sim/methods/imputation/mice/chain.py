@@ -14,7 +14,7 @@ from dist_sim.methods.imputation.variables import Variable
 
 
 class MiceSampler:
-    """Runs chains one after another."""
+    """Runs MICE's chains one after another, from one stream of random numbers."""
 
     def __init__(
         self, variables: list[Variable], n_donors: int, generator: np.random.Generator

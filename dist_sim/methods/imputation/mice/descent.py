@@ -36,25 +36,25 @@ def minimise(
 
     `first_scale` is a guess at the inverse of the curvature.
     """
-    room = aligned_zeros((6, *start.shape), np.float32)
+    scratch = aligned_zeros((6, *start.shape), np.float32)
     moves, changes = aligned_zeros((2, _MEMORY, *start.shape), np.float32)
     history = _History(moves, changes, np.zeros(_MEMORY), np.zeros(_MEMORY))
-    room[0] = start
-    _descend(likelihood, room, history, float(first_scale), tolerance, np.empty(max_steps + 1))
-    return room[0]
+    scratch[0] = start
+    _descend(likelihood, scratch, history, float(first_scale), tolerance, np.empty(max_steps + 1))
+    return scratch[0]
 
 
 @lean_sum_kernel
 def _descend(
     likelihood: Likelihood,
-    room: np.ndarray,
+    scratch: np.ndarray,
     history: _History,
     scale: float,
     tolerance: float,
     losses: np.ndarray,
 ) -> None:
-    point, gradient, candidate = room[0], room[1], room[2]
-    new_gradient, move, change = room[3], room[4], room[5]
+    point, gradient, candidate = scratch[0], scratch[1], scratch[2]
+    new_gradient, move, change = scratch[3], scratch[4], scratch[5]
     n_pairs: Any = np.int64(0)
     losses[0] = loss_at(likelihood, point, gradient)
     for step in range(1, len(losses)):

@@ -1,4 +1,4 @@
-"""MICE's settings, and its course from a sample to an estimate."""
+"""MICE: multiple imputation by chained regressions and predictive mean matching."""
 
 from dataclasses import dataclass
 

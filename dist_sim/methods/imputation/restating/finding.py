@@ -40,7 +40,7 @@ class Restating:
         return [Note(text, code="restating")] if sets else []
 
     def order(self, n_gaps: Sequence[int]) -> list[int]:
-        """The columns, with the fewest gaps first. Those of a group come in a row, and of equals a
+        """The columns, with the fewest gaps first. Those of a group are adjacent, and in a tie a
         source comes before its recodes."""
         recodes = {recode for _, recode in self.recodes}
         leaders = {x: max(group, key=n_gaps.__getitem__) for group in self.groups for x in group}
@@ -94,7 +94,7 @@ def _main_predictors(values: np.ndarray, gaps: np.ndarray, is_wanted: np.ndarray
 
 
 def _joined(sets: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...]:
-    """Sets that overlap become one."""
+    """Merge the sets that overlap."""
     found: list[set[int]] = []
     for own in map(set, sets):
         merged = own.union(*(x for x in found if x & own))

@@ -23,10 +23,10 @@ from dist_sim.methods.imputation.restating.equations import RestatingEquations
 from dist_sim.methods.imputation.restating.finding import Restating
 from dist_sim.methods.imputation.ruled.choice import (
     draw_donors,
+    follow_up_rate,
     nearest_allowed,
-    share_that_went_on,
 )
-from dist_sim.methods.imputation.ruled.equations import Pools, StartEquations, draw, pools_around
+from dist_sim.methods.imputation.ruled.equations import EquationsFactory, Pools, draw, pools_around
 from dist_sim.methods.imputation.ruled.scaling import scale_parts
 from dist_sim.methods.imputation.traces import Tracer
 from dist_sim.support.blas import ONE_THREAD
@@ -61,7 +61,7 @@ class RuledChain:
     or all if that is None."""
 
     book: Rulebook
-    start: StartEquations
+    start: EquationsFactory
     n_iterations: int
     hidden: Collection[str] = ()
     drawn: Collection[str] | None = None
@@ -74,7 +74,7 @@ class RuledChain:
 
 
 def remarks(copies: Sequence[Completed]) -> list[str]:
-    """What the user should know of the last resorts, over all copies."""
+    """Notes on the values that were clipped and the rules that stay broken, over all copies."""
     clipped, unmet, unsolved = Counter[str](), Counter[str](), Counter[str]()
     for copy in copies:
         clipped.update(copy.clipped)
@@ -96,12 +96,12 @@ def remarks(copies: Sequence[Completed]) -> list[str]:
 
 
 class _ColumnModel(NamedTuple):
-    """A column's pools. For a filter, `informed` marks the rows that answered a later question,
-    and `went_on` is as in `share_that_went_on`."""
+    """A column's pools. For a filter, `answered_later` marks the rows that answered a later question,
+    and `follow_up` is as in `follow_up_rate`."""
 
     pools: Pools
-    informed: np.ndarray | None = None
-    went_on: float = 0.0
+    answered_later: np.ndarray | None = None
+    follow_up: float = 0.0
 
 
 class _ChainState:
@@ -179,7 +179,7 @@ class _ChainState:
         )
 
     def _repaired(self, state: State, clipped: State) -> tuple[State, np.ndarray]:
-        """As `repair`. A new value that no donor has counts as `clipped`."""
+        """Solve for the rows that still break a rule. A value that no donor has is `clipped`."""
         # Here, since it loads SciPy's solvers, which few chains need.
         from dist_sim.methods.imputation.ruled.repair import repair
 
@@ -191,7 +191,7 @@ class _ChainState:
 
     @cached_property
     def _units(self) -> np.ndarray:
-        """A label that rows have in common if they share a value, directly or through others."""
+        """Each row's connected component, where a `same_within` rule links a group's rows."""
         units, last = pd.Series(np.arange(len(self.table))), pd.Series()
         while not units.equals(last):
             last = units
@@ -221,11 +221,11 @@ class _ChainState:
         )
 
     def _pass(
-        self, given: State, rows: np.ndarray, order: list[str], reach: int | None = None
+        self, given: State, rows: np.ndarray, order: list[str], widening: int | None = None
     ) -> tuple[State, State]:
-        """The completed `rows`, and which of their values were clipped. Without a `reach`, by
-        which to widen the last pools, the models are fitted anew."""
-        book, state, clipped, is_fitting = self.book, dict(given), {}, reach is None
+        """Impute each column once, and return the completed `rows` and which values were clipped.
+        The models are refitted, unless the last pools are to be reused with a `widening`."""
+        book, state, clipped, is_fitting = self.book, dict(given), {}, widening is None
         free = {name: is_gap(state[name]) for name in book.columns}
         last_steps: dict[str, list[Sum]] = {}
         for rule in book.of_kind(Sum):
@@ -239,9 +239,9 @@ class _ChainState:
                 if is_fitting:
                     self.models[name] = self._fit(name, waiting)
                 clipped[name] = np.zeros(len(rows), bool)
-                clipped[name][waiting] = self._draw(state, name, rows, waiting, reach or 0)
+                clipped[name][waiting] = self._draw(state, name, rows, waiting, widening or 0)
             for rule in last_steps.get(name, ()):
-                scale_parts(book, rule, state, free, self.random if reach else None)
+                scale_parts(book, rule, state, free, self.random if widening else None)
                 changed |= book.below(rule.column)
             for own in sorted(changed & self.working) if is_fitting else ():
                 self.equations.put(self.places[own], self.gaps[own], state[own][self.gaps[own]])
@@ -255,23 +255,31 @@ class _ChainState:
         book, given, gaps = self.book, self.given, self.gaps[name]
         later = book.consequences.get(name, [])
         questions = [x for x in later if book.find(AskedIf, x)]
-        echoes = [x for x in later if not book.find(Sum, x) or is_gap(given[x][gaps]).any()]
-        pools = self._pools(name, [*echoes, *questions])
+        dependents = [x for x in later if not book.find(Sum, x) or is_gap(given[x][gaps]).any()]
+        pools = self._pools(name, [*dependents, *questions])
         if not questions:
             return _ColumnModel(pools)
-        informed = np.any([~is_gap(given[x]) & ~is_skipped(given[x]) for x in questions], axis=0)
+        answered_later = np.any(
+            [~is_gap(given[x]) & ~is_skipped(given[x]) for x in questions], axis=0
+        )
         asked = np.searchsorted(gaps, waiting)
-        went_on = share_that_went_on(pools.of_gaps(asked), informed, waiting)
-        if informed[gaps].any() and len(np.unique(given[name][pools.donors])) > 2:
+        follow_up = follow_up_rate(pools.of_gaps(asked), answered_later, waiting)
+        if answered_later[gaps].any() and len(np.unique(given[name][pools.donors])) > 2:
             own = self._pools(
-                name, [x for x in echoes if x not in questions or book.is_computed(x)]
+                name, [x for x in dependents if x not in questions or book.is_computed(x)]
             )
-            pools = pools.replaced(informed[gaps], own.of_gaps(np.flatnonzero(informed[gaps])))
-        is_blank = ~informed[gaps]
-        if went_on == 1 and 0 < is_blank.sum() < len(gaps) and is_blank.sum() < np.sum(~informed):
-            alike = self._pools_among(~informed, name, [*echoes, *questions])
+            pools = pools.replaced(
+                answered_later[gaps], own.of_gaps(np.flatnonzero(answered_later[gaps]))
+            )
+        is_blank = ~answered_later[gaps]
+        if (
+            follow_up == 1
+            and 0 < is_blank.sum() < len(gaps)
+            and is_blank.sum() < np.sum(~answered_later)
+        ):
+            alike = self._pools_among(~answered_later, name, [*dependents, *questions])
             pools = pools.replaced(is_blank, alike)
-        return _ColumnModel(pools, informed, went_on)
+        return _ColumnModel(pools, answered_later, follow_up)
 
     def _mask(self, name: str, barred: list[str]) -> np.ndarray:
         mask = self.barred | self.unstarted
@@ -282,26 +290,26 @@ class _ChainState:
         return self.equations.pools(self.places[name], self._mask(name, barred), self.is_early)
 
     def _pools_among(self, rows: np.ndarray, name: str, barred: list[str]) -> Pools:
-        """From a model of these rows alone. Where everybody went on, a filter whose questions are
-        blank is like the other filters whose questions are blank."""
+        """Donor pools from a model of these rows alone. If a missing filter never stopped the
+        interview, a row with blank follow-up questions needs donors with blank ones too."""
         table, mask = self.latest.with_values(self.latest.values.copy()), self._mask(name, barred)
         table.values[:, mask] = SKIPPED
         table.column(name)[:] = np.where(rows, self.given[name], SKIPPED)
         return self.chain.start(table, self.random).pools(self.places[name], mask, self.is_early)
 
     def _draw(
-        self, state: State, name: str, rows: np.ndarray, waiting: np.ndarray, reach: int
+        self, state: State, name: str, rows: np.ndarray, waiting: np.ndarray, widening: int
     ) -> np.ndarray:
-        """`waiting` are positions in the state, whose `rows` are those of the table. Tells which
-        of them were clipped."""
+        """Impute the column at the positions `waiting`, and return which values were clipped.
+        `state` holds these `rows` of the table."""
         book, observed, random = self.book, self.given[name], self.random
-        pools, informed, went_on = self.models[name]
+        pools, answered_later, follow_up = self.models[name]
         pools = pools.of_gaps(np.searchsorted(self.gaps[name], rows[waiting]))
         if name not in book.needs:  # no rule names it
             state[name] = state[name].copy()
             state[name][waiting] = draw(pools, observed, random)
             return np.zeros(len(waiting), bool)
-        if reach > _FARTHEST:  # the pools may lack some donors altogether
+        if widening > _FARTHEST:  # the pools may lack some donors altogether
             everyone = np.flatnonzero(~np.isnan(observed))
             pools = pools_around(pools.starts, everyone, len(everyone))
 
@@ -310,18 +318,18 @@ class _ChainState:
 
         def accepts(gaps: np.ndarray, donors: np.ndarray) -> np.ndarray:
             allowed = allows(gaps, observed[donors])
-            if informed is None or reach > 1:
+            if answered_later is None or widening > 1:
                 return allowed
             # Had a blank row been like this donor, it would have answered if it had gone on.
-            unlike = informed[donors] & ~informed[rows[waiting[gaps]]]
-            return allowed & ~(unlike & (random.random(len(gaps)) < went_on))
+            unlike = answered_later[donors] & ~answered_later[rows[waiting[gaps]]]
+            return allowed & ~(unlike & (random.random(len(gaps)) < follow_up))
 
-        donors = draw_donors(pools, accepts, random, min(reach, len(pools.donors)))
+        donors = draw_donors(pools, accepts, random, min(widening, len(pools.donors)))
         values, clipped = (
             np.where(donors < 0, np.nan, observed[donors]),
             np.zeros(len(donors), bool),
         )
-        if pools.proposals is not None and not reach:
+        if pools.proposals is not None and not widening:
             values = np.where(
                 allows(np.arange(len(values)), pools.proposals), pools.proposals, values
             )
@@ -335,13 +343,13 @@ class _ChainState:
                 clipped[left] = lacking & ~np.isnan(found)
             values[left] = np.where(np.isnan(found), wanted, found)
         if rule := book.find(SameWithin, name):
-            values = values[_leaders(state[rule.group][waiting], random)]
+            values = values[_representatives(state[rule.group][waiting], random)]
         state[name] = state[name].copy()
         state[name][waiting] = values
         return clipped
 
 
-def _leaders(groups: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _representatives(groups: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """For each row, one random member of its group."""
     order = random.permutation(len(groups))
     _, firsts, places = np.unique(groups[order], True, True, equal_nan=False)

@@ -14,7 +14,7 @@ _MOST_PAIRS = 1_000_000
 
 
 def draw_donors(
-    pools: Pools, accept: Accept, random: np.random.Generator, reach: int
+    pools: Pools, accept: Accept, random: np.random.Generator, widening: int
 ) -> np.ndarray:
     """A donor for each gap, or -1. A pool with no suitable donor takes in its neighbours.
 
@@ -22,19 +22,19 @@ def draw_donors(
     """
     donors, starts, stops = pools[:3]
     chosen, waiting, n_tries = np.full(len(starts), -1), np.arange(len(starts)), 1
-    while len(waiting) and reach < 16 * len(donors):
+    while len(waiting) and widening < 16 * len(donors):
         gaps = np.repeat(waiting, n_tries)
         low, high = (
-            np.maximum(starts[gaps] - reach, 0),
-            np.minimum(stops[gaps] + reach, len(donors)),
+            np.maximum(starts[gaps] - widening, 0),
+            np.minimum(stops[gaps] + widening, len(donors)),
         )
-        is_first = n_tries == 1 and not reach and pools.picks is not None
+        is_first = n_tries == 1 and not widening and pools.picks is not None
         drawn = pools.picks if is_first else donors[random.integers(low, high)]
         assert drawn is not None
         accepted = accept(gaps, drawn)
         chosen[gaps[accepted]] = drawn[accepted]
         waiting = waiting[chosen[waiting] < 0]
-        reach, n_tries = reach if n_tries == 1 else max(3 * reach, 4), _TRIES
+        widening, n_tries = widening if n_tries == 1 else max(3 * widening, 4), _TRIES
     return chosen
 
 
@@ -49,16 +49,18 @@ def nearest_allowed(observed: np.ndarray, wanted: np.ndarray, accept: Accept) ->
     return np.where(allowed.any(axis=1), values[distances.argmin(axis=1)], np.nan)
 
 
-def share_that_went_on(pools: Pools, informed: np.ndarray, rows: np.ndarray) -> float:
-    """Of the `rows` that lack a filter, the share that was put its later questions all the same.
+def follow_up_rate(pools: Pools, answered_later: np.ndarray, rows: np.ndarray) -> float:
+    """Of the `rows` that lack a filter, the share that was still asked its follow-up questions.
 
-    `informed` marks the rows with any answer to those. If nobody went on, as when an interview
+    `answered_later` marks the rows with any answer to those. If nobody went on, as when an interview
     skips them, a blank says nothing. If everyone did, a blank suggests that they did not apply.
     The share is the number of informed rows over the number expected from their donors.
     """
-    sums = np.append(0, np.cumsum(informed[pools.donors]))
+    sums = np.append(0, np.cumsum(answered_later[pools.donors]))
     chances = (sums[pools.stops] - sums[pools.starts]) / (pools.stops - pools.starts)
-    expected, found = float(chances.sum()), int(informed[rows].sum())
+    expected, found = float(chances.sum()), int(answered_later[rows].sum())
     # Chance alone would often put the ratio below 1, and never counts above it.
-    slack = min(2.5 * np.sqrt(expected * (1 - expected / max(len(rows), 1))), expected / 2)
-    return 1.0 if found >= expected - slack else found / expected
+    margin_of_error = min(
+        2.5 * np.sqrt(expected * (1 - expected / max(len(rows), 1))), expected / 2
+    )
+    return 1.0 if found >= expected - margin_of_error else found / expected

@@ -17,7 +17,7 @@ _MIRRORED: dict[np.ufunc, np.ufunc] = {np.less: np.greater, np.less_equal: np.gr
 _MIRRORED |= {y: x for x, y in _MIRRORED.items()}
 
 
-class Leeway(NamedTuple):
+class Relaxation(NamedTuple):
     """`step` is the least difference between unequal numbers. The flags allow for results that were
     rounded in the file, and for fractions in a column of whole numbers."""
 
@@ -62,8 +62,8 @@ def _at_most_zero(form: Linear) -> Constraint:
     return form if form.terms else bool(form.constant <= 1e-9)
 
 
-def _equal(first: Linear, second: Linear, slack: float = 0.0) -> Constraint:
-    return all_of(_at_most_zero(x - Linear(slack)) for x in (first - second, second - first))
+def _equal(first: Linear, second: Linear, tolerance: float = 0.0) -> Constraint:
+    return all_of(_at_most_zero(x - Linear(tolerance)) for x in (first - second, second - first))
 
 
 class Constraints:
@@ -81,11 +81,11 @@ class Constraints:
         drawn: State,
         observed: State,
         exempt: Mapping[Rule, np.ndarray],
-        leeway: Leeway,
+        relaxation: Relaxation,
         holding: np.random.Generator | None = None,
     ) -> None:
         self.book, self.given, self.drawn, self.observed = book, given, drawn, observed
-        self.exempt, self.leeway, self.holding = exempt, leeway, holding
+        self.exempt, self.relaxation, self.holding = exempt, relaxation, holding
         self.unknowns: list[Unknown] = []
         self.required: list[Constraint] = []
         self.cells: dict[tuple[str, int], Number] = {}
@@ -126,7 +126,7 @@ class Constraints:
         if asked.true is False:
             return Number(Linear(), _FALSE)
         is_category = name in book.categorical
-        is_whole = name in book.whole and not (self.leeway.fractions or book.is_computed(name))
+        is_whole = name in book.whole and not (self.relaxation.fractions or book.is_computed(name))
         low, high = observed[[0, -1]] if len(observed) else (-np.inf, np.inf)
         scale = float(np.std(observed)) if len(observed) > 1 else 1.0
         first = np.nan_to_num(np.rint(start) if is_whole else start)
@@ -152,14 +152,14 @@ class Constraints:
         if not isinstance(rule, Sum | Derived) or own.asked.true is False:
             return
         # The search's own errors must leave the result within the rule's tolerance.
-        slack = 0.999 * rule.tolerance * (self.leeway.rounding and not is_open)
+        tolerance = 0.999 * rule.tolerance * (self.relaxation.rounding and not is_open)
         if isinstance(rule, Sum):
             parts = [self.cells[name, row].value for name in rule.parts]
-            yield own.asked.implies(_equal(own.value, sum(parts, Linear()), slack))
+            yield own.asked.implies(_equal(own.value, sum(parts, Linear()), tolerance))
             yield from (x * -1 for x in parts if x.terms and rule.is_positive)
         elif rule.formula and not is_open:
-            for side, room in (np.greater_equal, -slack), (np.less_equal, slack):
-                limit = Constant(own.value.constant + room)
+            for side, offset in (np.greater_equal, -tolerance), (np.less_equal, tolerance):
+                limit = Constant(own.value.constant + offset)
                 yield self._condition(nodes.Comparison(side, rule.formula.tree, limit), row).true
         else:
             computed = self._computed(rule, row)
@@ -247,7 +247,7 @@ class Constraints:
         return self._compared(node.test, self._number(left, row), right)
 
     def _compared(self, test: np.ufunc, left: Number, right: Number) -> Condition:
-        difference, step = left.value - right.value, Linear(self.leeway.step)
+        difference, step = left.value - right.value, Linear(self.relaxation.step)
         if not difference.terms:
             sizes = np.array([left.value.constant, right.value.constant])
             is_tied = abs(difference.constant) <= 1e-12 + nodes.rounding_error(sizes).sum()

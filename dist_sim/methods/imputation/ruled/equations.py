@@ -51,7 +51,7 @@ class Equations(Protocol):
 
 
 # From a table whose gaps are to be filled, and whose other NaN cells were not asked.
-StartEquations = Callable[[Table, np.random.Generator], Equations]
+EquationsFactory = Callable[[Table, np.random.Generator], Equations]
 
 
 def draw(pools: Pools, observed: np.ndarray, random: np.random.Generator) -> np.ndarray:

@@ -5,14 +5,18 @@ from functools import partial
 
 import numpy as np
 
-from dist_sim.methods.imputation.ruled.constraints import Constraints, Leeway
+from dist_sim.methods.imputation.ruled.constraints import Constraints, Relaxation
 from dist_sim.methods.imputation.ruled.search import Search, all_of
 from dist_sim.survey.cells import SKIPPED, is_gap
 from dist_sim.survey.rules.book import Rulebook
 from dist_sim.survey.rules.nodes import State
 
 # From the most natural values to the widest search.
-_LEEWAYS = Leeway(0.01, False, False), Leeway(1e-5, True, False), Leeway(1e-5, True, True)
+_RELAXATIONS = (
+    Relaxation(0.01, False, False),
+    Relaxation(1e-5, True, False),
+    Relaxation(1e-5, True, True),
+)
 _HOLDS = 4  # tries with parts of nonlinear terms held still
 
 
@@ -51,17 +55,17 @@ def repair(
 def _solutions(
     constraints: partial[Constraints], random: np.random.Generator
 ) -> Iterator[tuple[Constraints, np.ndarray] | None]:
-    """Candidates, and then None if it is certain that there is no other."""
-    for leeway in _LEEWAYS:
-        problem = constraints(leeway)
+    """Yield candidate solutions, and then None if it is certain that there is no other."""
+    for relaxation in _RELAXATIONS:
+        problem = constraints(relaxation)
         search = Search(problem.unknowns)
         if (values := search.solve(all_of(problem.required))) is None:
-            if leeway is _LEEWAYS[-1] and search.is_exhaustive:
+            if relaxation is _RELAXATIONS[-1] and search.is_exhaustive:
                 yield None
             continue
         yield problem, values
         for _ in range(0 if problem.is_linear else _HOLDS):
-            held = constraints(leeway, random)
+            held = constraints(relaxation, random)
             if (values := Search(held.unknowns).solve(all_of(held.required))) is not None:
                 yield held, values
 
@@ -80,5 +84,5 @@ def _completed(problem: Constraints, values: np.ndarray, drawn: Collection[str])
 
 
 def _without_noise(value: float, old: float) -> float:
-    """A value that stayed keeps its digits, and 2.4999999999999 is 2.5."""
+    """Remove the solver's rounding errors: unmoved values stay exact, and 2.4999999999 is 2.5."""
     return next((x for x in (old, round(value, 6) + 0.0) if abs(x - value) < 1e-10), value)

@@ -76,7 +76,7 @@ def _limits(book: Rulebook, name: str, state: State, is_positive: bool) -> np.nd
 def _scaled(
     values: np.ndarray, low: np.ndarray, high: np.ndarray, wanted: np.ndarray, usual: np.ndarray
 ) -> np.ndarray:
-    """In proportion to the draws. Where those are 0 or at their bounds, to the `usual` sizes."""
+    """Scale in proportion to the draws, or to the `usual` sizes if those are 0 or at a bound."""
     for sizes in np.abs(values), usual, 1.0:
         for _ in range(values.shape[1]):
             lack = (wanted - values.sum(axis=1))[:, None]
@@ -93,7 +93,7 @@ def _scaled(
 def _rounded(
     values: np.ndarray, whole: np.ndarray, low: np.ndarray, high: np.ndarray, wanted: np.ndarray
 ) -> np.ndarray:
-    """By largest remainders. Parts that may have fractions take up what is left."""
+    """Round by the largest remainder method. Parts that may have fractions take up the rest."""
     floors = np.where(whole, np.floor(values + 1e-9), values)
     n_up = np.round(wanted - floors.sum(axis=1))[:, None]
     fractions = np.where(whole & (floors < high), values - floors, -1)

@@ -100,8 +100,8 @@ class Search:
         self.whole, self.is_exhaustive, self.n_programs = whole > 0, True, 0
         # A value is its start, plus steps up, less steps down, within its range and beyond it.
         self.costs = np.outer([1, 1, _UNUSUAL, _UNUSUAL], scale.max(initial=1) / scale).ravel()
-        room = np.maximum([high - self.start, self.start - low], 0).ravel()
-        self.room = np.append(room, np.full(len(room), np.inf))
+        step_limits = np.maximum([high - self.start, self.start - low], 0).ravel()
+        self.step_limits = np.append(step_limits, np.full(len(step_limits), np.inf))
 
     def solve(self, constraint: Constraint) -> np.ndarray | None:
         if isinstance(constraint, bool):
@@ -124,7 +124,7 @@ class Search:
     def _branches(
         self, parent: _Subproblem, options: Iterable[Linear | Junction]
     ) -> list[_Subproblem]:
-        """Those that have a solution, with the closest last."""
+        """The feasible subproblems, one for each option, with the closest solution last."""
         found = []
         for option in options:
             parts = option.parts if isinstance(option, Junction) and not option.is_or else [option]
@@ -156,12 +156,14 @@ class Search:
             self.is_exhaustive &= result.status in (_OPTIMAL, _INFEASIBLE)
             return result.x
 
-        moves = solved(Bounds(0, self.room))
+        moves = solved(Bounds(0, self.step_limits))
         if moves is not None and (np.abs(moves - np.rint(moves))[whole] > 1e-9).any():
-            if (moves := solved(Bounds(0, self.room), whole)) is None:
+            if (moves := solved(Bounds(0, self.step_limits), whole)) is None:
                 return None
             # The solver's whole numbers are only nearly so, and the others must suit exact ones.
-            moves = solved(Bounds(*(np.where(whole, np.rint(moves), x) for x in (0, self.room))))
+            moves = solved(
+                Bounds(*(np.where(whole, np.rint(moves), x) for x in (0, self.step_limits)))
+            )
             self.is_exhaustive &= moves is not None
         if moves is None:
             return None

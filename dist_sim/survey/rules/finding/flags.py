@@ -12,7 +12,8 @@ _CE_CODES = frozenset("ABCDEFGHTUVW")
 
 
 def flags_in(table: Table) -> set[str]:
-    """By name, as income_imp beside income, or by the Consumer Expenditure survey's codes."""
+    """Find flags by name, as income_imp beside income, or by the Consumer Expenditure survey's
+    codes."""
     names = {name.lower() for name in table.names}
     return {
         name

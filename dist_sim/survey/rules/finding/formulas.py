@@ -43,7 +43,7 @@ class _Identity(NamedTuple):
 
     @property
     def rank(self) -> tuple[bool, int, int]:
-        """Of equivalent formulas, the lowest is proposed."""
+        """A sort key: of equivalent formulas, that with the lowest is proposed."""
         n_negative = sum(slope < 0 for slope in self.slopes.values()) * (not self.is_product)
         return not self.is_sum, len(self.slopes), n_negative
 
@@ -140,25 +140,25 @@ class _IdentitySearch:
             constant = np.nanmedian(y / plain if self.is_product else y - plain)
         for option in [float(self.is_product), *(_to_digits(constant, n) for n in (1, 2, 4, 6))]:
             computed = plain * option if self.is_product else plain + option
-            slack = rounding_of(y, computed, len(slopes))
+            tolerance = rounding_of(y, computed, len(slopes))
             n_telling = np.sum(y != np.median(y))
-            n_broken = np.sum(np.abs(y - computed) > slack + 1e-9 * np.abs(y))
+            n_broken = np.sum(np.abs(y - computed) > tolerance + 1e-9 * np.abs(y))
             most = n_telling * (EXCEPTIONS if len(slopes) > 1 else EXCEPTIONS_IN_A_COPY)
-            is_exact = n_broken <= most and slack <= 0.15 * y.std()
+            is_exact = n_broken <= most and tolerance <= 0.15 * y.std()
             if is_exact and n_telling >= FEWEST_ROWS:
                 return formula._replace(constant=option)
         return None
 
     def _with_rare_parts(self, formula: _Identity) -> _Identity:
-        """A part that is nearly always 0 first looks like a few exceptions."""
+        """Add to a sum the parts that are nearly always 0, which first look like exceptions."""
         parts, total = list(formula.slopes), self.values[:, formula.result]
         while True:
             rest = total - self.values[:, parts].sum(axis=1)
-            slack = rounding_of(total, total - rest, len(parts)) + 1e-9 * np.abs(total)
-            rows = np.flatnonzero(np.abs(rest) > slack)
-            mended = np.sum(np.abs(self.values[rows].T - rest[rows]) <= slack[rows], axis=1)
+            tolerance = rounding_of(total, total - rest, len(parts)) + 1e-9 * np.abs(total)
+            rows = np.flatnonzero(np.abs(rest) > tolerance)
+            mended = np.sum(np.abs(self.values[rows].T - rest[rows]) <= tolerance[rows], axis=1)
             mended[[formula.result, *parts]] = 0
-            others = self.values[np.abs(rest) <= slack, best := int(mended.argmax())]
+            others = self.values[np.abs(rest) <= tolerance, best := int(mended.argmax())]
             if mended[best] <= 2 * np.sum(np.abs(others) > 0):
                 return formula._replace(slopes=dict.fromkeys(sorted(parts), 1.0))
             parts.append(best)

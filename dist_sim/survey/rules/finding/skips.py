@@ -178,7 +178,7 @@ def _tails(sizes: np.ndarray, answers: np.ndarray) -> Iterator[np.ndarray]:
 def _cut(
     name: str, values: np.ndarray, is_low: bool, blank: np.ndarray, known: np.ndarray
 ) -> Clause | None:
-    """The exact threshold. Nonresponse that grows along a scale has none: it fades in."""
+    """The filter's sharp threshold. Nonresponse that rises gradually with a scale has none."""
     sign, used = 1 if is_low else -1, known & ~np.isnan(values)
     points, places = np.unique(sign * values[used], return_inverse=True)
     sizes, answers = np.bincount(places).cumsum(), np.bincount(places, ~blank[used]).cumsum()
