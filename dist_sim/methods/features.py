@@ -44,7 +44,7 @@ def winsorised_features(table: Table) -> np.ndarray:
 
 
 def features_with_scores(table: Table) -> np.ndarray:
-    """`winsorised_features` and then normal scores, in single precision, as they can fill the memory."""
+    """`winsorised_features` and then normal scores, in single precision to save memory."""
     parts = [
         x if x.dtype == bool else np.clip(x, -_MOST_DEVIATIONS, _MOST_DEVIATIONS).astype(np.float32)
         for x in _numeric_parts(table, MOST_LEVELS)

@@ -1,7 +1,7 @@
 """What the scikit-learn estimators share: reading a frame, fitting and predicting."""
 
 import warnings
-from dataclasses import fields
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, Self
 
 import numpy as np
@@ -36,10 +36,8 @@ class _Estimator(BaseEstimator):
         """Fit to a DataFrame or an array. Text and category columns are categorical."""
         frame = self._frame(X, reset=True)
         table = Table.from_frame(frame)
-        self._columns, self._kinds = (
-            table.take(np.arange(0)),
-            [kind_of(x) for _, x in frame.items()],
-        )
+        self._columns = table.take(np.arange(0))
+        self._kinds = [kind_of(x) for _, x in frame.items()]
         target, n_classes = self._target(y)
         check_consistent_length(table.values, target)
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
@@ -133,25 +131,15 @@ class _SingleTree(_Estimator):
         return self._tree.predict(table)
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class GuideTree(_SingleTree):
-    def __init__(
-        self,
-        *,
-        min_samples_leaf: int | None = None,
-        max_depth: int | None = None,
-        cv_folds: int = 10,
-        se_rule: float = 0.5,
-        interactions: bool = True,
-        random_state: Any = None,
-        avoid_root: bool = True,
-    ) -> None:
-        self.min_samples_leaf = min_samples_leaf
-        self.max_depth = max_depth
-        self.cv_folds = cv_folds
-        self.se_rule = se_rule
-        self.interactions = interactions
-        self.avoid_root = avoid_root
-        self.random_state = random_state
+    min_samples_leaf: int | None = None
+    max_depth: int | None = None
+    cv_folds: int = 10
+    se_rule: float = 0.5
+    interactions: bool = True
+    random_state: Any = None
+    avoid_root: bool = True
 
     def _fit(self, table: Table, target: np.ndarray, n_classes: int, seed: int) -> None:
         self._tree = fit_guide(
@@ -160,27 +148,16 @@ class GuideTree(_SingleTree):
         self.feature_importances_ = _shares(importance_scores(table, target, n_classes))
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class Cart(_SingleTree):
-    def __init__(
-        self,
-        *,
-        min_samples_leaf: int | None = None,
-        min_samples_split: int | None = None,
-        max_depth: int | None = None,
-        cp: float = 0.01,
-        max_surrogates: int = 5,
-        cv_folds: int = 0,
-        se_rule: float = 1.0,
-        random_state: Any = None,
-    ) -> None:
-        self.min_samples_leaf = min_samples_leaf
-        self.min_samples_split = min_samples_split
-        self.max_depth = max_depth
-        self.cp = cp
-        self.max_surrogates = max_surrogates
-        self.cv_folds = cv_folds
-        self.se_rule = se_rule
-        self.random_state = random_state
+    min_samples_leaf: int | None = None
+    min_samples_split: int | None = None
+    max_depth: int | None = None
+    cp: float = 0.01
+    max_surrogates: int = 5
+    cv_folds: int = 0
+    se_rule: float = 1.0
+    random_state: Any = None
 
     def _fit(self, table: Table, target: np.ndarray, n_classes: int, seed: int) -> None:
         self._tree = fit_cart(
@@ -188,29 +165,18 @@ class Cart(_SingleTree):
         )
 
 
+@dataclass(eq=False, repr=False)
 class GuideForest(_Estimator):
-    def __init__(
-        self,
-        n_estimators: int = 500,
-        *,
-        max_features: int | float | None = None,
-        min_samples_leaf: int | None = None,
-        max_depth: int | None = None,
-        oob_score: bool = False,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        max_samples: int | str | None = "auto",
-        exact_quartiles: bool = False,
-    ) -> None:
-        self.n_estimators = n_estimators
-        self.max_samples = max_samples
-        self.exact_quartiles = exact_quartiles
-        self.max_features = max_features
-        self.min_samples_leaf = min_samples_leaf
-        self.max_depth = max_depth
-        self.oob_score = oob_score
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+    n_estimators: int = 500
+    _: KW_ONLY
+    max_features: int | float | None = None
+    min_samples_leaf: int | None = None
+    max_depth: int | None = None
+    oob_score: bool = False
+    n_jobs: int | None = None
+    random_state: Any = None
+    max_samples: int | str | None = "auto"
+    exact_quartiles: bool = False
 
     def _fit(self, table: Table, target: np.ndarray, n_classes: int, seed: int) -> None:
         rows, workers = np.arange(len(table)), Threads(effective_n_jobs(self.n_jobs))

@@ -1,4 +1,15 @@
-"""What GMICE, MICE and HYBRID share: chains that impute one column after another."""
+"""What GMICE, MICE and HYBRID share: chains that impute one column after another.
+
+There are three engines, and `ChainedImputation._general_chain` alone chooses between them.
+
+- The general chain, in `ruled/chain.py`, runs HYBRID always, and the others if there are rules or
+  columns that restate each other. It visits the columns with the fewest gaps first, as far as the
+  rules allow, and a column predicts others only once it has been imputed.
+- Otherwise GMICE runs `trees/guide/chained.py`, and MICE runs `mice/chain.py`. Both start from
+  random observed values, and visit the columns from left to right, with a sample's target last.
+
+The engines use their random numbers differently, so merging them would change stored studies.
+"""
 
 from collections.abc import Collection, Sequence
 from functools import partial
@@ -28,9 +39,10 @@ class Chains(NamedTuple):
 
 
 class ChainedImputation(MultipleImputation):
-    """A method supplies its `equations`. Where there are no rules and no column restates another,
-    it may run faster chains of its own, in `plain_chain` and `complete_plain`."""
+    """A method supplies its `equations` to the general chain. One that `has_plain_chain` also has
+    a faster engine of its own: `plain_chain` for a table, and `complete_plain` for a sample."""
 
+    has_plain_chain = False
     n_imputations: int
     n_iterations: int
     find_restating: bool
@@ -47,16 +59,21 @@ class ChainedImputation(MultipleImputation):
     ) -> Equations:
         raise NotImplementedError
 
-    def plain_chain(self, design: Design, table: Table, seed: int) -> Completed:
-        return self._chain(design, Restating())(table, seed)
+    def plain_chain(self, table: Table, seed: int) -> Completed:
+        raise NotImplementedError
 
     def complete_plain(self, sample: Sample, context: Context) -> tuple[np.ndarray, str]:
-        return self._complete(sample, Restating(), context)
+        raise NotImplementedError
 
     def complete(self, sample: Sample, context: Context) -> tuple[np.ndarray, str]:
-        if restating := self._restating(_with_target(sample), _wanted(sample)):
-            return self._complete(sample, restating, context)
-        return self.complete_plain(sample, context)
+        wanted = [*map(sample.table.names.index, sample.to_fill), len(sample.table.names)]
+        chain = self._general_chain(_with_target(sample), wanted, sample.design)
+        if chain is None:
+            return self.complete_plain(sample, context)
+        run = partial(_sample_chain, chain, sample.rows, sample.target, wanted)
+        copies = list(context.workers.map(run, sample.table, self.seeds(context)))
+        notes = chain.restating.remarks((*sample.table.names, "the target"))
+        return np.array(copies), " ".join(notes)
 
     def complete_table(
         self,
@@ -69,46 +86,31 @@ class ChainedImputation(MultipleImputation):
     ) -> Chains:
         """Under a `book` of rules, `table` has their deductions, and ends in any `hidden` columns.
         If only some columns are `wanted`, only what bears on those is looked into."""
-        seen = table.select([x for x in table.names if x not in hidden]) if hidden else table
-        restating = self._restating(seen, wanted)
-        if restating or book is not None:
-            chain = self._chain(design, restating, book, hidden)
-            copies = list(context.workers.map(chain, table, self.seeds(context)))
-        else:
-            plain = partial(self.plain_chain, _for_workers(design))
-            copies = list(context.workers.map(plain, table, self.seeds(context)))
-        return Chains(copies, [*restating.remarks(table.names), *remarks(copies)])
+        chain = self._general_chain(table, wanted, design, book, hidden)
+        copies = list(context.workers.map(chain or self.plain_chain, table, self.seeds(context)))
+        notes = chain.restating.remarks(table.names) if chain else []
+        return Chains(copies, [*notes, *remarks(copies)])
 
     def seeds(self, context: Context) -> list[int]:
         return [context.branch(index).seed for index in range(self.n_imputations)]
 
-    def _restating(self, table: Table, wanted: Sequence[int] | None) -> Restating:
-        return find_restating(table, wanted) if self.find_restating else Restating()
-
-    def _chain(
+    def _general_chain(
         self,
+        table: Table,
+        wanted: Sequence[int] | None,
         design: Design,
-        restating: Restating,
         book: Rulebook | None = None,
         hidden: Collection[str] = (),
-    ) -> RuledChain:
-        start = partial(self.equations, design=_for_workers(design))
+    ) -> RuledChain | None:
+        """Choose the engine: the general chain, or None if the method's plain one is to run."""
+        seen = table.select([x for x in table.names if x not in hidden]) if hidden else table
+        restating = find_restating(seen, wanted) if self.find_restating else Restating()
+        if self.has_plain_chain and book is None and not restating:
+            return None
+        # The chain is sent to workers, so it takes only what it needs of the design.
+        design = Design(design.weights, design.strata, design.clusters)
+        start = partial(self.equations, design=design)
         return RuledChain(book or Rulebook(), start, self.n_iterations, hidden, None, restating)
-
-    def _complete(
-        self, sample: Sample, restating: Restating, context: Context
-    ) -> tuple[np.ndarray, str]:
-        chain = partial(
-            _sample_chain,
-            self._chain(sample.design, restating),
-            sample.rows,
-            sample.target,
-            _wanted(sample),
-        )
-        copies = context.workers.map(chain, sample.table, self.seeds(context))
-        return np.array(list(copies)), " ".join(
-            restating.remarks((*sample.table.names, "the target"))
-        )
 
 
 def _sample_chain(
@@ -130,12 +132,3 @@ def _with_target(sample: Sample) -> Table:
     return sample.table.take(sample.rows).joined(
         Table(sample.target[:, None], (_TARGET,), (levels,))
     )
-
-
-def _for_workers(design: Design) -> Design:
-    """All that a chain needs of it."""
-    return Design(design.weights, design.strata, design.clusters)
-
-
-def _wanted(sample: Sample) -> list[int]:
-    return [*map(sample.table.names.index, sample.to_fill), len(sample.table.names)]

@@ -1,6 +1,5 @@
 """GMICE: multiple imputation by chained equations, with GUIDE trees as the equations."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -43,28 +42,26 @@ class ChainedTrees(ChainedImputation):
 
 @dataclass(frozen=True)
 class Gmice(ChainedTrees):
+    has_plain_chain = True
+
     def equations(
         self, table: Table, random: np.random.Generator, design: Design = NO_DESIGN
     ) -> Equations:
         return _TreeEquations(table, random, self.trees)
 
-    def plain_chain(self, design: Design, table: Table, seed: int) -> Completed:
+    def plain_chain(self, table: Table, seed: int) -> Completed:
         tracer = Tracer(table)
-        return Completed(self._compiled_chain(table, seed, tracer.add), tracer.trace)
+        values = impute_chain(table, self.n_iterations, self.trees, seed, tracer.add)
+        return Completed(values, tracer.trace)
 
     def complete_plain(self, sample: Sample, context: Context) -> tuple[np.ndarray, str]:
         kept = [*map(sample.table.names.index, sample.to_fill), -1]
         chain = partial(self._sample_chain, sample.rows, sample.target, kept)
         return np.array(list(context.workers.map(chain, sample.table, self.seeds(context)))), ""
 
-    def _compiled_chain(
-        self, table: Table, seed: int, after_pass: Callable | None = None
-    ) -> np.ndarray:
-        return impute_chain(table, self.n_iterations, self.trees, seed, after_pass)
-
     def _sample_chain(
         self, rows: np.ndarray, target: np.ndarray, kept: list[int], table: Table, seed: int
     ) -> np.ndarray:
         values = np.column_stack([table.values[rows], target])
         joined = Table(values, (*table.names, "target"), (*table.levels, None))
-        return self._compiled_chain(joined, seed).T[kept]
+        return impute_chain(joined, self.n_iterations, self.trees, seed).T[kept]

@@ -82,10 +82,8 @@ def _has_trace(checks: Checks) -> bool:
 def _gaps(canvas: Canvas, names: list[str], gaps: Mapping[str, np.ndarray]) -> str:
     missing = np.column_stack([gaps[name] for name in names])
     codes, counts = np.unique(missing @ (1 << np.arange(len(names))), return_counts=True)
-    common, labels = (
-        np.argsort(-counts, kind="stable")[:_MOST_PATTERNS],
-        [shortened(x, 28) for x in names],
-    )
+    common = np.argsort(-counts, kind="stable")[:_MOST_PATTERNS]
+    labels = [shortened(x, 28) for x in names]
     left, top = MARGIN + 44 + max(text_width(label, 8) for label in labels), canvas.bottom + 12
     step = min((_WIDTH - left - MARGIN) / len(common), 32)
     for row, (label, share) in enumerate(zip(labels, missing.mean(axis=0), strict=True)):

@@ -137,7 +137,7 @@ def check_table(typed: Typed, target: Table | None = None) -> Checked:
     for rule in book.of_kind(Bounds):
         _require_possible(rule, state, typed)
     exceptions = _exceptions(broken, given, typed)
-    notes += _describe(book, table, state, broken)
+    notes += _describe(table, state, broken)
     return Checked(Questionnaire(book, table, *own), given, notes, exceptions)
 
 
@@ -242,9 +242,7 @@ def _exceptions(broken: Mapping[Rule, np.ndarray], given: Table, typed: Typed) -
     return pd.DataFrame(found, columns=["rule", "row", "column", "value"])
 
 
-def _describe(
-    book: Rulebook, table: Table, state: State, broken: Mapping[Rule, np.ndarray]
-) -> list[str]:
+def _describe(table: Table, state: State, broken: Mapping[Rule, np.ndarray]) -> list[str]:
     notes: list[str] = []
     deduced = {x: int(np.sum(is_gap(table.column(x)) & ~np.isnan(y))) for x, y in state.items()}
     if counts := [f"{count:,} in {name}" for name, count in deduced.items() if count]:

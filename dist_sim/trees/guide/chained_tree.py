@@ -52,10 +52,8 @@ def impute_each(
     for step in range(len(states)):
         outcomes, repeats = steps.outcomes[step], steps.repeats[step]
         target = Target(outcomes, steps.n_classes[step], scratch[0], repeats, outcomes[:0], repeats)
-        donors, gaps = (
-            scratch[1, : steps.n_donors[step]],
-            steps.rows[step, steps.n_observed[step] :],
-        )
+        donors = scratch[1, : steps.n_donors[step]]
+        gaps = steps.rows[step, steps.n_observed[step] :]
         for position in range(len(donors)):
             donors[position] = steps.rows[step, position]
         for position in range(len(gaps)):

@@ -49,10 +49,8 @@ class Amelia(MultipleImputation):
         if not np.isnan(completed).any():
             return completed, ""
         target, (predictors, constant) = target_of(sample), variables_of(sample.predictors)
-        wanted, variables = (
-            asked_for(sample, predictors, target),
-            [*predictors, *filter(None, [target])],
-        )
+        wanted = asked_for(sample, predictors, target)
+        variables = [*predictors, *filter(None, [target])]
         if not wanted:
             return completed, dropped_note("constant or empty", constant)
         n_rows, n_columns = len(sample.target), sum(x.width for x in variables)

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dist_sim.methods.imputation.mice.augmentation import augment
+from dist_sim.methods.imputation.mice.augmentation import Augmented, augment
 from dist_sim.methods.imputation.mice.completed import CompletedMatrix
 from dist_sim.methods.imputation.mice.logistic import draw_binary, fit_logistic
 from dist_sim.methods.imputation.mice.matching import match, predict, regress
 from dist_sim.methods.imputation.mice.multinomial import draw_classes, fit_multinomial
-from dist_sim.methods.imputation.mice.selection import Selection, select_columns
+from dist_sim.methods.imputation.mice.selection import select_columns
 from dist_sim.methods.imputation.variables import Variable
 
 
@@ -23,8 +23,6 @@ class MiceSampler:
         self._n_donors = n_donors
         self._generator = generator
         self._unused = np.zeros(sum(variable.width for variable in variables) + 1, bool)
-        # A category's latest fitted logits start its next fit. Unlike coefficients, they still
-        # apply after other columns have been selected.
         self._logits: dict[Variable, np.ndarray] = {}
 
     @property
@@ -62,17 +60,29 @@ class MiceSampler:
             resampled = self._generator.choice(variable.observed, len(variable.observed))
             return self._generator.choice(resampled, len(variable.missing))
         if variable.n_levels:
-            return variable.examples[self._classes(completed.matrix, variable, selection)]
+            problem = augment(completed.matrix, variable, selection.columns)
+            levels = draw_levels(problem, variable, problem.missing, self._logits, self._generator)
+            return variable.examples[levels]
         regression = regress(products, span.start, selection, self._generator)
         observed = predict(completed.matrix, variable.observed, regression.fitted)
         wanted = predict(completed.matrix, variable.missing, regression.drawn)
         return variable.observed[match(observed, wanted, self._n_donors, self._generator)]
 
-    def _classes(self, matrix: np.ndarray, variable: Variable, selection: Selection) -> np.ndarray:
-        problem = augment(matrix, variable, selection.columns)
-        if variable.n_levels == 2:
-            coefficients, root = fit_logistic(problem)
-            return draw_binary(problem.missing, coefficients, root, self._generator)
-        coefficients = fit_multinomial(problem, self._logits.get(variable))
-        self._logits[variable] = coefficients @ problem.observed.T
-        return draw_classes(problem.missing, coefficients, self._generator)
+
+def draw_levels(
+    problem: Augmented,
+    variable: Variable,
+    rows: np.ndarray,
+    logits: dict[Variable, np.ndarray],
+    random: np.random.Generator,
+) -> np.ndarray:
+    """Fit a category's model, and draw a level for each of `rows`, which hold its predictors.
+
+    `logits` keeps each category's latest fitted logits, which start its next fit. Unlike
+    coefficients, they still apply after other columns have been selected.
+    """
+    if variable.n_levels == 2:
+        return draw_binary(rows, *fit_logistic(problem), random)
+    coefficients = fit_multinomial(problem, logits.get(variable))
+    logits[variable] = coefficients @ problem.observed.T
+    return draw_classes(rows, coefficients, random)

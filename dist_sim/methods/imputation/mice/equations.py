@@ -3,10 +3,9 @@
 import numpy as np
 
 from dist_sim.methods.imputation.mice.augmentation import augment
+from dist_sim.methods.imputation.mice.chain import draw_levels
 from dist_sim.methods.imputation.mice.completed import CompletedMatrix
-from dist_sim.methods.imputation.mice.logistic import draw_binary, fit_logistic
 from dist_sim.methods.imputation.mice.matching import predict, regress
-from dist_sim.methods.imputation.mice.multinomial import draw_classes, fit_multinomial
 from dist_sim.methods.imputation.mice.selection import Selection, select_columns
 from dist_sim.methods.imputation.ruled.equations import Pools, pools_around
 from dist_sim.methods.imputation.variables import Variable
@@ -35,10 +34,8 @@ class MiceEquations:
         values, random = self._table.values[:, column], self._random
         observed, gaps = np.flatnonzero(~np.isnan(values)), np.flatnonzero(is_gap(values))
         if (variable := self._variables.get(column)) and self._completed:
-            products, span = (
-                self._completed.observed_products(variable),
-                self._completed.spans[variable],
-            )
+            products = self._completed.observed_products(variable)
+            span = self._completed.spans[variable]
             for other, predictor in self._variables.items():
                 if barred[other] and other != column:
                     own = self._completed.spans[predictor]
@@ -47,15 +44,11 @@ class MiceEquations:
             if len(selection.columns) and variable.n_levels:
                 return self._by_class(matrix, variable, selection, gaps)
             if len(selection.columns):
-                regression, shuffled = (
-                    regress(products, span.start, selection, random),
-                    random.permutation(observed),
-                )
+                regression = regress(products, span.start, selection, random)
+                shuffled = random.permutation(observed)
                 fitted = predict(matrix, shuffled, regression.fitted)
-                order, wanted = (
-                    np.argsort(fitted, kind="stable"),
-                    predict(matrix, gaps, regression.drawn),
-                )
+                order = np.argsort(fitted, kind="stable")
+                wanted = predict(matrix, gaps, regression.drawn)
                 return pools_around(
                     np.searchsorted(fitted[order], wanted), shuffled[order], self._n_donors
                 )
@@ -68,12 +61,7 @@ class MiceEquations:
         """Each gap's pool is several classes drawn from its model, each with a row that has it."""
         problem, random = augment(matrix, variable, selection.columns), self._random
         rows = np.repeat(problem.missing[np.searchsorted(variable.missing, gaps)], _CLASS_DRAWS, 0)
-        if variable.n_levels == 2:
-            classes = draw_binary(rows, *fit_logistic(problem), random)
-        else:
-            coefficients = fit_multinomial(problem, self._logits.get(variable))
-            self._logits[variable] = coefficients @ problem.observed.T
-            classes = draw_classes(rows, coefficients, random)
+        classes = draw_levels(problem, variable, rows, self._logits, random)
         counts = np.bincount(problem.classes)
         by_class = variable.observed[np.argsort(problem.classes, kind="stable")]
         donors = by_class[(np.cumsum(counts) - counts)[classes] + random.integers(counts[classes])]

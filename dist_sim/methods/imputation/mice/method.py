@@ -43,6 +43,8 @@ class Mice(ChainedImputation):
     n_donors: int = 5
     find_restating: bool = True
 
+    has_plain_chain = True
+
     def complete_plain(self, sample: Sample, context: Context) -> tuple[np.ndarray, str]:
         completed = blank_copies(sample, self.n_imputations)
         if not np.isnan(completed).any():
@@ -73,7 +75,7 @@ class Mice(ChainedImputation):
         _require_few_enough_columns(variables)
         return MiceEquations(table, variables, random, self.n_donors)
 
-    def plain_chain(self, design: Design, table: Table, seed: int) -> Completed:
+    def plain_chain(self, table: Table, seed: int) -> Completed:
         """A collinear variable needs filling too, so only single regressions leave it out."""
         # A constant fills its own gaps.
         values = np.where(np.isnan(table.values), np.fmax.reduce(table.values), table.values)

@@ -96,8 +96,8 @@ def remarks(copies: Sequence[Completed]) -> list[str]:
 
 
 class _ColumnModel(NamedTuple):
-    """A column's pools. For a filter, `answered_later` marks the rows that answered a later question,
-    and `follow_up` is as in `follow_up_rate`."""
+    """A column's pools. For a filter, `answered_later` marks the rows that answered a later
+    question, and `follow_up` is as in `follow_up_rate`."""
 
     pools: Pools
     answered_later: np.ndarray | None = None
@@ -325,10 +325,8 @@ class _ChainState:
             return allowed & ~(unlike & (random.random(len(gaps)) < follow_up))
 
         donors = draw_donors(pools, accepts, random, min(widening, len(pools.donors)))
-        values, clipped = (
-            np.where(donors < 0, np.nan, observed[donors]),
-            np.zeros(len(donors), bool),
-        )
+        values = np.where(donors < 0, np.nan, observed[donors])
+        clipped = np.zeros(len(donors), bool)
         if pools.proposals is not None and not widening:
             values = np.where(
                 allows(np.arange(len(values)), pools.proposals), pools.proposals, values

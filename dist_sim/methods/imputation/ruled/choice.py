@@ -24,10 +24,8 @@ def draw_donors(
     chosen, waiting, n_tries = np.full(len(starts), -1), np.arange(len(starts)), 1
     while len(waiting) and widening < 16 * len(donors):
         gaps = np.repeat(waiting, n_tries)
-        low, high = (
-            np.maximum(starts[gaps] - widening, 0),
-            np.minimum(stops[gaps] + widening, len(donors)),
-        )
+        low = np.maximum(starts[gaps] - widening, 0)
+        high = np.minimum(stops[gaps] + widening, len(donors))
         is_first = n_tries == 1 and not widening and pools.picks is not None
         drawn = pools.picks if is_first else donors[random.integers(low, high)]
         assert drawn is not None
@@ -52,9 +50,9 @@ def nearest_allowed(observed: np.ndarray, wanted: np.ndarray, accept: Accept) ->
 def follow_up_rate(pools: Pools, answered_later: np.ndarray, rows: np.ndarray) -> float:
     """Of the `rows` that lack a filter, the share that was still asked its follow-up questions.
 
-    `answered_later` marks the rows with any answer to those. If nobody went on, as when an interview
-    skips them, a blank says nothing. If everyone did, a blank suggests that they did not apply.
-    The share is the number of informed rows over the number expected from their donors.
+    `answered_later` marks the rows with any answer to those. If nobody went on, as when an
+    interview skips them, a blank says nothing. If everyone did, a blank suggests that they did not
+    apply. The share is the number of informed rows over the number expected from their donors.
     """
     sums = np.append(0, np.cumsum(answered_later[pools.donors]))
     chances = (sums[pools.stops] - sums[pools.starts]) / (pools.stops - pools.starts)

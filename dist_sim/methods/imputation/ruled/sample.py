@@ -1,6 +1,6 @@
 """Any method, applied to a sample or a whole table so that its draws follow the rules."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -75,34 +75,26 @@ def _conformed(
     return copies
 
 
+@dataclass(frozen=True, eq=False)
 class _OwnDraws:
     """Offers a method's own draws. One that is refused gives way to a donor that is close to it in
     `likeness`, which is the expected value if the method has one, and otherwise the value."""
 
-    def __init__(
-        self,
-        proposed: dict[str, np.ndarray],
-        likeness: dict[str, np.ndarray],
-        table: Table,
-        random: np.random.Generator,
-    ) -> None:
-        self._proposed, self._likeness, self._table, self._random = (
-            proposed,
-            likeness,
-            table,
-            random,
-        )
+    proposed: dict[str, np.ndarray]
+    likeness: dict[str, np.ndarray]
+    table: Table
+    random: np.random.Generator
 
     def pools(self, column: int, barred: np.ndarray, is_early: bool) -> Pools:
-        name, values = self._table.names[column], self._table.values[:, column]
-        scores, gaps = self._likeness[name], is_gap(values)
-        donors = self._random.permutation(np.flatnonzero(~np.isnan(values)))
+        name, values = self.table.names[column], self.table.values[:, column]
+        scores, gaps = self.likeness[name], is_gap(values)
+        donors = self.random.permutation(np.flatnonzero(~np.isnan(values)))
         donors = donors[np.argsort(scores[donors], kind="stable")]
         first, last = (np.searchsorted(scores[donors], scores[gaps], x) for x in ("left", "right"))
         starts, stops = pools_around(first, donors, _NEIGHBOURS)[1:3]
         tied = last - first >= _NEIGHBOURS
         starts, stops = np.where(tied, first, starts), np.where(tied, last, stops)
-        return Pools(donors, starts, stops, self._proposed[name][gaps])
+        return Pools(donors, starts, stops, self.proposed[name][gaps])
 
     def put(self, column: int, rows: np.ndarray, values: np.ndarray) -> None:
         """The draws are made already."""
