@@ -22,8 +22,8 @@ from scipy.special import ndtri
 from dist_sim.methods.clusters import intraclass_correlation
 from dist_sim.methods.protocol import Sample
 
-_MOST_ALIKE = 0.99  # leaves every respondent some weight to gain
-_CHANCE_EVIDENCE = 4.0  # chance alone exceeds this chi-squared statistic once in twenty samples
+_MOST_CORRELATION = 0.99  # leaves every respondent some weight to gain
+_CRITICAL_VALUE = 4.0  # chance alone exceeds this chi-squared statistic once in twenty samples
 _MOST_LOST = 0.9  # of a respondent's design weight, to the trend
 
 
@@ -93,7 +93,7 @@ class ClusterEffects:
         if scale <= 1e-12 * np.abs(self.fitted).max():  # rounding alone
             return 0.0
         found = intraclass_correlation(self._residuals[rows] / scale, self.clusters[rows])
-        return min(found, _MOST_ALIKE)
+        return min(found, _MOST_CORRELATION)
 
     @cached_property
     def _shrinkage(self) -> np.ndarray:
@@ -144,14 +144,14 @@ class ClusterEffects:
         pulls = precisions * contrasts
         # The prior: one standard deviation of z goes with about one of the clusters' residuals.
         pulls /= pulls @ contrasts + 1 / correlation
-        pulls *= self._affordable(pulls, variances)
+        pulls *= self._variance_shrinkage(pulls, variances)
         if self.needs_evidence:
-            pulls *= self._trust(pulls)
+            pulls *= self._pretest_shrinkage(pulls)
         return pulls[self.clusters] * self._within
 
-    def _affordable(self, pulls: np.ndarray, variances: np.ndarray) -> float:
-        """Where few clusters respond in part, the trend is vague and yet reaches far. If it adds
-        more variance than the mean residual has, it is shrunk, and the more the vaguer."""
+    def _variance_shrinkage(self, pulls: np.ndarray, variances: np.ndarray) -> float:
+        """With few partly responding clusters, b is imprecise and yet extrapolated far. This factor
+        shrinks it if it adds more variance than the mean residual has."""
         weights = self.sample.weights
         passed = (1 - self._shrinkage) * self._sums(weights * ~self.sample.responded)
         added = variances @ (passed @ self._response_effects * pulls) ** 2
@@ -159,7 +159,7 @@ class ClusterEffects:
         allowed = variances @ (masses * weights.sum() / masses.sum()) ** 2
         return float(allowed / max(added, allowed))
 
-    def _trust(self, pulls: np.ndarray) -> float:
+    def _pretest_shrinkage(self, pulls: np.ndarray) -> float:
         """The share of the trend to keep: 0 if chance could explain it, and tending to 1 beyond.
 
         A trend costs much variance. Normal scores test for it better than skewed residuals do.
@@ -168,7 +168,7 @@ class ClusterEffects:
         ranks = pd.Series(self._sums(self._within * self._residuals)[seen]).rank().to_numpy()
         terms = pulls[seen] * ndtri((ranks - 0.5) / len(ranks))
         evidence = terms.sum() ** 2 / (terms @ terms or 1)
-        return 1 - (_CHANCE_EVIDENCE / max(evidence, _CHANCE_EVIDENCE)) ** 2
+        return 1 - (_CRITICAL_VALUE / max(evidence, _CRITICAL_VALUE)) ** 2
 
     def _contrasts(self, precisions: np.ndarray) -> np.ndarray:
         """z, less its regression on what would make it differ even if all rows responded.

@@ -18,19 +18,19 @@ N_FOLDS = 5
 class Ridge:
     """By row: `fitted`, and `held_out`, which for a training row is the fit without that row.
 
-    Leaving a row out multiplies its residual by 1 + its weight times its `reach`.
+    Leaving a row out multiplies its residual by 1 + its weight times its `loo_factor`.
     """
 
     fitted: np.ndarray
     residuals: np.ndarray
-    reach: np.ndarray
+    loo_factor: np.ndarray
     weights: np.ndarray
     scores: ComponentScores
     penalties: np.ndarray
 
     @property
     def held_out(self) -> np.ndarray:
-        return self.fitted - self.residuals * self.weights * self.reach
+        return self.fitted - self.residuals * self.weights * self.loo_factor
 
     def implied_weights(self, masses: np.ndarray) -> np.ndarray:
         """The weights on the training targets whose sum equals that of `masses * fitted`."""
@@ -41,7 +41,7 @@ class Ridge:
         """`held_out` for other weights on the same rows, with the same penalty.
 
         Conjugate gradients find the change in the slopes, in a few steps, because the scores are
-        still nearly orthogonal. A row's reach depends on the other rows alone, and is kept.
+        still nearly orthogonal. `loo_factor` depends on the other rows alone, and is kept.
         """
         weights, scores = _with_mean_one(weights, self.weights > 0), self.scores
         pulls = (weights - self.weights) * self.residuals
@@ -56,7 +56,7 @@ class Ridge:
         system = LinearOperator((len(roots), len(roots)), curvature, dtype=np.float64)
         step = cg(system, scores.sums(pulls / scale, True) / roots, rtol=1e-3)[0]
         moves = scale * scores.times(step / roots, is_rough=True)
-        return self.fitted + moves - (self.residuals - moves) * weights * self.reach
+        return self.fitted + moves - (self.residuals - moves) * weights * self.loo_factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,25 +91,33 @@ class _Path:
         self.gains = 1 / (scores.spreads[:, None] + self.penalties)
         self.slopes = self.gains * scores.sums(weights * self.deviations)[:, None]
 
-    def ridge(self, index: int, reach: np.ndarray) -> Ridge:
+    def ridge(self, index: int, loo_factor: np.ndarray) -> Ridge:
         fitted = self.mean + self.scores.times(self.slopes[:, index])
         residuals = np.where(self.used, self.target - fitted, 0)
-        return Ridge(fitted, residuals, reach, self.weights, self.scores, self.penalties[:, index])
+        return Ridge(
+            fitted, residuals, loo_factor, self.weights, self.scores, self.penalties[:, index]
+        )
 
 
 def fit_ridge(features: np.ndarray, target: np.ndarray, weights: np.ndarray) -> Ridge:
     """Weighted, on the rows that have a target, with the penalty of least leave-one-out error."""
-    path, losses, reaches = _Path(features, target, weights), np.zeros(len(_RIDGE_PENALTIES)), []
+    path, losses, loo_factors = (
+        _Path(features, target, weights),
+        np.zeros(len(_RIDGE_PENALTIES)),
+        [],
+    )
     deviations, scale = path.deviations, np.abs(path.deviations).max() or 1
     for rows, block in path.scores.blocks(np.flatnonzero(path.used)):
         # The leave-one-out residual is e / (1 - h), where h is the row's leverage.
         own, spans = path.weights[rows], block**2 @ path.gains
-        left = np.maximum(1 - own[:, None] * spans, 1e-9)
-        losses += own @ ((deviations[rows, None] - block @ path.slopes) / left / scale) ** 2
-        reaches.append(spans / left)
-    best, reach = int(np.argmin(losses)), np.zeros(len(target))
-    reach[path.used] = np.concatenate([x[:, best] for x in reaches])
-    return path.ridge(best, reach)
+        one_minus_leverage = np.maximum(1 - own[:, None] * spans, 1e-9)
+        losses += (
+            own @ ((deviations[rows, None] - block @ path.slopes) / one_minus_leverage / scale) ** 2
+        )
+        loo_factors.append(spans / one_minus_leverage)
+    best, loo_factor = int(np.argmin(losses)), np.zeros(len(target))
+    loo_factor[path.used] = np.concatenate([x[:, best] for x in loo_factors])
+    return path.ridge(best, loo_factor)
 
 
 def fit_folded_ridge(
@@ -122,8 +130,8 @@ def fit_folded_ridge(
         for rows, block in path.scores.blocks(np.flatnonzero((folds == fold) & ~np.isnan(target))):
             errors = target[rows, None] - path.mean - block @ path.slopes
             losses += weights[rows] @ (errors / scale) ** 2
-    best, reach = int(np.argmin(losses)), np.zeros(len(target))
-    return FoldedRidge([path.ridge(best, reach) for path in paths], folds)
+    best, loo_factor = int(np.argmin(losses)), np.zeros(len(target))
+    return FoldedRidge([path.ridge(best, loo_factor) for path in paths], folds)
 
 
 def _with_mean_one(weights: np.ndarray, used: np.ndarray) -> np.ndarray:

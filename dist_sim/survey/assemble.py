@@ -95,14 +95,14 @@ def _under_rules(survey: Survey, typed: Typed) -> Survey:
     auxiliary = survey.auxiliary and overlaid(survey.auxiliary, known)
     book = rules.book
     later = [x for x in book.consequences.get(name, ()) if x in predictors.names]
-    if echoes := [x for x in later if not (book.find(Sum, x) or _is_own_answer(x, checked))]:
-        notes.append(f"Left out as following from the target, by the rules: {listing(echoes)}.")
-        aside = predictors.select(echoes)
+    if dependents := [x for x in later if not (book.find(Sum, x) or _is_own_answer(x, checked))]:
+        notes.append(f"Left out as following from the target, by the rules: {listing(dependents)}.")
+        aside = predictors.select(dependents)
         auxiliary = auxiliary.joined(aside) if auxiliary else aside
-        predictors = predictors.select([x for x in predictors.names if x not in echoes])
+        predictors = predictors.select([x for x in predictors.names if x not in dependents])
         if not predictors.names:
             raise InputError(f"{survey.source} has no predictor: all follow from the target.")
-    sets = {x: tuple(z for z in y if z not in echoes) for x, y in survey.variable_sets.items()}
+    sets = {x: tuple(z for z in y if z not in dependents) for x, y in survey.variable_sets.items()}
     return replace(
         survey,
         predictors=predictors,

@@ -65,20 +65,20 @@ def apply_labels(
         is_indicator = set(answers) <= {0, 1} and not is_yes_no
         return column if is_indicator else _categories(column, answers, labels)
     if name == settings.target:
-        _question_target(name, answers, labels, settings, notes)
+        _check_target_labels(name, answers, labels, settings, notes)
     elif name not in (*settings.numeric, *settings.exclude):
-        _question_predictor(name, answers, labels, notes)
+        _check_predictor_labels(name, answers, labels, notes)
     return column
 
 
-def _question_target(
+def _check_target_labels(
     name: str,
     answers: list[float],
     labels: Mapping[float | str, str],
     settings: DataSettings,
     notes: list[str],
 ) -> None:
-    """In any language, a label says that a value is not simply an amount."""
+    """Refuse or warn of labelled values in a numeric target: they may be missing codes."""
     if not (doubtful := off_scale(answers, labels)):
         return
     start = f"target {name} is numeric, but has the labelled values {_pairs(doubtful, labels)}."
@@ -87,7 +87,7 @@ def _question_target(
     notes.append(warning(f"the {start} They count, unless you list them in data.missing_codes."))
 
 
-def _question_predictor(
+def _check_predictor_labels(
     name: str, answers: list[float], labels: Mapping[float | str, str], notes: list[str]
 ) -> None:
     """A labelled -9 or 999 beyond the plain numbers may be a gap. Others do a predictor no harm."""

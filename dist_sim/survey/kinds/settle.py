@@ -205,7 +205,7 @@ class _Settler:
             self._remark_on_numbers(name, cells)
             return cells.spread(values)
         if not words.all():
-            self._question_mixture(name, cells, words)
+            self._check_mixture(name, cells, words)
         return self._levels(name, cells).astype("str")
 
     def _dates(self, name: str, cells: Cells) -> pd.DatetimeIndex | None:
@@ -243,7 +243,7 @@ class _Settler:
                 ),
             )
 
-    def _question_mixture(self, name: str, cells: Cells, words: np.ndarray) -> None:
+    def _check_mixture(self, name: str, cells: Cells, words: np.ndarray) -> None:
         """Text that holds numbers becomes categorical only with a warning, or not at all."""
         n_numbers, n_words = int((~words).sum()), int(words.sum())
         many = n_numbers >= _MANY_NUMBERS
