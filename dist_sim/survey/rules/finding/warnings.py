@@ -35,7 +35,8 @@ def likely_skips(
                 f"{name} has no answer in {np.sum(blank & skipped):,} of the "
                 f"{skipped.sum():,} rows where {' or '.join(x.skipped for x in clauses)}. If it "
                 "was not asked there, set data.rules=auto, or add this rule under asked_if: "
-            ) + yaml_entry(name, " and ".join(x.asked for x in clauses))
+                + yaml_entry(name, " and ".join(x.asked for x in clauses))
+            )
     lines = list(found.values())[:_MOST_QUOTED]
     if others := list(found)[_MOST_QUOTED:]:
         lines.append(warning(f"{listing(others)} look like skips too. task=rules lists them all."))
