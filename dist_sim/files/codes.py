@@ -36,11 +36,8 @@ def likely_missing_codes(observed: np.ndarray) -> list[str]:
 
 def off_scale(values: list[float], labels: Mapping) -> list[float]:
     """The labelled values that are not points of a rating scale."""
-    worded = sorted(
-        code
-        for code, label in labels.items()
-        if not isinstance(code, str) and label != level_label(code)
-    )
+    numbers = (code for code in labels if not isinstance(code, str))
+    worded = sorted(code for code in numbers if labels[code] != level_label(code))
     plain = [value for value in values if value not in worded]
     low, high = _scale_around(plain, worded) if plain else _longest_run(worded)
     return [value for value in values if value in worded and not low <= value <= high]

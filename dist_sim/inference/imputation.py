@@ -19,7 +19,7 @@ from dist_sim.support.errors import InputError
 from dist_sim.support.notes import warning
 from dist_sim.survey.cells import is_gap, not_asked
 from dist_sim.survey.design import design_of
-from dist_sim.survey.rules.finding.warnings import likely_skips
+from dist_sim.survey.rules.finding.skips import likely_skips
 from dist_sim.survey.rules.questionnaire import Checked, check_table, overlaid
 from dist_sim.survey.survey import Design
 from dist_sim.survey.table import Table

@@ -12,7 +12,7 @@ from dist_sim.support.notes import Note, remarks_among, warning, warnings_among
 from dist_sim.survey.cells import is_gap, not_asked
 from dist_sim.survey.repeats import find_repeats
 from dist_sim.survey.replicates import likely_replicates
-from dist_sim.survey.rules.finding.warnings import likely_skips
+from dist_sim.survey.rules.finding.skips import likely_skips
 from dist_sim.survey.survey import Survey
 
 _IDENTIFIER_NAME = re.compile(

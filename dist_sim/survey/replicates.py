@@ -13,6 +13,11 @@ from dist_sim.survey.settings import REPLICATE_TYPES, DataSettings
 from dist_sim.survey.survey import Design, Replicates, Survey
 
 _SUGGESTIVE = re.compile(r"rep|brr|jk|jack|boot|bsw|bs_?w|wgtp|fstr", re.IGNORECASE)
+_COPIES = (
+    "replicate weights that copy the full weight: {}. A copy adds no variance but counts as a "
+    "replicate, so standard errors can be too small. Leave it out of data.replicate_weights, "
+    "unless the survey counts it."
+)
 
 
 def replicates_of(
@@ -43,22 +48,12 @@ def replicates_of(
     _check_totals(weights.sum(axis=1) / design.weights.sum(), names)
     counted = design.weights > 0
     changes = np.abs(weights[:, counted] / design.weights[counted] - 1)
-    _warn_of_copies(changes, names, notes)
+    # Some files hold the full weight as replicate 0, perhaps rounded, and a pattern takes it.
+    if copies := [name for name, x in zip(names, changes, strict=True) if x.max() < 1e-3]:
+        notes.append(warning(_COPIES.format(listing(copies))))
     if kind in ("brr", "fay") and not settings.replicate_scale:
         _question_fay(changes, settings.fay or 0, notes)
     return Replicates(kind, weights, _scales(kind, weights, settings, design))
-
-
-def _warn_of_copies(changes: np.ndarray, names: tuple[str, ...], notes: list[str]) -> None:
-    """Some files hold the full weight as replicate 0, perhaps rounded, and a pattern takes it."""
-    if copies := [name for name, x in zip(names, changes, strict=True) if x.max() < 1e-3]:
-        notes.append(
-            warning(
-                f"replicate weights that copy the full weight: {listing(copies)}. A copy "
-                "adds no variance but counts as a replicate, so standard errors can be too small. "
-                "Leave it out of data.replicate_weights, unless the survey counts it."
-            )
-        )
 
 
 def _question_fay(changes: np.ndarray, declared: float, notes: list[str]) -> None:
@@ -72,18 +67,13 @@ def _question_fay(changes: np.ndarray, declared: float, notes: list[str]) -> Non
     if abs((ratio := (1 - found) / (1 - declared)) - 1) < 0.15:
         return
     stated = f"fay with data.fay={declared:g}" if declared else "brr"
-    likely, fix = (
-        (f"Fay's, with a coefficient near {found:.1f}", "data.replicate_type=fay and data.fay")
-        if found > 0.05
-        else ("plain half-samples", "data.replicate_type=brr")
-    )
-    notes.append(
-        warning(
-            f"the replicate weights are declared as {stated}, but look like {likely}. If so, "
-            f"standard errors are {ratio:.2g} times what they should be. Check the survey's "
-            f"documentation, and set {fix}."
-        )
-    )
+    likely, fix = "plain half-samples", "brr"
+    if found > 0.05:
+        likely, fix = f"Fay's, with a coefficient near {found:.1f}", "fay and data.fay"
+    doubt = f"the replicate weights are declared as {stated}, but look like {likely}."
+    effect = f"If so, standard errors are {ratio:.2g} times what they should be."
+    advice = f"Check the survey's documentation, and set data.replicate_type={fix}."
+    notes.append(warning(f"{doubt} {effect} {advice}"))
 
 
 def _check_totals(ratios: np.ndarray, names: tuple[str, ...]) -> None:

@@ -89,13 +89,11 @@ def _tells_response(column: pd.Series, responded: np.ndarray) -> bool:
     """Whether most nonrespondents have codes of their own, as in a column of outcomes such as
     "refused", or all have one filler, such as 0, that chance cannot explain."""
     codes, found = distinct_values(column)
-    own, others = (
-        np.bincount(codes[x] + 1, minlength=len(found) + 1) for x in (responded, ~responded)
-    )
+    own = np.bincount(codes[responded] + 1, minlength=len(found) + 1)
+    others = np.bincount(codes[~responded] + 1, minlength=len(found) + 1)
     chances = (1 - (own + others) / len(codes)) ** own.sum()  # that no respondent has the code
     if others[(own == 0) & (chances < _BY_CHANCE)].sum() > others.sum() / 2:
         return True
     share = own[others.argmax()] / own.sum()
-    return bool(
-        others.max() == others.sum() > 2 and share < 0.5 and share ** others.sum() < _BY_CHANCE
-    )
+    is_filler = others.max() == others.sum() > 2
+    return bool(is_filler and share < 0.5 and share ** others.sum() < _BY_CHANCE)

@@ -41,7 +41,7 @@ def match_columns(settings: DataSettings, names: Sequence[str]) -> DataSettings:
     }
     if settings.replicate_weights:
         taken = {matched.get(role) for role in _SINGLE_ROLES}
-        matched["replicate_weights"] = _replicate_columns(settings.replicate_weights, names, taken)
+        matched["replicate_weights"] = _replicates(settings.replicate_weights, names, taken)
     return replace(settings, **matched)
 
 
@@ -55,9 +55,7 @@ def _expanded(entries: Sequence[str], names: Sequence[str], target: str | None) 
     return found
 
 
-def _replicate_columns(
-    patterns: Sequence[str], names: Sequence[str], taken: set
-) -> tuple[str, ...]:
+def _replicates(patterns: Sequence[str], names: Sequence[str], taken: set) -> tuple[str, ...]:
     """Each entry is a name, or a pattern with * or ?."""
     found = []
     for pattern in patterns:
@@ -77,15 +75,13 @@ def with_defaults(settings: DataSettings, defaults: Roles) -> DataSettings:
     target = settings.target or defaults.target
     claimed = {target, settings.strata, settings.cluster, *settings.exclude}
     declared = {*settings.categorical, *settings.numeric, target, settings.weight}
+    categorical = [name for name in defaults.categorical if name not in declared]
     in_use = (target, settings.weight, settings.strata)
     return replace(
         settings,
         target=target,
         weight=settings.weight or (None if defaults.weight in claimed else defaults.weight),
-        categorical=(
-            *settings.categorical,
-            *(name for name in defaults.categorical if name not in declared),
-        ),
+        categorical=(*settings.categorical, *categorical),
         numeric=(*settings.numeric, *(name for name in defaults.numeric if name not in declared)),
         exclude=(*settings.exclude, *(name for name in defaults.exclude if name not in in_use)),
     )

@@ -143,17 +143,15 @@ def _long(frame: pd.DataFrame, column: Hashable, is_expected: bool) -> StackedCo
         is_most = bool(ids) and len(distinct) > 2 and 2 * sum(alike) > len(alike)
         if not (any(alike) and (all(alike) or is_most or is_expected)):
             return None
-    if is_expected and np.isnan(numbers).any():
-        count = np.isnan(numbers).sum()
+    if is_expected and (count := np.isnan(numbers).sum()):
         raise InputError(f"{column} numbers the copies, but not in {count:,} rows. Correct them.")
     parts = {int(x): part(x) for x in distinct}
     is_stata = str(column).endswith("_mi_m")
     if ids and is_stata and 0 in parts:
         parts = _with_complete_rows(parts, frame[numbers == 0])
-    row_ids = tuple(x for x in ours if x not in reserved)
     if ids:
         parts = {number: rows.sort_index() for number, rows in parts.items()}
-    return StackedCopies(parts, column, row_ids, is_stata)
+    return StackedCopies(parts, column, tuple(x for x in ours if x not in reserved), is_stata)
 
 
 def _numbers(column: pd.Series | pd.DataFrame) -> np.ndarray:
@@ -278,7 +276,8 @@ def _is_original(zero: pd.DataFrame, others: list[pd.DataFrame], settings: DataS
         own, rest = codes[0], codes[1:]
         differs = (own != rest).any(axis=0)
         # A missing code is in no completed copy. Unlike a drawn value, it also recurs.
-        is_gap = (own < 0) | column.isin(_declared(str(name), settings)).to_numpy()
+        declared = missing_codes_of(str(name), settings)
+        is_gap = (own < 0) | column.isin([*declared, *map(str, declared)]).to_numpy()
         is_gap |= ~np.isin(own, rest) & column.duplicated(keep=False).to_numpy()
         if (differs & ~is_gap).any():
             votes -= 1
@@ -287,8 +286,3 @@ def _is_original(zero: pd.DataFrame, others: list[pd.DataFrame], settings: DataS
         else:
             votes += 2 * bool(differs.any())
     return votes > 0
-
-
-def _declared(name: str, settings: DataSettings) -> list[Any]:
-    codes = missing_codes_of(name, settings)
-    return [*codes, *map(str, codes)]

@@ -109,15 +109,11 @@ class Typed(NamedTuple):
             declared, cells = codes_of(name, settings, "not_applicable"), None
             if declared or name in worded or name in tagged:
                 gaps = self.coded_gaps(name)
-                saying = list(
-                    filter(says_not_applicable, {*gaps.code.unique(), *gaps.label.unique()})
-                )
-                says_so = among(gaps, saying) & ~among(
-                    gaps, codes_of(name, settings, "missing_codes")
-                )
-                by_label += [name] * bool(
-                    says_so.any() or (name in worded and settings.not_applicable is False)
-                )
+                saying = filter(says_not_applicable, {*gaps.code.unique(), *gaps.label.unique()})
+                nonresponse = codes_of(name, settings, "missing_codes")
+                says_so = among(gaps, saying) & ~among(gaps, nonresponse)
+                if says_so.any() or (name in worded and settings.not_applicable is False):
+                    by_label.append(name)
                 cells = self.frame.index.isin(gaps.index[says_so | among(gaps, declared)])
             if column.dtype == np.float64 and (kept := not_asked(column.to_numpy())).any():
                 cells = kept if cells is None else cells | kept  # as `read_table` marks them

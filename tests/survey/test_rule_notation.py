@@ -22,7 +22,7 @@ COLUMNS["start"] = RuleColumn(None, is_date=True)
 
 
 def holds(text, state=STATE, columns=COLUMNS, **how):
-    return parse(text, columns, "rule", True, **how)(state).tolist()
+    return parse(text, columns, "rule", "condition", **how)(state).tolist()
 
 
 @pytest.mark.parametrize(

@@ -41,12 +41,8 @@ class Clock(NamedTuple):
             notes.append(f"{name}: took {codes} as missing, since that is no date.")
         known = ~is_code & ~np.isnan(values)
         if codes := listing(likely_missing_codes(values[known])):
-            notes.append(
-                warning(
-                    f"the dates of {name} include the stored number {codes}. If that means "
-                    "missing, list it in data.missing_codes."
-                )
-            )
+            doubt = f"the dates of {name} include the stored number {codes}."
+            notes.append(warning(f"{doubt} If that means missing, list it in data.missing_codes."))
         steps = np.round(np.where(known, seconds, 0) * 1e6).astype("timedelta64[us]")
         return pd.Series(origin + steps).where(known)
 

@@ -46,12 +46,9 @@ def find_encoding(content: Content, declared: str | None, notes: list[str]) -> s
     if sum(_decodes(word, "utf-8") for word in words) >= len(words) / 2:
         _refuse_mixture(content)
     encoding = _code_page(data, words)
-    notes.append(
-        warning(
-            f"{content.name} is not UTF-8, and was read as {encoding}. If "
-            f"{words[0].decode(encoding, 'replace').strip()!r} looks wrong, set data.encoding."
-        )
-    )
+    example = words[0].decode(encoding, "replace").strip()
+    advice = f"If {example!r} looks wrong, set data.encoding."
+    notes.append(warning(f"{content.name} is not UTF-8, and was read as {encoding}. {advice}"))
     return encoding
 
 

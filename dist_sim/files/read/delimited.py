@@ -10,8 +10,7 @@ from dist_sim.files.limits import MAX_COLUMNS, check_shape
 from dist_sim.files.read.decode import open_text
 from dist_sim.files.read.grid import table_from_rows
 from dist_sim.files.read.options import ReadOptions
-from dist_sim.files.read.raw import RawTable
-from dist_sim.files.read.rows import Row
+from dist_sim.files.read.raw import RawTable, Row
 from dist_sim.files.read.unpack import Content
 from dist_sim.support.errors import InputError
 
@@ -40,7 +39,8 @@ def read_delimited(content: Content, encoding: str, options: ReadOptions) -> Raw
         if delimiter == " ":
             rows = _spaced_rows(lines)
         else:
-            rows = _rows(lines, delimiter, strict, escaped=not strict and b'\\"' in content.data)
+            escape = "\\" if not strict and b'\\"' in content.data else None
+            rows = _rows(lines, delimiter, strict, escape)
         rows = itertools.islice(rows, 1 if declared else 0, None)
         return table_from_rows(rows, options.header_row, may_be_short=delimiter != " ")
 
@@ -114,13 +114,9 @@ def _regularity(rows: Iterable[list[str]]) -> float:
     return (max(counts.values()) + counts.total()) / (2 * len(widths)) if counts else 0
 
 
-def _rows(lines: Iterable[str], delimiter: str, strict: bool, escaped: bool) -> Iterator[Row]:
+def _rows(lines: Iterable[str], delimiter: str, strict: bool, escape: str | None) -> Iterator[Row]:
     reader = csv.reader(
-        lines,
-        delimiter=delimiter,
-        skipinitialspace=True,
-        strict=strict,
-        escapechar="\\" if escaped else None,
+        lines, delimiter=delimiter, skipinitialspace=True, strict=strict, escapechar=escape
     )
     line = 1
     try:

@@ -10,8 +10,7 @@ from dist_sim.files.limits import MAX_SHEET_CELLS, check_shape
 from dist_sim.files.names import Finder, listing
 from dist_sim.files.read.grid import table_from_rows
 from dist_sim.files.read.options import ReadOptions
-from dist_sim.files.read.raw import RawTable
-from dist_sim.files.read.rows import Row
+from dist_sim.files.read.raw import RawTable, Row
 from dist_sim.files.read.text_column import cell_text
 from dist_sim.files.read.unpack import Content, reading
 from dist_sim.support.errors import InputError

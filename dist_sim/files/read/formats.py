@@ -3,7 +3,6 @@
 import re
 from pathlib import Path
 
-from dist_sim.files.read import typed
 from dist_sim.files.read.decode import find_encoding
 from dist_sim.files.read.delimited import read_delimited
 from dist_sim.files.read.excel import read_excel
@@ -11,6 +10,7 @@ from dist_sim.files.read.guide import is_description, read_guide
 from dist_sim.files.read.options import ReadOptions
 from dist_sim.files.read.raw import RawTable
 from dist_sim.files.read.statistical import read_statistical
+from dist_sim.files.read.typed import damaged, read_feather, read_parquet
 from dist_sim.files.read.unpack import Content, read_content
 from dist_sim.support.errors import InputError
 
@@ -47,27 +47,19 @@ def parse_content(content: Content, path: Path, options: ReadOptions) -> RawTabl
     if form is None:
         return _read_text(content, path, options)
     try:
-        return _read_binary(content, form, options)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # each library has errors of its own for a file that it cannot take
-        raise typed.damaged(content, {"r": "R data"}.get(form, form), error) from None
-
-
-def _read_binary(content: Content, form: str, options: ReadOptions) -> RawTable:
-    match form:
-        case "parquet":
-            return typed.read_parquet(content)
-        case "feather":
-            return typed.read_feather(content)
-        case "excel":
-            return read_excel(content, options)
-        case "r":
+        if form == "r":
             from dist_sim.files.read.r_files import read_r  # rdata is slow to import
 
             return read_r(content, options)
-        case _:
-            return read_statistical(content, form, options)
+        if form == "excel":
+            return read_excel(content, options)
+        if form in ("parquet", "feather"):
+            return read_parquet(content) if form == "parquet" else read_feather(content)
+        return read_statistical(content, form, options)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each library has errors of its own for a file that it cannot take
+        raise damaged(content, {"r": "R data"}.get(form, form), error) from None
 
 
 def _read_text(content: Content, path: Path, options: ReadOptions) -> RawTable:

@@ -11,8 +11,7 @@ import pyarrow.compute as pc
 from dist_sim.files.limits import check_shape
 from dist_sim.files.names import distinct_names, listing, shorten, tidy
 from dist_sim.files.read.headers import split_header
-from dist_sim.files.read.raw import RawTable
-from dist_sim.files.read.rows import Row, filled_columns, is_number
+from dist_sim.files.read.raw import RawTable, Row, filled_columns, is_number
 from dist_sim.files.read.text_column import MISSING_MARKS, unwrap
 from dist_sim.support.errors import InputError
 from dist_sim.support.notes import warning
@@ -31,12 +30,10 @@ def table_from_rows(rows: Iterable[Row], header_row: int | None, may_be_short: b
         filled = itertools.dropwhile(lambda row: row.line < header_row, filled)
     head = list(itertools.islice(filled, _HEAD_ROWS))
     if not head:
-        raise InputError(
-            "The file holds no table" + (" at data.header_row." if header_row else ".")
-        )
-    check_shape(0, max(len(row.cells) for row in head))
+        raise InputError(f"The file holds no table{' at data.header_row' if header_row else ''}.")
+    check_shape(0, widest := max(len(row.cells) for row in head))
     if header_row == 0:
-        header = [""] * max(len(row.cells) for row in head)
+        header = [""] * widest
     else:
         header, head = split_header(head, bool(header_row), notes)
     body = _without_footer(itertools.chain(head, filled), len(header), notes)
@@ -121,9 +118,5 @@ def _aligned(
     if repeats:
         notes.append(f"Skipped repeats of the header, in line {listing(repeats, 3)}.")
     if short:
-        notes.append(
-            warning(
-                f"fewer fields than the header in line {listing(short, 3)}. "
-                "The last columns count as missing there."
-            )
-        )
+        effect = "The last columns count as missing there."
+        notes.append(warning(f"fewer fields than the header in line {listing(short, 3)}. {effect}"))

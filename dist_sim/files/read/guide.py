@@ -10,8 +10,7 @@ from dist_sim.files.names import distinct_names, listing, shorten
 from dist_sim.files.read.decode import find_encoding, open_text
 from dist_sim.files.read.grid import collect
 from dist_sim.files.read.options import ReadOptions, Roles
-from dist_sim.files.read.raw import RawTable
-from dist_sim.files.read.rows import Row
+from dist_sim.files.read.raw import RawTable, Row
 from dist_sim.files.read.unpack import Content, read_content
 from dist_sim.support.errors import InputError
 

@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import zip_longest
 
 from dist_sim.files.names import listing
-from dist_sim.files.read.rows import Row, filled_columns, is_number
+from dist_sim.files.read.raw import Row, filled_columns, is_number
 from dist_sim.files.read.text_column import MISSING_MARKS
 from dist_sim.support.errors import InputError
 from dist_sim.support.notes import warning
@@ -43,11 +43,8 @@ def _has_parts(head: list[Row]) -> bool:
     # An identifier has no parts, and a grid's question stands above its first part alone.
     has_identifier = 0 in questions - parts and all(_column(body, 0))
     has_grid = any(x + 1 in parts - questions for x in questions & parts)
-    return (
-        has_identifier
-        and has_grid
-        and all(questions.union(parts).issuperset(filled_columns(x)) for x in body)
-    )
+    named = questions | parts
+    return has_identifier and has_grid and all(named.issuperset(filled_columns(x)) for x in body)
 
 
 def _joined(questions: list[str], parts: list[str]) -> list[str]:
@@ -94,8 +91,7 @@ def _numeric_columns(rows: list[Row], width: int) -> list[int]:
     """The columns that hold numbers, and little else, in these rows."""
     numeric = []
     for column in range(width):
-        cells = [row.cells[column].strip() for row in rows[:30] if column < len(row.cells)]
-        observed = [cell for cell in cells if cell not in MISSING_MARKS]
+        observed = [cell for cell in _column(rows[:30], column) if cell not in MISSING_MARKS]
         if observed and sum(map(is_number, observed)) >= 0.8 * len(observed):
             numeric.append(column)
     return numeric
@@ -134,9 +130,8 @@ def _without_captions(body: list[Row], notes: list[str]) -> list[Row]:
         others = [x for x in closed if x not in numeric and cells.get(x, "") not in MISSING_MARKS]
         is_rule = bool(words) and re.fullmatch(r"[-=:+\s]+", "".join(body[0].cells))
         is_odd = len(words) + len(others) >= 2 and len(words) >= 0.5 * len(texts)
-        if any(map(is_number, words)) or not (
-            is_rule or (is_odd and not _recurs(body[0], body[1:]))
-        ):
+        is_caption = is_rule or (is_odd and not _recurs(body[0], body[1:]))
+        if any(map(is_number, words)) or not is_caption:
             break
         notes.append(warning(f"skipped line {body[0].line}, which holds captions and no answers."))
         body = body[1:]

@@ -25,16 +25,13 @@ def read_r(content: Content, options: ReadOptions) -> RawTable:
         return _table(_choose(found, content.name, options.member), content.name)
 
 
-def _data_frames(
-    node: RValue, path: tuple[str, ...] = ()
-) -> Iterator[tuple[tuple[str, ...], RValue]]:
-    """Data frames in a workspace and its lists, but not inside a model or another object with a
-    class."""
+def _data_frames(node: RValue, *path: str) -> Iterator[tuple[tuple[str, ...], RValue]]:
+    """Those in a workspace and its lists, but not inside a model or another object with a class."""
     if node.inherits("data.frame"):
         yield path, node
     elif not path or "class" not in node.attributes or node.inherits("list"):
         for name, member in node.members():
-            yield from _data_frames(member, (*path, str(name)))
+            yield from _data_frames(member, *path, str(name))
 
 
 def _choose(found: RValue, file: str, member: str | None) -> RValue:
@@ -57,9 +54,8 @@ def _choose(found: RValue, file: str, member: str | None) -> RValue:
 
 def _table(frame: RValue, file: str) -> RawTable:
     names, flat, columns, nested = [], [], [], []
-    for name, (_, node) in zip(
-        _texts(frame.attribute("names"), file), frame.members(), strict=True
-    ):
+    headings = _texts(frame.attribute("names"), file)
+    for name, (_, node) in zip(headings, frame.members(), strict=True):
         values = node.vector()
         if values is None or node.attribute("dim")[:1] not in ([], [len(values)]):
             nested.append(name)
@@ -69,14 +65,13 @@ def _table(frame: RValue, file: str) -> RawTable:
         columns.append(_column(node, values, file))
     raw = RawTable.from_frame(pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1))
     if nested:
-        raw.notes.append(
-            warning(f"left out columns that hold lists or matrices: {listing(nested)}.")
-        )
-    nodes, labels, missing = dict(zip(raw.columns, flat, strict=True)), {}, {}
+        note = f"left out columns that hold lists or matrices: {listing(nested)}."
+        raw.notes.append(warning(note))
+    nodes = dict(zip(raw.columns, flat, strict=True))
     for name, node in nodes.items():
         own, of_tags = _labels(node, file)
         if own:
-            labels[name] = own
+            raw.labels[name] = own
         ranges = tuple((x, x) for x in node.attribute("na_values") if pd.notna(x))
         if ends := node.attribute("na_range"):
             ranges = ((ends[0], ends[1]), *ranges)
@@ -85,8 +80,8 @@ def _table(frame: RValue, file: str) -> RawTable:
             raw.columns[name], declared = without_declared(raw.columns[name], ranges)
             codes = pd.concat([codes, declared]).sort_index()
         if len(codes) or of_tags or ranges:
-            missing[name] = Missing(codes, of_tags, ranges)
-    raw.labels, raw.missing, raw.form = labels, missing, "r"
+            raw.missing[name] = Missing(codes, of_tags, ranges)
+    raw.form = "r"
     raw.clocks = {name: clock for name, x in nodes.items() if (clock := _clock(x))}
     raw.titles = {name: str(y[0]) for name, x in nodes.items() if (y := x.attribute("label"))}
     return raw

@@ -1,8 +1,9 @@
 """A table as its file holds it, before each column's kind is settled."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ from dist_sim.files.missing import Missing
 from dist_sim.files.names import distinct_names
 from dist_sim.files.read.clocks import Clock
 from dist_sim.files.read.options import Roles
+
+_NUMBER = re.compile(r"\W{0,2}\d[\d.,'\s]*([eE][-+]?\d+)?\W{0,2}")
 
 
 @dataclass
@@ -33,15 +36,15 @@ class RawTable:
     columns: dict[str, pd.Series | pa.ChunkedArray]
     notes: list[str] = field(default_factory=list)
     lines: np.ndarray | None = None
-    labels: Mapping[str, Mapping[float | str, str]] = field(default_factory=dict)
+    labels: dict[str, Mapping[float | str, str]] = field(default_factory=dict)
     roles: Roles = field(default_factory=Roles)
     delimiter: str | None = None
-    titles: Mapping[str, str] = field(default_factory=dict)
-    clocks: Mapping[str, Clock] = field(default_factory=dict)
+    titles: dict[str, str] = field(default_factory=dict)
+    clocks: dict[str, Clock] = field(default_factory=dict)
     stored: Callable[[], pd.DataFrame] | None = None
-    missing: Mapping[str, Missing] = field(default_factory=dict)
+    missing: dict[str, Missing] = field(default_factory=dict)
     form: str = ""
-    displays: Mapping[str, str] = field(default_factory=dict)
+    displays: dict[str, str] = field(default_factory=dict)
     measures: Mapping[str, str] = field(default_factory=dict)
     attrs: Mapping[Any, Any] = field(default_factory=dict)
 
@@ -58,3 +61,18 @@ class RawTable:
     def place(self, row: int) -> str:
         """Where the user finds this row."""
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
+
+class Row(NamedTuple):
+    """Of a text file or a sheet, before it is known to be a title, a header or a respondent."""
+
+    line: int
+    cells: list[str]
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell.strip()) is not None
+
+
+def filled_columns(row: Row) -> list[int]:
+    return [column for column, cell in enumerate(row.cells) if cell.strip()]

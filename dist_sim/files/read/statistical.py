@@ -21,23 +21,21 @@ def read_statistical(content: Content, form: str, options: ReadOptions) -> RawTa
     """`form` is dta, sav, por, sas7bdat or xport. Declared missing values become NaN."""
     frame, about = _parse(content, form, options)
     raw = RawTable.from_frame(frame)
-    labels, missing, clocks, displays = {}, {}, {}, {}
     names = dict(zip(frame.columns, raw.columns, strict=True))
     for stored, name in names.items():
         column, own = raw.columns[name], about.variable_value_labels.get(stored)
         is_text = about.readstat_variable_types[stored] == "string"
         if own is not None:
-            labels[name] = {x: y for x, y in own.items() if is_text or not isinstance(x, str)}
+            raw.labels[name] = {x: y for x, y in own.items() if is_text or not isinstance(x, str)}
         if ranges := tuple((x["lo"], x["hi"]) for x in about.missing_ranges.get(stored, ())):
             raw.columns[name], codes = without_declared(column, ranges)
-            missing[name] = Missing(codes, ranges=ranges)
-        elif not is_text and (stored in about.missing_user_values or own != labels.get(name)):
-            raw.columns[name], missing[name] = _without_tags(column, own or {})
+            raw.missing[name] = Missing(codes, ranges=ranges)
+        elif not is_text and (stored in about.missing_user_values or own != raw.labels.get(name)):
+            raw.columns[name], raw.missing[name] = _without_tags(column, own or {})
         if not is_text and (shown := about.original_variable_types.get(stored)):
-            displays[name] = shown
+            raw.displays[name] = shown
             if clock := clock_of(form, shown):
-                clocks[name] = clock
-    raw.labels, raw.missing, raw.clocks, raw.displays = labels, missing, clocks, displays
+                raw.clocks[name] = clock
     raw.titles = {names[name]: x for name, x in about.column_names_to_labels.items() if x}
     raw.measures = {names[name]: x for name, x in about.variable_measure.items() if x != "unknown"}
     raw.form = "sav" if form == "por" else form

@@ -149,9 +149,7 @@ def _cleaned(texts: pa.Array) -> pa.Array:
     untidy = matches(texts, r"[^ -~]|  |^['=]")
     if not untidy.any():
         return texts
-    tidied = [
-        unwrap(tidy(text)).translate(_FULL_WIDTH) for text in texts.filter(untidy).to_pylist()
-    ]
+    tidied = [unwrap(tidy(x)).translate(_FULL_WIDTH) for x in texts.filter(untidy).to_pylist()]
     return pc.replace_with_mask(texts, pa.array(untidy), pa.array(tidied, texts.type))
 
 

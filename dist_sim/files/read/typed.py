@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dist_sim.files.limits import check_bytes, check_shape
 from dist_sim.files.read.raw import RawTable
@@ -16,16 +17,14 @@ def read_parquet(content: Content) -> RawTable:
     from pyarrow import parquet
 
     try:
-        about = parquet.read_metadata(pa.BufferReader(content.data))
+        about = parquet.read_metadata(source := pa.BufferReader(content.data))
         check_shape(about.num_rows, about.num_columns)
         groups = (about.row_group(group) for group in range(about.num_row_groups))
         check_bytes(sum(group.total_byte_size for group in groups), content.name)
         # As dictionaries, long texts that recur are held once.
         schema = about.schema.to_arrow_schema()
         texts = [f.name for f in schema if f.type in (pa.string(), pa.large_string())]
-        file = parquet.ParquetFile(
-            pa.BufferReader(content.data), read_dictionary=texts, coerce_int96_timestamp_unit="us"
-        )
+        file = parquet.ParquetFile(source, read_dictionary=texts, coerce_int96_timestamp_unit="us")
         table = file.read(use_threads=False)
         check_bytes(sum(_text_size(table[name]) for name in texts), content.name)
         kinds = (x if x.name in texts else y for x, y in zip(schema, table.schema, strict=True))
@@ -35,8 +34,6 @@ def read_parquet(content: Content) -> RawTable:
 
 
 def _text_size(column: pa.ChunkedArray) -> int:
-    import pyarrow.compute as pc
-
     lengths = (pc.binary_length(chunk.dictionary).take(chunk.indices) for chunk in column.chunks)
     return sum(pc.sum(chunk).as_py() or 0 for chunk in lengths)
 
@@ -67,9 +64,8 @@ def read_feather(content: Content) -> RawTable:
 def _from_arrow(table: pa.Table) -> RawTable:
     # pandas stores an unnamed index as a column. A named one is a variable like any other.
     kept = [j for j, name in enumerate(table.column_names) if not name.startswith("__index_level_")]
-    frame = table.select(kept).to_pandas(
-        ignore_metadata=True, date_as_object=False, use_threads=False
-    )
+    variables = table.select(kept)
+    frame = variables.to_pandas(ignore_metadata=True, date_as_object=False, use_threads=False)
     raw = RawTable.from_frame(frame)
     with suppress(ValueError, KeyError, TypeError):
         raw.attrs = dict(json.loads(table.schema.metadata[b"PANDAS_ATTRS"]))
@@ -82,8 +78,7 @@ def _with_own_types(table: pa.Table) -> pd.DataFrame:
         frame = table.to_pandas(integer_object_nulls=True, use_threads=False)
     except (ValueError, OverflowError):  # a date beyond Python's years
         frame = table.to_pandas(integer_object_nulls=True, date_as_object=False, use_threads=False)
-    frame = frame.reset_index(drop=not any(frame.index.names))
-    return frame.rename(columns=str)
+    return frame.reset_index(drop=not any(frame.index.names)).rename(columns=str)
 
 
 def damaged(content: Content, form: str, error: Exception) -> InputError:

@@ -31,6 +31,7 @@ _TABLE_NAME = re.compile(
     re.IGNORECASE,
 )
 _WORKBOOK_PARTS = ("xl/workbook.xml", "xl/workbook.bin", "content.xml")
+_DAMAGE = OSError, EOFError, zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError
 _BLOCK = 2**24
 _MOST_LAYERS = 3
 
@@ -53,14 +54,7 @@ def reading(name: str) -> Iterator[None]:
         raise InputError(f"You have no permission to read {name}.") from None
     except (RuntimeError, NotImplementedError) as error:
         raise InputError(f"{name} cannot be unpacked here ({error}). Unpack it first.") from None
-    except (
-        OSError,
-        EOFError,
-        zipfile.BadZipFile,
-        tarfile.TarError,
-        zlib.error,
-        lzma.LZMAError,
-    ) as error:
+    except _DAMAGE as error:
         raise InputError(f"{name} cannot be read, and may be cut short: {error}.") from None
 
 
@@ -122,11 +116,7 @@ def _decompress(content: Content) -> Content:
 
 
 def _choose(archive: str, entries: list[str], member: str | None) -> str:
-    files = [
-        entry
-        for entry in entries
-        if not entry.endswith("/") and not PurePosixPath(entry).name.startswith(".")
-    ]
+    files = [x for x in entries if not (x.endswith("/") or PurePosixPath(x).name.startswith("."))]
     if member is not None:
         named = [entry for entry in files if PurePosixPath(entry).name.lower() == member.lower()]
         return named[0] if len(named) == 1 else Finder(files, "file").one(member, "data.member")

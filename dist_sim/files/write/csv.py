@@ -43,10 +43,8 @@ def _text(text: str) -> pa.Scalar:
 def _texts(column: OutputColumn, source: str, notes: Notes) -> pa.Array:
     values = column.values
     if column.labels:
-        text = (
-            "CSV has no labels, so these have their codes alone: {}. format=sav or dta keeps them."
-        )
-        notes.add(text, column.name)
+        text = "CSV has no labels, so these have their codes alone: {}."
+        notes.add(f"{text} format=sav or dta keeps them.", column.name)
     if column.clock is not None:
         notes.add("Times and durations are in seconds in {}.", column.name)
     if values.dtype.kind == "f" and is_whole(values.to_numpy(float, na_value=np.nan), 2**53):

@@ -25,13 +25,11 @@ _DOUBLE, _LONG_TEXT, _LONGEST_FIXED_TEXT = 65526, 32768, 2045
 def write_dta(columns: dict[str, OutputColumn], path: Path) -> None:
     """Names and labels must be valid, and values must be floats, or text without gaps."""
     long_texts: list[tuple[int, int, bytes]] = []
-    kinds, displays, arrays = zip(
-        *(
-            _texts(column, number, long_texts) if column.is_text else _numbers(column)
-            for number, column in enumerate(columns.values(), start=1)
-        ),
-        strict=True,
-    )
+    stored = [
+        _texts(column, number, long_texts) if column.is_text else _numbers(column)
+        for number, column in enumerate(columns.values(), start=1)
+    ]
+    kinds, displays, arrays = zip(*stored, strict=True)
     n_columns, n_rows = len(columns), len(arrays[0])
     sections = {
         "variable_types": np.array(kinds, "<u2").tobytes(),

@@ -50,12 +50,9 @@ def _is_declarable(ranges: Ranges) -> bool:
 
 def _codes(column: OutputColumn) -> list[Value]:
     """The column's missing codes: those that occur, and those that only have a label."""
-    labelled = (
-        code
-        for code in column.labels
-        if is_within(code, column.ranges) or (is_tag(code) and not column.is_text)
-    )
-    codes = {*column.missing.unique(), *labelled}
+    declared = (code for code in column.labels if is_within(code, column.ranges))
+    tags = () if column.is_text else filter(is_tag, column.labels)
+    codes = {*column.missing.unique(), *declared, *tags}
     return sorted(codes, key=lambda code: (isinstance(code, str), code))
 
 

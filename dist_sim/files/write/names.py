@@ -48,9 +48,8 @@ def valid_names(names: list[str], form: str) -> dict[str, str]:
 def _valid(name: str, form: str, ending: str = "") -> str:
     """Stata allows 32 characters, and SPSS 64 bytes."""
     others, first = (".@#$", "@") if form == "sav" else ("", "_")
-    text = "".join(
-        x if x.isalpha() or x.isdecimal() or x in others else "_" for x in name.strip(".")
-    )
+    bare = name.strip(".")
+    text = "".join(x if x.isalpha() or x.isdecimal() or x in others else "_" for x in bare)
     if not (text[:1].isalpha() or text.startswith(first)) or re.fullmatch(_RESERVED[form], text):
         text = f"v_{text}"
     text = cut(text, 64 - len(ending)).rstrip(".") if form == "sav" else text[: 32 - len(ending)]

@@ -24,10 +24,10 @@ def write_parquet(table: Original, path: Path, notes: Notes) -> None:
             notes.add("Values of several types are written as text in {}.", name)
             values = as_text(values)
         if column.labels and values.dtype.kind != "M":  # where they would label no date
-            text = (
-                "The value labels of {} are in the file's metadata, where only pandas finds them."
+            text = "The value labels of {} are in the file's metadata"
+            notes.add(
+                f"{text}, where only pandas finds them. format=sav or dta applies them.", name
             )
-            notes.add(f"{text} format=sav or dta applies them.", name)
             labels[name] = column.labels
         if column.title:
             titles[name] = column.title

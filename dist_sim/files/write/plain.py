@@ -46,10 +46,8 @@ def with_portable_dates(column: OutputColumn, notes: Notes) -> OutputColumn:
     A number that is no date, such as a labelled 99, becomes a missing code.
     """
     if _PERIODS.match(column.display):
-        text = (
-            "Only their own program shows weeks, months or quarters, so these are its numbers: {}."
-        )
-        notes.add(text, f"{column.name} ({column.display})")
+        reason = "Only their own program shows weeks, months or quarters"
+        notes.add(f"{reason}, so these are its numbers: {{}}.", f"{column.name} ({column.display})")
     column, clock = replace(column, display=""), column.clock
     if clock is None:
         return column

@@ -132,10 +132,8 @@ def _with_labels_that_fit(column: OutputColumn, program: _Program, notes: Notes)
     labels = {x: y for x, y in column.labels.items() if _can_label(x, column, program)}
     if len(labels) < len(column.labels):
         limit = "whole numbers of up to nine digits" if program is _STATA else "values of its type"
-        text = (
-            f"Value labels are dropped from {{}}, as a {program.form} column labels only {limit}."
-        )
-        notes.add(text, column.name)
+        reason = f"a {program.form} column labels only {limit}"
+        notes.add(f"Value labels are dropped from {{}}, as {reason}.", column.name)
     short = cut_labels(labels, program.longest_label)
     if any(short.get(code, "") != label.rstrip(" ") for code, label in labels.items()):
         notes.add(f"Value labels are cut to {program.longest_label} bytes in {{}}.", column.name)
@@ -189,8 +187,8 @@ def _compare(path: Path, form: str, columns: dict[str, OutputColumn]) -> None:
         if missing := found.missing.get(name):
             codes, labels = missing.codes.to_dict(), labels | dict(missing.labels)
         if meant.is_text:  # the reader drops spaces at the end
-            texts = values.fillna("").astype("str"), meant.values
-            is_same = texts[0].str.rstrip(" ").equals(texts[1].str.rstrip(" "))
+            texts = values.fillna("").astype("str")
+            is_same = texts.str.rstrip(" ").equals(meant.values.str.rstrip(" "))
         else:
             is_same = np.array_equal(values.astype(float), meant.values, equal_nan=True)
         for part, agrees in (

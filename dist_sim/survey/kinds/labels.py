@@ -31,14 +31,11 @@ _ADVICE = (
 )
 # A scale with only its ends and middle labelled stays numeric; a list with one label lost does not.
 _SHARE_LABELLED_IN_CATEGORIES = 0.75
+Labels = Mapping[float | str, str]
 
 
 def apply_labels(
-    name: str,
-    column: pd.Series,
-    labels: Mapping[float | str, str],
-    settings: DataSettings,
-    notes: list[str],
+    name: str, column: pd.Series, labels: Labels, settings: DataSettings, notes: list[str]
 ) -> pd.Series:
     """Categories under their labels if nearly all values have one; otherwise the numbers."""
     declared = {tidy(code).casefold() for code in missing_codes_of(name, settings)}
@@ -72,11 +69,7 @@ def apply_labels(
 
 
 def _check_target_labels(
-    name: str,
-    answers: list[float],
-    labels: Mapping[float | str, str],
-    settings: DataSettings,
-    notes: list[str],
+    name: str, answers: list[float], labels: Labels, settings: DataSettings, notes: list[str]
 ) -> None:
     """Refuse or warn of labelled values in a numeric target: they may be missing codes."""
     if not (doubtful := off_scale(answers, labels)):
@@ -88,18 +81,14 @@ def _check_target_labels(
 
 
 def _check_predictor_labels(
-    name: str, answers: list[float], labels: Mapping[float | str, str], notes: list[str]
+    name: str, answers: list[float], labels: Labels, notes: list[str]
 ) -> None:
     """A labelled -9 or 999 beyond the plain numbers may be a gap. Others do a predictor no harm."""
     plain = [value for value in answers if value not in labels]
     low, high = min(plain, default=0), max(plain, default=np.inf)
-    doubtful = [
-        value
-        for value in answers
-        if value in labels
-        and (value < 0 <= low or (value > high and re.fullmatch(r"9+[6-9]", level_label(value))))
-    ]
-    if doubtful:
+    labelled = [value for value in answers if value in labels]
+    nines = [x for x in labelled if x > high and re.fullmatch(r"9+[6-9]", level_label(x))]
+    if doubtful := [x for x in labelled if x < 0 <= low or x in nines]:
         pairs = _pairs(doubtful, labels)
         notes.append(warning(f"{name} is numeric, but has the labelled values {pairs}. {_ADVICE}"))
 
@@ -112,7 +101,7 @@ def with_codes(raw: RawTable, texts: object) -> RawTable:
         column = raw.columns.get(name)
         if not isinstance(column, pd.Series) or not all(_is_number(code) for code in own):
             continue
-        coded: dict[float | str, str] = {float(code): tidy(label) for code, label in own.items()}
+        coded: Labels = {float(code): tidy(label) for code, label in own.items()}
         if column.dtype.kind in "fiu":
             numeric.append(name)
         elif column.dtype == "category":
@@ -136,11 +125,11 @@ def _is_number(text: object) -> bool:
     return re.fullmatch(r"-?\d+(\.\d+)?", str(text)) is not None
 
 
-def _pairs(values: list[float], labels: Mapping[float | str, str]) -> str:
+def _pairs(values: list[float], labels: Labels) -> str:
     return listing(f"{level_label(value)} ({labels[value]})" for value in sorted(values))
 
 
-def _categories(column: pd.Series, values: list, labels: Mapping[float | str, str]) -> pd.Series:
+def _categories(column: pd.Series, values: list, labels: Labels) -> pd.Series:
     texts = {value: labels.get(value, level_label(value)) for value in values}
     uses = Counter(texts.values())
     distinct = {

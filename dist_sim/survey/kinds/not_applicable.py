@@ -18,17 +18,13 @@ _SAYS_SO = (
     r"|does not apply|not asked)|not in (?:the )?universe|out of universe|niu"
     r"|(?:legitimate|valid|logical|appropriate) skip)\b|^iap$"
 )
-_ALSO_MISSING = re.compile(
-    r"(?i)missing|refus|unknown|n.t know|\bdk\b|no answer|not (stated|reported)"
-)
+_MISSING = re.compile(r"(?i)missing|refus|unknown|n.t know|\bdk\b|no answer|not (stated|reported)")
 _PATTERN, _FEW = re.compile(_SAYS_SO), 200
 
 
 def says_not_applicable(label: object) -> bool:
     """False for a label such as "Not applicable or missing", which covers nonresponse too."""
-    return (
-        isinstance(label, str) and bool(_PATTERN.match(label)) and not _ALSO_MISSING.search(label)
-    )
+    return isinstance(label, str) and bool(_PATTERN.match(label) and not _MISSING.search(label))
 
 
 def texts_that_say_so(texts: pa.Array) -> np.ndarray:
@@ -47,9 +43,6 @@ def among(gaps: pd.DataFrame, codes: Iterable[Code]) -> pd.Series:
     """Which of a column's coded gaps have one of these as their `code` or their `label`."""
     codes = tuple(codes)
     words, numbers = {folded(tidy(code)) for code in codes}, set(numeric_codes(codes))
-    listed = [
-        x
-        for x in (*gaps.code.unique(), *gaps.label.unique())
-        if x in numbers or folded(str(x)) in words
-    ]
+    found = *gaps.code.unique(), *gaps.label.unique()
+    listed = [x for x in found if x in numbers or folded(str(x)) in words]
     return gaps.code.isin(listed) | gaps.label.isin(listed)

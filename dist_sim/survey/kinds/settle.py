@@ -2,25 +2,24 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pandas.api import types
 
-from dist_sim.files.names import folded, listing, shorten
+from dist_sim.files.names import folded, listing, shorten, tidy
 from dist_sim.files.read.numbers import matches
 from dist_sim.files.read.raw import RawTable
 from dist_sim.files.read.text_column import Cells, numeric_codes
-from dist_sim.files.values import distinct_values
+from dist_sim.files.values import distinct_values, level_label
 from dist_sim.support.errors import InputError
 from dist_sim.support.notes import warning
 from dist_sim.survey.kinds.dates import parse_dates, parse_times
 from dist_sim.survey.kinds.decimal_mark import find_decimal_mark, is_tick_list
 from dist_sim.survey.kinds.labels import apply_labels
 from dist_sim.survey.kinds.not_applicable import codes_that_say_so, texts_that_say_so
-from dist_sim.survey.kinds.ordered import with_order
 from dist_sim.survey.roles import design_columns, missing_codes_of
 from dist_sim.survey.settings import DataSettings
 
@@ -28,8 +27,6 @@ _NUMBER_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boo
 # Fewer distinct numbers than this, beside words, may well be the codes of an answer list.
 _MANY_NUMBERS = 10
 _TICKS = "Read answers such as 1,2 as ticked options in {}. List decimals in data.numeric."
-
-Column = TypeVar("Column", bound=pd.Series | Cells)
 
 
 class Settled(NamedTuple):
@@ -63,10 +60,12 @@ class _Settler:
 
     def prepared(self) -> dict[str, pd.Series | Cells]:
         columns = {name: self._prepare(name, column) for name, column in self.raw.columns.items()}
-        columns = {name: self._if_applicable(name, column) for name, column in columns.items()}
         for name, cells in columns.items():
+            if not isinstance(cells, Cells):
+                continue
+            columns[name] = cells = self._if_applicable(name, cells)
             is_open = name not in (*self.numeric, *self.categorical, self.settings.target)
-            if is_open and isinstance(cells, Cells) and is_tick_list(cells):
+            if is_open and is_tick_list(cells):
                 self.categorical.add(name)
                 if not self._typed(name):
                     self._remark(name, _TICKS)
@@ -94,14 +93,11 @@ class _Settler:
             if columns[name].dtype.kind != "M":
                 columns[name] = apply_labels(name, columns[name], labels, self.settings, self.notes)
         self._refuse_strays()
-        columns = {
-            x: with_order(x, column, self.raw, self.settings) for x, column in columns.items()
-        }
         for name, column in columns.items():
-            for difference in _slight_differences(column):
-                self._remark(
-                    name, warning(f"levels that differ only in {difference} stay apart in {{}}.")
-                )
+            columns[name] = _with_order(name, column, self.raw, self.settings)
+            for difference in _slight_differences(columns[name]):
+                remark = f"levels that differ only in {difference} stay apart in {{}}."
+                self._remark(name, warning(remark))
         self.notes += [remark.format(listing(names)) for remark, names in self.remarks.items()]
         frame = pd.DataFrame(columns, copy=False)
         return Settled(frame, self.notes, decimal, tuple(self.worded), columns)
@@ -113,10 +109,9 @@ class _Settler:
         self.worded[name] = None
         return self.settings.not_applicable is not False
 
-    def _if_applicable(self, name: str, column: Column) -> Column:
-        if isinstance(column, Cells) and (found := texts_that_say_so(column.texts)).any():
-            return cast(Column, column.without(found)) if self._takes_words(name) else column
-        return column
+    def _if_applicable(self, name: str, cells: Cells) -> Cells:
+        found = texts_that_say_so(cells.texts)
+        return cells.without(found) if found.any() and self._takes_words(name) else cells
 
     def _typed(self, name: str) -> bool:
         """Whether the file itself says that this column is text."""
@@ -153,9 +148,7 @@ class _Settler:
 
     def _in_calendar(self, name: str, column: pd.Series) -> pd.Series:
         """Without the dates that are declared missing, or that no calendar shows."""
-        if not types.is_datetime64_any_dtype(column.dtype) or isinstance(
-            column.dtype, pd.ArrowDtype
-        ):
+        if isinstance(column.dtype, pd.ArrowDtype) or not types.is_datetime64_any_dtype(column):
             return column
         days = column.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
         beyond = (days < np.datetime64("0001-01-01")) | (days > np.datetime64("9999-12-31"))
@@ -167,9 +160,8 @@ class _Settler:
     def _levels(self, name: str, cells: Cells) -> pd.Series:
         """A categorical column. If the table has real nulls, a text such as NA is a level."""
         column = self.raw.columns[name]
-        has_marks = (
-            isinstance(column, pd.Series) and (cells.codes < 0).sum() > pd.isna(column.array).sum()
-        )
+        n_gaps = (cells.codes < 0).sum()
+        has_marks = isinstance(column, pd.Series) and n_gaps > pd.isna(column.array).sum()
         if has_marks and name != self.settings.target and self._has_nulls:
             whole = Cells.from_column(column, missing_codes_of(name, self.settings), marks=False)
             cells = self._if_applicable(name, self._without_codes(name, whole, "."))
@@ -192,7 +184,10 @@ class _Settler:
             return cells.spread(truth)
         if name in self.numeric:
             return self._declared_numbers(name, cells, cells.numbers[decimal])
-        if (dates := self._dates(name, cells)) is not None:
+        is_open = name not in self.settings.exclude and name not in self.raw.labels
+        if is_open and (dates := parse_dates(name, cells, self.settings.date_format)) is not None:
+            if dates.hasnans:
+                self._record_stray(name, cells, dates.isna(), "dates")
             return pd.Series(dates.take(cells.codes, allow_fill=True, fill_value=pd.NaT))
         if (seconds := parse_times(cells)) is not None:
             if np.isnan(seconds).any():
@@ -208,14 +203,6 @@ class _Settler:
             self._check_mixture(name, cells, words)
         return self._levels(name, cells).astype("str")
 
-    def _dates(self, name: str, cells: Cells) -> pd.DatetimeIndex | None:
-        if name in self.settings.exclude or name in self.raw.labels:
-            return None
-        dates = parse_dates(name, cells, self.settings.date_format)
-        if dates is not None and dates.hasnans:
-            self._record_stray(name, cells, dates.isna(), "dates")
-        return dates
-
     def _declared_numbers(self, name: str, cells: Cells, values: np.ndarray) -> pd.Series:
         words = np.isnan(values)
         if words.any():
@@ -223,25 +210,17 @@ class _Settler:
             example = f"{shorten(text)!r} in {self.raw.place(row)}"
             if words.all():
                 raise InputError(f"Column {name!r} must be numeric, but holds text: {example}.")
-            self.notes.append(
-                warning(
-                    f"{name} is declared numeric, so text counts as missing in "
-                    f"{cells.count(words):,} of its rows, such as {example}."
-                )
-            )
+            rows = f"{cells.count(words):,} of its rows, such as {example}"
+            note = f"{name} is declared numeric, so text counts as missing in {rows}."
+            self.notes.append(warning(note))
         return cells.spread(values)
 
     def _remark_on_numbers(self, name: str, cells: Cells) -> None:
         if matches(cells.texts, "%").any():
             self._remark(name, "Read percentages as fractions (5% is 0.05) in {}.")
         if matches(cells.texts, r"^0\d+$").any():
-            self._remark(
-                name,
-                warning(
-                    "read {} as numeric, despite leading zeros. "
-                    "List columns of codes in data.categorical."
-                ),
-            )
+            advice = "List columns of codes in data.categorical."
+            self._remark(name, warning(f"read {{}} as numeric, despite leading zeros. {advice}"))
 
     def _check_mixture(self, name: str, cells: Cells, words: np.ndarray) -> None:
         """Text that holds numbers becomes categorical only with a warning, or not at all."""
@@ -249,13 +228,8 @@ class _Settler:
         many = n_numbers >= _MANY_NUMBERS
         if not n_words:
             if n_numbers >= 5 * _MANY_NUMBERS:
-                self._remark(
-                    name,
-                    warning(
-                        "numbers are stored as text in {}, and so are categories. "
-                        "List amounts in data.numeric."
-                    ),
-                )
+                remark = "numbers are stored as text in {}, and so are categories."
+                self._remark(name, warning(f"{remark} List amounts in data.numeric."))
             return
         mostly_numbers = cells.count(~words) >= cells.count(words)
         if name != self.settings.target and _are_codes(cells, words):
@@ -283,6 +257,37 @@ class _Settler:
                 "data.numeric (which takes all text as missing)."
                 + (f" The same holds for {listing(others)}." if others else "")
             )
+
+
+def _with_order(name: str, column: pd.Series, raw: RawTable, settings: DataSettings) -> pd.Series:
+    """The settled `column` as an ordered category, if the file or `data.ordered` declares so."""
+    if name in settings.ordered:
+        return _as_declared(name, column, [tidy(level_label(x)) for x in settings.ordered[name]])
+    if column.dtype != "category":
+        return column
+    given = raw.columns[name]
+    is_ordered = isinstance(given, pd.Series) and given.dtype == "category" and given.cat.ordered
+    if not (is_ordered or raw.measures.get(name) == "ordinal"):
+        return column
+    # A level's place is that of its code, or of its category, in the column as it came.
+    places = given.array.codes if is_ordered else pd.factorize(pd.Series(given), sort=True)[0]
+    codes, lowest = column.array.codes, np.full(len(column.dtype.categories), np.inf)
+    np.minimum.at(lowest, codes[codes >= 0], places[codes >= 0].astype(float))
+    order = np.argsort(lowest, kind="stable")
+    kind = pd.CategoricalDtype(column.dtype.categories[order], ordered=True)
+    codes = np.append(np.argsort(order), -1)[codes]
+    return pd.Series(pd.Categorical.from_codes(codes, dtype=kind, validate=False), column.index)
+
+
+def _as_declared(name: str, column: pd.Series, rising: list[str]) -> pd.Series:
+    labels = column.astype(object).map(level_label, na_action="ignore")
+    if unlisted := sorted(set(labels.dropna()) - set(rising)):
+        raise InputError(
+            f"data.ordered.{name} lacks {listing(unlisted)}. List every level from the lowest to "
+            "the highest, and put those that mean missing into data.missing_codes."
+        )
+    kind = pd.CategoricalDtype(list(dict.fromkeys(rising)), ordered=True)
+    return labels.astype("str").astype(kind)
 
 
 def _slight_differences(column: pd.Series) -> Iterator[str]:

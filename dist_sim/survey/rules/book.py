@@ -49,9 +49,8 @@ class Rulebook:
 
     def without(self, name: str) -> "Rulebook":
         """The rulebook without any rule that reads or constrains this column."""
-        return replace(
-            self, rules=tuple(x for x in self.rules if name not in (x.column, *x.sources))
-        )
+        rules = [x for x in self.rules if name not in (x.column, *x.sources)]
+        return replace(self, rules=tuple(rules))
 
     def asking_all(self, name: str) -> "Rulebook":
         """The rules without this column's filter, as if every row had been asked it."""
@@ -199,12 +198,8 @@ class Rulebook:
             for edge in range(len(rule.edges(self._tried(state, name, rows, values)))):
                 root = self._root(state, name, rows, values, rule, edge)
                 step = 1e-12 * np.maximum(np.abs(root), 1)
-                options = [
-                    (0, np.round(root, 9)),
-                    (1e-6, root),
-                    (1e-3, root + step),
-                    (1e-3, root - step),
-                ]
+                options = [(0, np.round(root, 9)), (1e-6, root)]
+                options += [(1e-3, root + step), (1e-3, root - step)]
                 if name in self.whole:
                     options += [(-1e9, np.floor(root + step)), (-1e9, np.ceil(root - step))]
                 penalties, tried = (np.array(x) for x in zip(*options, strict=True))

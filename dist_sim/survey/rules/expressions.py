@@ -35,6 +35,9 @@ class RuleColumn(NamedTuple):
     is_date: bool = False
 
 
+RuleColumns = Mapping[str, RuleColumn]
+
+
 @dataclass(frozen=True, eq=False)
 class RuleExpression:
     """`is_smooth` tells that it is plain arithmetic, which can be solved for one column."""
@@ -54,29 +57,23 @@ class RuleExpression:
         if not self.allows_rounding:
             return 0.0
         with np.errstate(all="ignore"):
-            return np.fmax(self.tree.with_error(state)[1], 0) + np.fmax(
-                nodes.rounding_error(values), 0
-            )
+            _, error = self.tree.with_error(state)
+            return np.fmax(error, 0) + np.fmax(nodes.rounding_error(values), 0)
 
 
 def parse(
-    text: object,
-    columns: Mapping[str, RuleColumn],
-    rule: str,
-    is_test: bool,
-    is_date: bool = False,
-    is_legacy: bool = False,
+    text: object, columns: RuleColumns, rule: str, kind: str, is_legacy: bool = False
 ) -> RuleExpression:
-    """Errors name the `rule`. With `is_test`, the expression must be a condition. With `is_date`,
-    it stands for a date. `is_legacy` is `data.legacy_rules`."""
+    """`kind` is what the expression must stand for: a "condition", a "number" or a "date". Errors
+    name the `rule`. `is_legacy` is `data.legacy_rules`."""
     reader = _Reader(columns, rule, is_legacy)
     source = as_python(str(text), columns.keys(), reader.alias, quotes_dates=not is_legacy)
     try:
         tree = ast.parse(source, mode="eval").body
         if sum(1 for _ in ast.walk(tree)) > _MOST_NODES:
             raise RecursionError
-        found = reader.condition(tree) if is_test else reader.number(tree)
-        if is_date:
+        found = reader.condition(tree) if kind == "condition" else reader.number(tree)
+        if kind == "date":
             reader.refuse_year(tree)
         elif reader.dates and not any(columns[name].is_date for name in reader.used):
             raise reader.refuse(reader.dates[0], "is a date, but no column here holds dates")
@@ -97,9 +94,7 @@ def parse(
     return RuleExpression(str(text), tuple(reader.used), is_smooth, found, not is_legacy)
 
 
-def code_of(
-    value: object, name: str, column: RuleColumn, rule: str, is_legacy: bool = False
-) -> float:
+def code_of(value: object, name: str, column: RuleColumn, rule: str, is_legacy: bool) -> float:
     """How the encoded column holds a label or a number. It is -1 for a level that no row has."""
     text = tidy(value) if isinstance(value, str | bool) else level_label(value)
     labels = {level_label(code): tidy(label) for code, label in column.labels.items()}
@@ -133,7 +128,7 @@ def _number_of(value: object, name: str, column: RuleColumn, rule: str, is_legac
 class _Reader:
     """Turns a syntax tree into a tree of nodes, and refuses any other syntax."""
 
-    def __init__(self, columns: Mapping[str, RuleColumn], rule: str, is_legacy: bool) -> None:
+    def __init__(self, columns: RuleColumns, rule: str, is_legacy: bool) -> None:
         self.columns, self.rule, self.finder = columns, rule, Finder(list(columns))
         self.used: dict[str, None] = {}
         self.aliases: dict[str, str] = {}
@@ -156,9 +151,8 @@ class _Reader:
 
     def refuse_year(self, node: ast.expr) -> None:
         """Refuse 2020, 2020-10 or 20201015 beside a date: it would count as days since 1970."""
-        if self.is_legacy or not re.fullmatch(r"(19|20)\d\d( - \d+|\d{4})?", ast.unparse(node)):
-            return
-        raise self.refuse(node, "stands for a date. Write it in full, as in 2020-10-15")
+        if not self.is_legacy and re.fullmatch(r"(19|20)\d\d( - \d+|\d{4})?", ast.unparse(node)):
+            raise self.refuse(node, "stands for a date. Write it in full, as in 2020-10-15")
 
     def count_term(self) -> None:
         self.n_terms += 1
@@ -199,9 +193,8 @@ class _Reader:
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub | ast.UAdd):
             sign = Constant(-1 if isinstance(node.op, ast.USub) else 1)
             return nodes.Arithmetic(np.multiply, sign, self.number(node.operand))
-        if isinstance(node, ast.BoolOp | ast.Compare) or (
-            isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
-        ):
+        is_negation = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
+        if is_negation or isinstance(node, ast.BoolOp | ast.Compare):
             return self.condition(node)
         raise self.refuse(node)
 
@@ -221,10 +214,9 @@ class _Reader:
         if isinstance(operator, ast.In | ast.NotIn):
             if not isinstance(right, ast.List | ast.Tuple | ast.Set) or not right.elts:
                 raise self.refuse(right, 'is no list. Write region in ["North", "South"]')
-            join, each = (
-                (nodes.Or, ast.Eq()) if type(operator) is ast.In else (nodes.And, ast.NotEq())
-            )
-            return join(tuple(self.comparison(left, each, x) for x in right.elts))
+            if isinstance(operator, ast.In):
+                return nodes.Or(tuple(self.comparison(left, ast.Eq(), x) for x in right.elts))
+            return nodes.And(tuple(self.comparison(left, ast.NotEq(), x) for x in right.elts))
         if isinstance(operator, ast.Is | ast.IsNot):
             raise self.refuse(ast.Compare(left, [operator], [right]))
         first, second = self.sides(left, right, type(operator) in _ORDER)
@@ -248,9 +240,8 @@ class _Reader:
                 self.refuse_year(other)
             own: SyntaxNode = ColumnReference(name)
             if value is not None:
-                return [own, Constant(code_of(value, name, column, self.rule, self.is_legacy))][
-                    ::step
-                ]
+                code = code_of(value, name, column, self.rule, self.is_legacy)
+                return [own, Constant(code)][::step]
             if column.levels is not None and isinstance(other, ast.Name):
                 return [own, self.in_levels(other, column.levels)][::step]
         return [self.number(left), self.number(right)]

@@ -54,10 +54,8 @@ class AskedIf(Rule):
         return (asked == 0) & ~np.isnan(values) | (asked == 1) & not_asked(values)
 
     def fill(self, state: State) -> None:
-        values = state[self.column]
-        state[self.column] = np.where(
-            is_gap(values) & (self.condition(state) == 0), SKIPPED, values
-        )
+        asked, values = self.condition(state), state[self.column]
+        state[self.column] = np.where(is_gap(values) & (asked == 0), SKIPPED, values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,9 +134,8 @@ class Derived(Conditional):
     def value(self, state: State) -> np.ndarray:
         if self.formula is not None:
             return self.formula(state)
-        result = np.where(
-            np.any([not_asked(state[x]) for x in self.inputs], axis=0), SKIPPED, np.nan
-        )
+        skipped = np.any([not_asked(state[x]) for x in self.inputs], axis=0)
+        result = np.where(skipped, SKIPPED, np.nan)
         for value, condition in reversed(self.cases):
             holds = condition(state)
             result = np.where(holds == 1, value, np.where(holds == 0, result, np.nan))

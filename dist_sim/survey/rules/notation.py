@@ -57,11 +57,9 @@ def as_python(
 
 def days_of(text: str, rule: str, may_guess: bool = False) -> float | None:
     """The days from 1970 to a date, as a table holds it. None if the text is no date."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of a day that comes first
-        date, other = (
-            pd.to_datetime(text, errors="coerce", utc=True, dayfirst=x) for x in (False, True)
-        )
+    with warnings.catch_warnings(action="ignore"):  # of a day that comes first
+        date = pd.to_datetime(text, errors="coerce", utc=True)
+        other = pd.to_datetime(text, errors="coerce", utc=True, dayfirst=True)
     if pd.isna(date):
         return None
     is_clear = re.match(r"\s*\d{4}", text) or (date == other and re.search(r"\d{4}", text))

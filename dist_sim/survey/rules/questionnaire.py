@@ -111,10 +111,8 @@ def check_table(typed: Typed, target: Table | None = None) -> Checked:
     columns = _LazyColumns(typed, target, text.get("derived", {}))
     rules = compile_rules(text, columns, is_legacy)
     own = target.names if target else ()
-    names = list(
-        dict.fromkeys([*(x for rule in rules for x in (rule.column, *rule.sources)), *own])
-    )
-    given = typed.marked(Table.from_frame(frame[[x for x in names if x not in own]]))
+    names = [name for name in Rulebook(rules).columns if name not in own]
+    given = typed.marked(Table.from_frame(frame[names]))
     given = given.joined(target) if target else given
     levels = zip(given.names, given.levels, strict=True)
     given = replace(given, levels=tuple(own or columns[name].levels for name, own in levels))
@@ -124,10 +122,8 @@ def check_table(typed: Typed, target: Table | None = None) -> Checked:
     book = replace(fitted_to(rules, state, columns, is_legacy), text=identity)
     notes: list[str] = []
     if typed.settings.rules == "auto":
-        counts = [f"{len(entries)} under {section}" for section, entries in text.items()]
-        notes.append(
-            f"Rules found and applied: {', '.join(counts) or 'none'}. task=rules shows them."
-        )
+        counts = ", ".join(f"{len(entries)} under {section}" for section, entries in text.items())
+        notes.append(f"Rules found and applied: {counts or 'none'}. task=rules shows them.")
         skips = text.get("asked_if", {})
         notes += [f"{name} counts as asked only if {skips[name]}." for name in own if name in skips]
     broken = _settle_filters(book, state, notes)
@@ -159,23 +155,17 @@ class _LazyColumns(Mapping[str, RuleColumn]):
 
     def __getitem__(self, name: str) -> RuleColumn:
         if name not in self._known:
-            column = self._typed.frame[name]
+            column, target = self._typed.frame[name], self._target
             levels = Table.from_frame(column.to_frame()).levels[0]
             labels = self._typed.raw.labels.get(name, {})
             if not labels and column.isna().all():
                 cases = pd.Series(list(self._recodes.get(name.casefold(), ())), dtype=object)
                 has_words = pd.to_numeric(cases, errors="coerce").hasnans
                 levels = tuple(sorted(set(map(tidy, cases)))) if has_words else None
-            elif (
-                levels
-                and self._target
-                and (name, None) == (*self._target.names, *self._target.levels)
-            ):
+            elif levels and target and (target.names, target.levels) == ((name,), (None,)):
                 numbers = yes_no(levels)
-                labels = dict(
-                    zip(range(len(levels)) if numbers is None else numbers, levels, strict=True)
-                )
-                levels = None
+                codes = range(len(levels)) if numbers is None else numbers
+                labels, levels = dict(zip(codes, levels, strict=True)), None
             self._known[name] = RuleColumn(levels, labels, column.dtype.kind == "M")
         return self._known[name]
 
@@ -246,26 +236,20 @@ def _describe(table: Table, state: State, broken: Mapping[Rule, np.ndarray]) -> 
     notes: list[str] = []
     deduced = {x: int(np.sum(is_gap(table.column(x)) & ~np.isnan(y))) for x, y in state.items()}
     if counts := [f"{count:,} in {name}" for name, count in deduced.items() if count]:
-        notes.append(
-            Note(f"Missing values deduced from the rules: {listing(counts)}.", code="deduced")
-        )
+        text = f"Missing values deduced from the rules: {listing(counts)}."
+        notes.append(Note(text, code="deduced"))
     if counts := [f"{rule.name} in {rows.sum():,}" for rule, rows in broken.items() if rows.any()]:
         notes.append(f"Observed values stay as they are, but break {listing(counts)} rows.")
     later = {x: x.breaks(state) & ~y for x, y in broken.items() if not isinstance(x, AskedIf)}
     if counts := [f"{rule.name} in {rows.sum():,}" for rule, rows in later.items() if rows.any()]:
-        notes.append(
-            warning(
-                f"what follows from the observed values breaks {listing(counts)} rows. "
-                "Check the rules."
-            )
-        )
+        text = f"what follows from the observed values breaks {listing(counts)} rows."
+        notes.append(warning(f"{text} Check the rules."))
     doubtful = [
         rule.name
         for rule, rows in broken.items()
         if rows.sum() > max(_LIKELY_MISTAKEN * np.sum(~np.isnan(state[rule.column]) | rows), 5)
     ]
     if doubtful:
-        notes.append(
-            warning(f"over a fifth of the answers break {listing(doubtful)}. Check the rule.")
-        )
+        text = f"over a fifth of the answers break {listing(doubtful)}."
+        notes.append(warning(f"{text} Check the rule."))
     return notes

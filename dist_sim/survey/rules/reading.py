@@ -5,6 +5,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from dist_sim.support.checks import check_choice
 from dist_sim.support.errors import InputError
 from dist_sim.support.nesting import check_size
 from dist_sim.survey.rules.book import Rulebook
-from dist_sim.survey.rules.expressions import RuleColumn, RuleExpression, code_of, parse
+from dist_sim.survey.rules.expressions import RuleColumns, RuleExpression, code_of, parse
 from dist_sim.survey.rules.kinds import AskedIf, Bounds, Derived, Rule, SameWithin, Sum
 from dist_sim.survey.rules.nodes import State
 
@@ -72,9 +73,8 @@ def read_rules(given: str | Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     rules = _load(given) if isinstance(given, str) else given
     check_size(rules, "data.rules")
     if not isinstance(rules, Mapping):
-        raise InputError(
-            f"data.rules must have sections, such as asked_if: {_EXAMPLES['asked_if']}"
-        )
+        example = _EXAMPLES["asked_if"]
+        raise InputError(f"data.rules must have sections, such as asked_if: {example}")
     for section, entries in rules.items():
         check_choice("section of the rules", section, SECTIONS)
         if entries and not isinstance(entries, Mapping):
@@ -84,18 +84,13 @@ def read_rules(given: str | Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def compile_rules(
-    text: Mapping[str, Mapping[str, Any]],
-    columns: Mapping[str, RuleColumn],
-    is_legacy: bool = False,
+    text: Mapping[str, Mapping[str, Any]], columns: RuleColumns, is_legacy: bool = False
 ) -> tuple[Rule, ...]:
     return tuple(_Compiler(columns, is_legacy).rules(text))
 
 
 def fitted_to(
-    rules: tuple[Rule, ...],
-    state: State,
-    columns: Mapping[str, RuleColumn],
-    is_legacy: bool = False,
+    rules: tuple[Rule, ...], state: State, columns: RuleColumns, is_legacy: bool = False
 ) -> Rulebook:
     """Add what the observed values show: whole numbers, signs, and the rounding of results."""
     categorical = frozenset(name for name in state if columns[name].levels is not None)
@@ -108,17 +103,14 @@ def fitted_to(
     def fitted(rule: Rule) -> Rule:
         if isinstance(rule, Sum):
             known, n_gaps = rule.known(state)
-            tolerance = rounding_of(
-                state[rule.column], np.where(n_gaps, np.nan, known), len(rule.parts)
-            )
+            complete = np.where(n_gaps, np.nan, known)
+            tolerance = rounding_of(state[rule.column], complete, len(rule.parts))
+            tolerance *= rule.column not in whole
             is_positive = not any((state[x] < 0).any() for x in rule.parts)
-            return replace(
-                rule, is_positive=is_positive, tolerance=tolerance * (rule.column not in whole)
-            )
+            return replace(rule, is_positive=is_positive, tolerance=tolerance)
         if isinstance(rule, Derived) and rule.edges(state):
-            return replace(
-                rule, tolerance=rounding_of(state[rule.column], rule.value(state), len(rule.inputs))
-            )
+            tolerance = rounding_of(state[rule.column], rule.value(state), len(rule.inputs))
+            return replace(rule, tolerance=tolerance)
         return rule
 
     return Rulebook(tuple(map(fitted, rules)), whole, categorical, is_legacy=is_legacy)
@@ -145,16 +137,17 @@ def _misshapen(rule: str, section: str) -> InputError:
 
 
 class _Compiler:
-    def __init__(self, columns: Mapping[str, RuleColumn], is_legacy: bool) -> None:
+    def __init__(self, columns: RuleColumns, is_legacy: bool) -> None:
         self.columns, self.finder = columns, Finder(list(columns))
         self.filters: dict[str, RuleExpression] = {}
         self.is_legacy = is_legacy
 
     def condition(self, text: Any, rule: str) -> RuleExpression:
-        return parse(text, self.columns, rule, True, is_legacy=self.is_legacy)
+        return parse(text, self.columns, rule, "condition", self.is_legacy)
 
     def value_for(self, name: str, text: Any, rule: str) -> RuleExpression:
-        return parse(text, self.columns, rule, False, self.columns[name].is_date, self.is_legacy)
+        kind = "date" if self.columns[name].is_date else "number"
+        return parse(text, self.columns, rule, kind, self.is_legacy)
 
     def bare(self, name: object) -> str:
         """A column's name without its backticks, which are optional outside expressions."""
@@ -165,9 +158,8 @@ class _Compiler:
         for section in SECTIONS:
             for key, entry in text.get(section, {}).items():
                 rule = f"{section}.{key}"
-                for found in getattr(self, section)(
-                    self.finder.one(self.bare(key), rule), entry, rule
-                ):
+                name = self.finder.one(self.bare(key), rule)
+                for found in getattr(self, section)(name, entry, rule):
                     role = "derived" if section == "sums" else section
                     if (role, found.column) in seen:
                         raise InputError(f"{rule}: {found.column} has such a rule already.")
@@ -220,13 +212,11 @@ class _Compiler:
 
     def value(self, text: str, name: str, rule: str) -> float:
         column = self.columns[name]
-        try:
-            value: object = text if column.levels is not None else float(text)
-        except ValueError:
-            value = text
-        if (
-            code := code_of(value, name, column, rule, self.is_legacy)
-        ) == -1 and column.levels is not None:
+        value: object = text
+        with suppress(ValueError):
+            value = float(text) if column.levels is None else text
+        code = code_of(value, name, column, rule, self.is_legacy)
+        if code == -1 and column.levels is not None:
             raise InputError(f"{rule}: no row of {name} has the level {text!r}. Leave it out.")
         return code
 

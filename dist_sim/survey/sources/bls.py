@@ -16,11 +16,10 @@ from dist_sim.files.read.raw import RawTable
 from dist_sim.files.read.text_column import as_text
 from dist_sim.files.read.unpack import read_content, read_member, reading
 from dist_sim.support.errors import InputError
+from dist_sim.support.notes import as_note
 from dist_sim.survey.settings import DataSettings
 
-_FMLI = re.compile(
-    r"fmli(\d\d[1-4])(x?)\.(csv|dta|sas7bdat|sav|parquet)(\.gz)?", flags=re.IGNORECASE
-)
+_FMLI = re.compile(r"(?i)fmli(\d\d[1-4])(x?)\.(csv|dta|sas7bdat|sav|parquet)(\.gz)?")
 
 
 class _Quarter(NamedTuple):
@@ -53,7 +52,8 @@ def read_quarters(path: Path, settings: DataSettings, target: str) -> RawTable |
     notes = [f"Read each quarter once: {listing(used, 12)}."]
     if unused := [name for name in tables if name not in used]:
         notes.append(f"Skipped {listing(unused)}, without {target}.")
-    notes += [f"{note} ({name})" for name, table in used.items() for note in table.notes]
+    for name, table in used.items():
+        notes += [note.reworded(f"{note.text} ({name})") for note in map(as_note, table.notes)]
     return _stack(used, notes)
 
 
@@ -99,22 +99,15 @@ def _stack(tables: dict[str, RawTable], notes: list[str]) -> RawTable:
     names = dict.fromkeys(name for table in tables.values() for name in table.columns)
     if partial := [n for n in names if any(n not in table.columns for table in tables.values())]:
         notes.append(f"Absent from some quarters, and so missing there: {listing(partial, 5)}.")
-    columns = {
-        name: pa.chunked_array(
-            [chunk for table in tables.values() for chunk in _cells(table, name)], pa.string()
-        )
-        for name in names
-    }
+    chunks: dict[str, list[pa.Array]] = {name: [] for name in names}
+    for table in tables.values():
+        blank = pa.chunked_array([pa.repeat("", _n_rows(table))])
+        for name in names:
+            chunks[name] += as_text(table.columns.get(name, blank)).chunks
+    columns = {name: pa.chunked_array(parts, pa.string()) for name, parts in chunks.items()}
     lines = [
         f"{line} of {name}"
         for name, table in tables.items()
         for line in (range(1, _n_rows(table) + 1) if table.lines is None else table.lines)
     ]
     return RawTable(columns, notes, np.array(lines))
-
-
-def _cells(table: RawTable, name: str) -> list[pa.Array]:
-    column = table.columns.get(name)
-    if column is None:
-        return [pa.repeat("", _n_rows(table))]
-    return as_text(column).chunks

@@ -60,9 +60,8 @@ def load_ce(path: Path, settings: DataSettings) -> Typed:
         outlays = frame["ETOTALP"].astype(float) + frame["ETOTALC"].astype(float)
         given = frame.get("ETOTA", outlays)
         frame = pd.DataFrame({**dict(frame.items()), "ETOTA": given.fillna(outlays)}, copy=False)
-    settings = screened(
-        settings, _contracted_brackets(names, target), "as brackets of the target", notes
-    )
+    brackets = _contracted_brackets(names, target)
+    settings = screened(settings, brackets, "as brackets of the target", notes)
     settings = screened(settings, _imputations(names), "as BLS's own imputations", notes)
     whole = _without_leading_zeros(frame[names])
     frame = _drop_flagged(whole, target, notes)
@@ -76,10 +75,8 @@ def _pooled_quarters(frame: pd.DataFrame, settings: DataSettings, notes: list[st
     """The number to divide the weights by, since each quarter's add up to all consumer units."""
     count = 0
     if {"QINTRVYR", "QINTRVMO"} <= set(frame):
-        year, month = (
-            pd.to_numeric(frame[x].astype(object), errors="coerce")
-            for x in ("QINTRVYR", "QINTRVMO")
-        )
+        year = pd.to_numeric(frame["QINTRVYR"].astype(object), errors="coerce")
+        month = pd.to_numeric(frame["QINTRVMO"].astype(object), errors="coerce")
         count = (4 * year + (month - 1) // 3).nunique()
     if count and (settings.derive_weights or count == 1):
         scaled = f"divided by the {count} quarters of interviews" if count > 1 else "of one quarter"
@@ -90,12 +87,9 @@ def _pooled_quarters(frame: pd.DataFrame, settings: DataSettings, notes: list[st
         )
         return count
     cause = "data.derive_weights is false" if count else "QINTRVYR or QINTRVMO is absent"
-    notes.append(
-        warning(
-            f"{cause}, so {WEIGHT} is not divided by the number of quarters. A total counts "
-            "the population once for each quarter in the data."
-        )
-    )
+    fault = f"{cause}, so {WEIGHT} is not divided by the number of quarters."
+    effect = "A total counts the population once for each quarter in the data."
+    notes.append(warning(f"{fault} {effect}"))
     return 1
 
 
@@ -152,9 +146,8 @@ def _imputations(names: list[str]) -> list[str]:
     """Five imputed values, their mean and an indicator. Those of a total contain the target's."""
     stems = {x[:-1] for x in names if all(x[:-1] + k in names for k in "12345")}
     stems -= {"AS_COMP", "AS_C_MP"}  # counts of members by age and sex, and their flags
-    return _with_flags(
-        [x for x in names if x[:-1] in stems | _TOTALS and x[-1] in "12345IM"], names
-    )
+    imputed = [x for x in names if x[:-1] in stems | _TOTALS and x[-1] in "12345IM"]
+    return _with_flags(imputed, names)
 
 
 def _with_flags(columns: list[str], names: list[str]) -> list[str]:
@@ -190,12 +183,8 @@ def _without_leading_zeros(frame: pd.DataFrame) -> pd.DataFrame:
 def _drop_flagged(frame: pd.DataFrame, target: str, notes: list[str]) -> pd.DataFrame:
     flag = flag_name(target)
     if flag not in frame:
-        notes.append(
-            warning(
-                f"there is no flag {flag}, so every blank {target} counts as nonresponse, "
-                "and topcoded values stay."
-            )
-        )
+        effect = f"every blank {target} counts as nonresponse, and topcoded values stay"
+        notes.append(warning(f"there is no flag {flag}, so {effect}."))
         return frame
     dropped = frame[flag].isin(["A", "T", "a", "t"])
     if len(frame) and dropped.all():

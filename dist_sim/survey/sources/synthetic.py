@@ -128,13 +128,10 @@ def _named_others(random: np.random.Generator, traits: _Traits) -> Columns:
     columns: Columns = {
         "STATE": _coded(_blank(_unordered(random, place, 39), random.random(N_ROWS), 486)),
         "PSU": _coded(_blank(_unordered(random, place, 21), _blend(random, wealth, -0.2), 2579)),
-        "AGE2": _blank(
-            np.clip(np.round(54 + 15 * _blend(random, age, 0.93)), 18, 87),
-            _blend(random, wealth, -0.3),
-            1879,
-        ),
-        "FINCBTAX": np.round(60_000 * np.exp(0.85 * _blend(random, wealth, 0.7))),
     }
+    spouse_age = np.clip(np.round(54 + 15 * _blend(random, age, 0.93)), 18, 87)
+    columns["AGE2"] = _blank(spouse_age, _blend(random, wealth, -0.3), 1879)
+    columns["FINCBTAX"] = np.round(60_000 * np.exp(0.85 * _blend(random, wealth, 0.7)))
     # Name, median, number missing, and how many of those refused.
     for name, median, n_missing, n_refused in (
         ("RENTEQVX", 1_400, 660, 200),
@@ -165,11 +162,10 @@ def _incomplete_items(random: np.random.Generator, traits: _Traits, named: Colum
     for number, share in enumerate(shares, start=1):
         score = _blend(random, traits[number % 2], random.uniform(-0.5, 0.5))
         is_coded = number % 4 == 0 and share < 0.95
-        values = (
-            _unordered(random, score, int(random.integers(2, 8)))
-            if is_coded
-            else np.round(np.exp(random.uniform(4, 9) + score))
-        )
+        if is_coded:
+            values = _unordered(random, score, int(random.integers(2, 8)))
+        else:
+            values = np.round(np.exp(random.uniform(4, 9) + score))
         unasked = _blend(random, traits[number % 3], random.uniform(-0.4, 0.4))
         values = _blank(values, unasked, round(share * N_ROWS))
         refused = _blend(random, traits.reluctance, random.uniform(0, 0.5)) > 1.8

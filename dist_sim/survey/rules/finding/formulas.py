@@ -11,14 +11,8 @@ import numpy as np
 
 from dist_sim.files.values import level_label
 from dist_sim.survey.cells import not_asked
-from dist_sim.survey.rules.finding.spelling import (
-    EXCEPTIONS,
-    EXCEPTIONS_IN_A_COPY,
-    FEWEST_ROWS,
-    Proposal,
-    some_rows,
-    spelled,
-)
+from dist_sim.survey.rules.finding.limits import COPY_EXCEPTIONS, EXCEPTIONS, FEWEST_ROWS, some_rows
+from dist_sim.survey.rules.finding.spelling import Proposal, spelled
 from dist_sim.survey.rules.reading import rounding_of
 from dist_sim.survey.table import Table
 
@@ -63,10 +57,8 @@ def find_formulas(table: Table) -> Iterator[Proposal]:
     results = [x for x in reversed(range(values.shape[1])) if _has_many_values(values[:, x])]
     found: list[_Identity] = []
     for is_product in False, True:
-        search = _IdentitySearch(
-            np.asfortranarray(table.values) if is_product else values, is_product
-        )
-        found += filter(None, map(search.formula, results))
+        searched = np.asfortranarray(table.values) if is_product else values
+        found += filter(None, map(_IdentitySearch(searched, is_product).formula, results))
     # t = a + b says the same as a = t - b. Keep a formula only if the earlier ones do not imply it.
     implied = {kind: np.zeros((0, values.shape[1])) for kind in (False, True)}
     for formula in sorted(found, key=lambda x: x.rank):
@@ -143,7 +135,7 @@ class _IdentitySearch:
             tolerance = rounding_of(y, computed, len(slopes))
             n_telling = np.sum(y != np.median(y))
             n_broken = np.sum(np.abs(y - computed) > tolerance + 1e-9 * np.abs(y))
-            most = n_telling * (EXCEPTIONS if len(slopes) > 1 else EXCEPTIONS_IN_A_COPY)
+            most = n_telling * (EXCEPTIONS if len(slopes) > 1 else COPY_EXCEPTIONS)
             is_exact = n_broken <= most and tolerance <= 0.15 * y.std()
             if is_exact and n_telling >= FEWEST_ROWS:
                 return formula._replace(constant=option)
@@ -185,11 +177,8 @@ def _gains(design: np.ndarray, errors: np.ndarray, candidates: np.ndarray) -> np
     products = np.column_stack([errors, np.linalg.qr(design)[0]]).T @ candidates
     sizes = np.einsum("ij,ij->j", candidates, candidates)
     unexplained = sizes - np.sum(products[1:] ** 2, axis=0)
-    return (
-        products[0] ** 2
-        / np.where(unexplained > 1e-9 * sizes, unexplained, np.inf)
-        / (errors @ errors)
-    )
+    unexplained = np.where(unexplained > 1e-9 * sizes, unexplained, np.inf)
+    return products[0] ** 2 / unexplained / (errors @ errors)
 
 
 def _to_digits(value: float, digits: int) -> float:

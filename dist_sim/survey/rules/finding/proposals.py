@@ -11,11 +11,11 @@ from dist_sim.support.errors import InputError
 from dist_sim.survey.cells import SKIPPED, is_gap, not_asked
 from dist_sim.survey.rules.book import Graph, link
 from dist_sim.survey.rules.expressions import RuleColumn, parse
-from dist_sim.survey.rules.finding.flags import flags_in
 from dist_sim.survey.rules.finding.formulas import find_formulas
+from dist_sim.survey.rules.finding.limits import EXCEPTIONS
 from dist_sim.survey.rules.finding.recodes import find_constants, find_recodes
-from dist_sim.survey.rules.finding.skips import Clause, Filters, is_code
-from dist_sim.survey.rules.finding.spelling import EXCEPTIONS, Proposal, yaml_entry
+from dist_sim.survey.rules.finding.skips import Clause, Filters, flags_in, is_code
+from dist_sim.survey.rules.finding.spelling import Proposal, yaml_entry
 from dist_sim.survey.rules.kinds import Derived, SameWithin, Sum
 from dist_sim.survey.rules.nodes import State
 from dist_sim.survey.rules.reading import SECTIONS, compile_rules, fitted_to
@@ -109,7 +109,7 @@ class _RuleFinder:
                 del texts[place], skipped[place]
         text = " and ".join(texts.values())
         try:
-            condition = parse(text, self.columns, name, is_test=True)
+            condition = parse(text, self.columns, name, "condition")
             link(self.graph, name, condition.columns, name)
         except InputError:
             return

@@ -10,17 +10,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from dist_sim.survey.rules.finding.spelling import (
-    EXCEPTIONS,
-    EXCEPTIONS_IN_A_COPY,
-    FEWEST_ROWS,
-    Proposal,
-    above,
-    one_of,
-    roundest,
-    some_rows,
-    value_text,
-)
+from dist_sim.survey.rules.finding.limits import COPY_EXCEPTIONS, EXCEPTIONS, FEWEST_ROWS, some_rows
+from dist_sim.survey.rules.finding.spelling import Proposal, above, one_of, roundest, value_text
 from dist_sim.survey.table import Table
 
 _SEARCHED_ROWS = 4000
@@ -68,9 +59,8 @@ def find_constants(table: Table, groups: Table, clusters: Sequence[str]) -> Iter
         firsts = np.flatnonzero(np.diff(keys[order]) == 0)
         n_pairs, n_changes = _changes(codes[order[firsts]], codes[order[firsts + 1]])
         expected = _variety(codes) * n_pairs
-        for place in np.flatnonzero(
-            (n_changes <= EXCEPTIONS * expected) & (expected >= FEWEST_ROWS)
-        ):
+        is_constant = (n_changes <= EXCEPTIONS * expected) & (expected >= FEWEST_ROWS)
+        for place in np.flatnonzero(is_constant):
             if table.names[place] != name:
                 yield Proposal("same_within", name, [table.names[place]])
 
@@ -117,7 +107,7 @@ def _cases(table: Table, result: int, source: int) -> dict[str, str] | None:
     owners, sizes = counts.argmax(axis=1), counts.sum(axis=1)
     if len(points) > min(_MOST_SOURCE_LEVELS, len(y) / 10) or not sizes.all():
         return None
-    most *= EXCEPTIONS_IN_A_COPY / EXCEPTIONS if len(points) == len(labels) else 1
+    most *= COPY_EXCEPTIONS / EXCEPTIONS if len(points) == len(labels) else 1
     if len(y) - counts.max(axis=1).sum() > most or len(set(owners)) < len(labels):
         return None
     return {x: one_of(name, list(points[owners == k]), levels, True) for k, x in enumerate(texts)}
@@ -139,7 +129,5 @@ def _bracket_cases(
         return None
     cuts = {points[x]: roundest(points[x], points[x + 1]) for x in ends}
     starts, stops = zip(*(above(name, cut, cut == low) for low, cut in cuts.items()), strict=True)
-    conditions = [
-        " and ".join(filter(None, x)) for x in zip(("", *starts), (*stops, ""), strict=True)
-    ]
+    conditions = [stops[0], *map("{} and {}".format, starts, stops[1:]), starts[-1]]
     return {texts[x]: y for x, y in zip(owners[[*ends, -1]], conditions, strict=True)}

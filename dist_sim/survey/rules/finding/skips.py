@@ -5,21 +5,17 @@ the likelihood ratio of two answer rates, nearly 0 among the skipped, against on
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from dist_sim.files.codes import likely_missing_codes
-from dist_sim.survey.rules.finding.flags import flags_in
-from dist_sim.survey.rules.finding.spelling import (
-    EXCEPTIONS,
-    FEWEST_ROWS,
-    above,
-    one_of,
-    roundest,
-    some_rows,
-)
+from dist_sim.files.names import listing
+from dist_sim.support.notes import warning
+from dist_sim.survey.cells import not_asked
+from dist_sim.survey.rules.finding.limits import EXCEPTIONS, FEWEST_ROWS, some_rows
+from dist_sim.survey.rules.finding.spelling import above, one_of, roundest, spelled, yaml_entry
 from dist_sim.survey.table import Table
 
 _BINS = 128  # the last holds the blanks
@@ -31,6 +27,11 @@ _LEAST_LEVEL_SCORE = 3.0
 _DOUBT = 8.0  # of the thresholds that score this close to the best, the roundest is taken
 _LEAST_ANSWER_RATE = 0.25  # among those who were asked
 _NO_ANSWER = re.compile(r"(?i)non.?respon|refus|missing|no answer|not answered|non.?contact")
+_MOST_QUOTED = 10
+_FLAG_WORDS = re.compile(r"(?i)respon|flag|imput|alloc|missing|complete|refus|observed|answered")
+_MARKS = "f|fl|flg|i|imp|ind|m|mis|miss|na|obs|r|resp"
+_AFFIX = re.compile(rf"(?i)^({_MARKS})[_.]|[_.]({_MARKS})$")
+_CE_CODES = frozenset("ABCDEFGHTUVW")
 
 
 class Clause(NamedTuple):
@@ -43,6 +44,25 @@ class Clause(NamedTuple):
     rows: np.ndarray
 
 
+def flags_in(table: Table) -> set[str]:
+    """Columns that record who responded: by name, as income_imp beside income, or by the Consumer
+    Expenditure survey's codes. They match a column's blanks as well as a filter does, and a rule
+    built on one would turn nonresponse into "not asked"."""
+    names = {name.lower() for name in table.names}
+    return {
+        name
+        for name, levels in zip(table.names, table.levels, strict=True)
+        if (_AFFIX.search(name) and _AFFIX.sub("", name.lower()) in names)
+        or _FLAG_WORDS.search(name)
+        or _is_ce_flag(name, set(levels or ()))
+    }
+
+
+def _is_ce_flag(name: str, levels: set[str]) -> bool:
+    is_spelled_so = name.isupper() and len(name) <= 8 and ("_" in name or "0" in name)
+    return is_spelled_so and bool(levels) and levels <= _CE_CODES
+
+
 def is_code(values: np.ndarray) -> np.ndarray:
     """The cells of a numeric column that hold a code such as -8, which nobody declared."""
     observed = values[~np.isnan(values)]
@@ -50,6 +70,49 @@ def is_code(values: np.ndarray) -> np.ndarray:
         return np.zeros(len(values), bool)
     codes = [float(code) for code in likely_missing_codes(observed)]
     return np.isin(values, [code for code in codes if code < 0 or code >= 95])
+
+
+def likely_skips(
+    table: Table, questions: Mapping[str, np.ndarray], dates: Collection[str] = ()
+) -> list[str]:
+    """Warn of blanks that look like a skip, where no rule says so. `table` has the possible
+    filters, of which some are `dates`. `questions` are the columns whose gaps will be treated."""
+    found, filters = {}, None
+    for name, values in questions.items():
+        known, blank = ~not_asked(values), np.isnan(values)
+        if name not in table.names or table.levels[table.names.index(name)] is None:
+            blank |= is_code(values)
+        if np.sum(blank & known) < FEWEST_ROWS:
+            continue
+        filters = filters or Filters(table)
+        if clauses := filters.clauses(name, blank, known):
+            clauses = [_with_dates(x) if x.column in dates else x for x in clauses]
+            skipped = known & np.any([clause.rows for clause in clauses], axis=0)
+            found[name] = warning(
+                f"{name} has no answer in {np.sum(blank & skipped):,} of the "
+                f"{skipped.sum():,} rows where {' or '.join(x.skipped for x in clauses)}. If it "
+                "was not asked there, set data.rules=auto, or add this rule under asked_if: "
+                + yaml_entry(name, " and ".join(x.asked for x in clauses))
+            )
+    lines = list(found.values())[:_MOST_QUOTED]
+    if others := list(found)[_MOST_QUOTED:]:
+        lines.append(warning(f"{listing(others)} look like skips too. task=rules lists them all."))
+    return lines
+
+
+def _with_dates(clause: Clause) -> Clause:
+    """With dates in place of its numbers, which count days since 1970."""
+
+    def date(found: re.Match[str]) -> str:
+        if found[1] is None:
+            return found[0]
+        moment = np.datetime64(round(float(found[1]) * 86_400), "s")
+        return str(moment).removesuffix("T00:00:00")
+
+    pattern = re.compile(rf"{re.escape(spelled(clause.column))}|(-?\d+(?:\.\d+)?)")
+    return clause._replace(
+        asked=pattern.sub(date, clause.asked), skipped=pattern.sub(date, clause.skipped)
+    )
 
 
 class Filters:
@@ -82,8 +145,7 @@ class Filters:
         """What explains the `blank` cells of the column `name`, among the `known` rows."""
         found: list[Clause] = []
         while len(found) < _MOST_CLAUSES and np.sum(blank & known) >= FEWEST_ROWS:
-            clause = next(self._best(name, blank, known), None)
-            if clause is None:
+            if (clause := next(self._best(name, blank, known), None)) is None:
                 break
             found.append(clause)
             known = known & ~clause.rows & ~np.isnan(self.table.column(clause.column))
@@ -153,10 +215,8 @@ def _score(
     """
     asked, given = sizes - skipped, answers - strays
     rate = given / np.maximum(asked, 1)
-    is_skip = (strays <= EXCEPTIONS * np.minimum(rate / 0.85, 1) ** 3 * skipped) & (
-        strays <= 0.2 * answers
-    )
-    is_skip &= rate >= _LEAST_ANSWER_RATE
+    allowed = EXCEPTIONS * np.minimum(rate / 0.85, 1) ** 3 * skipped
+    is_skip = (strays <= allowed) & (strays <= 0.2 * answers) & (rate >= _LEAST_ANSWER_RATE)
     return is_skip * (_fit(skipped, strays) + _fit(asked, given) - _fit(sizes, answers))
 
 

@@ -6,17 +6,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 import yaml
 
 from dist_sim.files.values import level_label
-
-# The share of the telling rows that may break a proposed rule: real files have a few exceptions.
-EXCEPTIONS = 0.02
-# Two measures of one thing often agree in most rows, although neither is computed from the other.
-EXCEPTIONS_IN_A_COPY = 0.001
-# With fewer telling rows than this, chance alone makes patterns.
-FEWEST_ROWS = 20
 
 
 class Proposal(NamedTuple):
@@ -26,13 +18,6 @@ class Proposal(NamedTuple):
     key: str
     entry: str | list[str] | dict[str, str]
     evidence: str = ""
-
-
-def some_rows(n_rows: int, most: int) -> np.ndarray:
-    """All rows, or the same random ones in every run."""
-    if n_rows <= most:
-        return np.arange(n_rows)
-    return np.sort(np.random.default_rng(0).choice(n_rows, most, replace=False))
 
 
 def spelled(name: str) -> str:
