@@ -99,13 +99,9 @@ def diagnose(adjusted: Adjusted, predictors: Table, is_adjusting: bool = True) -
 def about_calibration(design: Design) -> list[str]:
     """Where a margin fixes the sum of the weights, the reader of the totals has warned already."""
     steps = design.earlier or design.steps
-    if (
-        not isinstance(steps, CalibrationSteps)
-        or steps.totals is None
-        or steps.totals.size is not None
-    ):
+    if not isinstance(steps, CalibrationSteps) or steps.totals is None:
         return []
-    return about_the_sum(steps.design.sum(), steps.after.sum())
+    return about_the_sum(steps.design.sum(), steps.after.sum()) if steps.totals.size is None else []
 
 
 def _shares(weights: np.ndarray) -> np.ndarray:

@@ -15,9 +15,8 @@ from dist_sim.survey.survey import Survey
 def adjusted_table(original: Original, survey: Survey, fits: Iterable[Fit]) -> Original:
     target = survey.target_name
     given = survey.target if survey.checked is None else survey.checked.given.column(target)
-    columns: dict = {
-        f"{target}_imputed": (is_gap(given) & ~not_asked(survey.target)).astype(np.int32)
-    }
+    is_imputed = is_gap(given) & ~not_asked(survey.target)
+    columns: dict = {f"{target}_imputed": is_imputed.astype(np.int32)}
     if (is_gap(given) & ~np.isnan(survey.target)).any():  # these rows carry weight
         columns[f"{target}_deduced"] = np.where(np.isnan(survey.target), np.nan, survey.target)
     for fit in fits:
@@ -34,11 +33,9 @@ def adjusted_table(original: Original, survey: Survey, fits: Iterable[Fit]) -> O
 def check_free_names(names: Iterable[str], target: str, methods: Iterable[str]) -> None:
     """Before any work, refuse a table that has a column which the export would add."""
     stems = [f"{x}_{method}" for method in methods for x in ("weight", "repweight", target)]
+    added = [f"{target}_imputed", f"{target}_deduced", *stems]
     for name in names:
-        if (
-            name in (f"{target}_imputed", f"{target}_deduced", *stems)
-            or name.rstrip("0123456789")[:-1] in stems
-        ):
+        if name in added or name.rstrip("0123456789")[:-1] in stems:
             raise InputError(
                 f"The table already has a column {name}, which the adjusted file adds. Start "
                 "from the file as it was before adjustment, or rename the column."

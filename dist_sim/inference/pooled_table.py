@@ -16,13 +16,7 @@ from dist_sim.inference.estimands.protocol import Estimand
 from dist_sim.inference.estimands.terms import TermsEstimand, weakened
 from dist_sim.inference.imputation import ImputationProblem
 from dist_sim.inference.rubin import Pooled
-from dist_sim.inference.statistics import (
-    MEAN,
-    SHARES,
-    Statistic,
-    domains_of,
-    parse_statistics,
-)
+from dist_sim.inference.statistics import MEAN, SHARES, Statistic, domains_of, parse_statistics
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.errors import InputError
 from dist_sim.survey.assemble import MOST_CATEGORIES
@@ -52,11 +46,8 @@ class PooledEstimands:
 
         `completed` fixes the terms and bases of models. Before the imputation, any filling will do.
         """
-        unseen = [
-            x
-            for x in typed.frame
-            if x not in (*completed.names, *(typed.settings.replicate_weights or ()))
-        ]
+        skipped = {*completed.names, *(typed.settings.replicate_weights or ())}
+        unseen = [x for x in typed.frame if x not in skipped]
         needs_all = wanted.models or wanted.estimands or wanted.by
         rest = typed.frame[unseen if needs_all else []].replace([np.inf, -np.inf], np.nan)
         table = completed.joined(outside := typed.marked(Table.from_frame(rest)))

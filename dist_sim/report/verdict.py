@@ -79,9 +79,8 @@ class Findings:
 
     @cached_property
     def decimals(self) -> int:
-        return column_decimals(
-            pd.Series([self.result.estimate]), pd.Series([self.result.std_error])
-        )
+        result = self.result
+        return column_decimals(pd.Series([result.estimate]), pd.Series([result.std_error]))
 
     def _text(self, value: float) -> str:
         return number(value, self.decimals)
@@ -169,10 +168,7 @@ class Findings:
         """What limits the advice itself."""
         found = list(self.fit.diagnostics.warnings)
         if self.choice is not None and not self.choice.table.covers[self.fit.method]:
-            found.insert(
-                0,
-                "Simulated intervals covered too seldom, so take this one as too short.",
-            )
+            found[:0] = ["Simulated intervals covered too seldom, so take this one as too short."]
         if math.isnan(self.result.std_error):
             reason = self.result.message.removeprefix(self.fit.message).strip()
             found.append(reason or "There is no standard error. Set bootstrap to 50 or more.")
@@ -200,21 +196,11 @@ class Findings:
                 "the survey, one by forests and one by penalised regressions.",
                 self.why,
             ]
-        sentences += [
-            f"The estimated {self.subject} is {self.value} ({self.interval}).",
-            self._variance_source,
-            self.change,
-            self.sensitivity,
-            *(x for x in self.cautions if x not in self.plans.notes),
-        ]
-        return " ".join(filter(None, sentences))
-
-    @property
-    def _variance_source(self) -> str:
-        source = self.fit.variance_source
-        return (
-            "" if math.isnan(self.result.std_error) else f"The standard error comes from {source}."
-        )
+        sentences.append(f"The estimated {self.subject} is {self.value} ({self.interval}).")
+        if not math.isnan(self.result.std_error):
+            sentences.append(f"The standard error comes from {self.fit.variance_source}.")
+        cautions = [x for x in self.cautions if x not in self.plans.notes]
+        return " ".join(filter(None, [*sentences, self.change, self.sensitivity, *cautions]))
 
     def lines(self) -> list[str]:
         return [

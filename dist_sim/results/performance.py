@@ -123,17 +123,13 @@ class ImputerPerformance(Performance):
         table["rmse_ratio"] = table.rmse / table.rmse[default] if default else np.nan
         table["rmse_ratio_mcse"], table["n_pairs"] = np.nan, count
         if default and count > 1:  # the jackknife, over trials
-            others = pd.DataFrame(
-                [_rmse(trials[trials.trial != x]).mean(axis=1) for x in range(count)]
-            )
-            ratios = others.div(others[default], axis=0)
+            rest = pd.DataFrame(_rmse(trials[trials.trial != x]).mean(axis=1) for x in range(count))
+            ratios = rest.div(rest[default], axis=0)
             table["rmse_ratio_mcse"] = ratios.std(ddof=0) * np.sqrt(count - 1)
         return table
 
 
 def _rmse(trials: pd.DataFrame) -> pd.DataFrame:
     """With a row for each method, and a column for each population."""
-    squares = (
-        (1 + trials.error**2).groupby([trials.method, trials.population, trials.figure]).mean()
-    )
-    return (squares**0.5).groupby(["method", "population"]).mean().unstack()
+    squares = (1 + trials.error**2).groupby([trials.method, trials.population, trials.figure])
+    return (squares.mean() ** 0.5).groupby(["method", "population"]).mean().unstack()

@@ -39,16 +39,12 @@ def calibrate_by_hiding(
         hidden |= {name: cells} if cells.sum() >= FEWEST_HIDDEN else {}
     if not hidden:
         return {}
-    copies = harder.complete(
-        replace(method, n_imputations=N_DRAWS), context.branch("hidden")
-    ).copies
+    imputed = harder.complete(replace(method, n_imputations=N_DRAWS), context.branch("hidden"))
     found = {}
     for name, cells in hidden.items():
-        draws = np.array([copy.column(name) for copy in copies])
+        draws = np.array([copy.column(name) for copy in imputed.copies])
         # A draw is blank if the row's filter was hidden too, and was then drawn otherwise.
         if (kept := cells & ~np.isnan(draws).any(axis=0)).sum() >= FEWEST_HIDDEN:
-            levels = real.levels[real.names.index(name)]
-            found[name] = Calibration.of(
-                real.column(name)[kept], draws[:, kept], weights[kept], levels
-            )
+            truth, levels = real.column(name)[kept], real.levels[real.names.index(name)]
+            found[name] = Calibration.of(truth, draws[:, kept], weights[kept], levels)
     return found

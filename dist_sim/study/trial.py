@@ -19,8 +19,8 @@ from dist_sim.study.controls import (
     control_errors,
 )
 from dist_sim.study.population.copula import clustered_uniforms
-from dist_sim.study.population.draws import FittedPopulation
 from dist_sim.study.population.gaps import GapModel, with_gaps
+from dist_sim.study.population.response import FittedPopulation
 from dist_sim.study.sampling import Sampler
 from dist_sim.study.scoring import Drawn, score_method
 from dist_sim.study.settings import StudySettings

@@ -17,15 +17,7 @@ from dist_sim.results.store import LOCK, locked
 from dist_sim.support.atomic import GUARD, UNFINISHED
 from dist_sim.support.errors import InputError
 from dist_sim.tasks.display import Display
-from dist_sim.tasks.record import (
-    RECORD,
-    Entry,
-    add_to_record,
-    digest_of,
-    is_output,
-    read_record,
-    write_record,
-)
+from dist_sim.tasks.record import RECORD, Entry, digest_of, is_output, read_record, write_record
 
 _PARTS = "", "figures/", "tables/"
 _RESULTS = ".csv", ".parquet", ".dta", ".do", ".sav", ".pdf", ".png", ".svg"
@@ -72,7 +64,7 @@ class OutputFolder:
         ours, entry = self._recorded(), Entry(self._task, str(digest_of(draft)))
         # Recorded first, so that no file of ours is ever in place without an entry.
         known = [] if self._written else ours.items()  # which the folder's pages may have given
-        add_to_record(self.path, [*known, (name, entry)])
+        write_record(self.path, [*known, (name, entry)], append=True)
         self.remove_earlier()
         if name in ours:
             self._displaced.add(ours[name].task)

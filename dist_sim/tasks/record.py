@@ -70,17 +70,13 @@ def read_record(folder: Path) -> dict[str, Entry]:
     return {name: entry for name, entry in listed if entry.digest == digests[name]}
 
 
-def add_to_record(folder: Path, entries: Iterable[tuple[str, Entry]]) -> None:
-    with open(folder / RECORD, "ab") as file:
-        file.write(b"\n" + _lines(entries))
-
-
-def write_record(folder: Path, entries: Iterable[tuple[str, Entry]]) -> None:
-    write_bytes(folder / RECORD, _lines(entries))
-
-
-def _lines(entries: Iterable[tuple[str, Entry]]) -> bytes:
-    return "".join(f"{json.dumps([name, *entry])}\n" for name, entry in entries).encode()
+def write_record(folder: Path, entries: Iterable[tuple[str, Entry]], append: bool = False) -> None:
+    lines = "".join(f"{json.dumps([name, *entry])}\n" for name, entry in entries).encode()
+    if append:
+        with open(folder / RECORD, "ab") as file:
+            file.write(b"\n" + lines)
+    else:
+        write_bytes(folder / RECORD, lines)
 
 
 def _named_by_pages(folder: Path) -> Iterator[tuple[str, Entry]]:

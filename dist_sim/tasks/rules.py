@@ -1,9 +1,7 @@
 """task=rules: propose a questionnaire's rules from the data, and check any that were given."""
 
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 from textwrap import indent
-from typing import Any
 
 import pandas as pd
 
@@ -28,26 +26,19 @@ def rules(run: Run) -> pd.DataFrame:
         run.list_exceptions(checked, folder)
     proposals = propose(typed)
     path = _write_beside_edits(as_yaml(proposals, typed.source), folder)
-    table = pd.DataFrame(
-        [
-            (x, key, _in_one_line(entry))
-            for x, y in as_rules(proposals).items()
-            for key, entry in y.items()
-        ],
-        columns=["section", "variable", "rule"],
-    )
+    found = as_rules(proposals)
+    rows = [(x, name, _in_one_line(entry)) for x in found for name, entry in found[x].items()]
+    table = pd.DataFrame(rows, columns=["section", "variable", "rule"])
     if len(table):
         title = f"The first {_MOST_SHOWN} rules" if len(table) > _MOST_SHOWN else "Proposed rules"
         display.say(f"\n{title}")
-        display.say("\n".join(_as_in_a_file(table.head(_MOST_SHOWN), as_rules(proposals))))
+        lines = []
+        for section, names in table.head(_MOST_SHOWN).groupby("section", sort=False)["variable"]:
+            entries = found[str(section)]
+            lines += [f"{section}:", *(indent(yaml_entry(x, entries[x]), "  ") for x in names)]
+        display.say("\n".join(lines))
     display.say(f"Rules found: {len(table):,}. With their evidence: {path}")
     return table
-
-
-def _as_in_a_file(shown: pd.DataFrame, rules: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
-    for section, names in shown.groupby("section", sort=False)["variable"]:
-        yield f"{section}:"
-        yield from (indent(yaml_entry(name, rules[str(section)][name]), "  ") for name in names)
 
 
 def _in_one_line(entry: str | list[str] | dict[str, str]) -> str:

@@ -35,11 +35,8 @@ def tree(run: Run) -> pd.DataFrame:
             stem = "".join(x if x.isalnum() else "_" for x in f"tree_{name}_{variable_set}")
             figures = run.folder / "figures"
             draw_tree(figures, stem, cells.fitted, sample.table, nodes, title, run.display.warn)
-            exports.append(
-                pd.DataFrame(
-                    {"variable_set": variable_set, "method": name, **_by_row(survey, cells)}
-                )
-            )
+            names = {"variable_set": variable_set, "method": name}
+            exports.append(pd.DataFrame({**names, **_by_row(survey, cells)}))
     rows = pd.concat(exports, ignore_index=True)
     write_table(rows, run.folder / "cells.csv")
     run.display.say(f"\nEach row's cell, weight and imputed value: {run.folder / 'cells.csv'}")

@@ -36,11 +36,9 @@ def calibrate(totals: Totals, weights: Sequence[np.ndarray]) -> list[np.ndarray]
 
 def try_calibrating(totals: Totals, weights: np.ndarray) -> np.ndarray | None:
     rows = np.flatnonzero(weights)
-    if any(gaps[rows].any() for gaps in totals.gaps.values()):
+    if any(gaps[rows].any() for gaps in totals.gaps.values()) or _conflicts(totals, weights).size:
         return None
     matrix, calibrated = totals.matrix[rows], np.zeros(len(weights))
-    if _conflicts(totals, weights).size:
-        return None
     factors = find_factors(matrix, weights[rows], totals.values, totals.distance, totals.bounds)
     if factors is None:
         return None

@@ -23,11 +23,7 @@ class Calibration(NamedTuple):
 
     @classmethod
     def of(
-        cls,
-        truth: np.ndarray,
-        draws: np.ndarray,
-        weights: np.ndarray,
-        levels: tuple[str, ...] | None,
+        cls, truth: np.ndarray, draws: np.ndarray, weights: np.ndarray, levels: tuple | None
     ) -> "Calibration":
         """From `draws[imputation, value]`."""
         below, up_to = (draws < truth).sum(axis=0), (draws <= truth).sum(axis=0)

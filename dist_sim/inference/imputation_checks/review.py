@@ -32,7 +32,7 @@ def review(problem: ImputationProblem, imputed: Imputed) -> dict[str, Checks]:
     filled = {x: np.array([copy.column(x) for copy in imputed.copies]) for x in incomplete}
     weights = problem.design.weights_for(len(table))
     names = [x for x in problem.columns if x in filled]
-    comparisons, found = compare_with_similar(table, filled, weights, tuple(names)), {}
+    comparisons, found = compare_with_similar(table, filled, weights, names), {}
     for name in problem.columns:
         trace, own = imputed.traces[:, :, table.names.index(name)], comparisons.get(name)
         # A column that alone has gaps depends on no earlier pass, and so cannot fail to mix.

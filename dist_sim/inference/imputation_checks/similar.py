@@ -5,7 +5,7 @@ are missing at random, the two agree among rows that are alike in their predicte
 chance of a gap (Bondarenko and Raghunathan 2016, Statistics in Medicine 35, 3007-3020).
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +44,7 @@ class DonorComparison(NamedTuple):
 
 
 def compare_with_similar(
-    table: Table, filled: Mapping[str, np.ndarray], weights: np.ndarray, names: tuple[str, ...]
+    table: Table, filled: Mapping[str, np.ndarray], weights: np.ndarray, names: Sequence[str]
 ) -> dict[str, DonorComparison]:
     """For those of `names` that have enough values. `table` has the gaps, and
     `filled[name][imputation, row]` are its completed columns."""
@@ -52,12 +52,10 @@ def compare_with_similar(
     rows = random.permutation(np.flatnonzero(weights > 0))
     rows = rows[: min(_MOST_ROWS, max(_MOST_CELLS // len(table.names), _MOST_MATCHED))]
     filled = {name: values[:_MOST_COPIES, rows] for name, values in filled.items()}
+    table, weights = table.take(rows), weights[rows] / weights.max()
     with ONE_THREAD:
-        matches = _Matcher(table.take(rows), random).match(filled, names)
-    return {
-        name: _compare(table, name, rows, filled[name], weights[rows] / weights.max(), found)
-        for name, found in matches.items()
-    }
+        matches = _Matcher(table, random).match(filled, names)
+    return {x: _compare(table.select([x]), filled[x], weights, own) for x, own in matches.items()}
 
 
 class _Matches(NamedTuple):
@@ -81,9 +79,7 @@ class _Matcher:
         self._halves = np.arange(len(table)) % 2
         self._chances: dict[tuple[int, int], np.ndarray] = {}
 
-    def match(
-        self, filled: Mapping[str, np.ndarray], names: tuple[str, ...]
-    ) -> dict[str, _Matches]:
+    def match(self, filled: Mapping[str, np.ndarray], names: Sequence[str]) -> dict[str, _Matches]:
         columns = {name: self._names.index(name) for name in filled}
         parts: dict[str, list[_Matches]] = {x: [] for x in names if self._suffices(columns[x])}
         for copy in range(len(filled[next(iter(parts))]) if parts else 0):
@@ -129,14 +125,9 @@ class _Matcher:
 
 
 def _compare(
-    table: Table,
-    name: str,
-    rows: np.ndarray,
-    filled: np.ndarray,
-    weights: np.ndarray,
-    found: _Matches,
+    column: Table, filled: np.ndarray, weights: np.ndarray, found: _Matches
 ) -> DonorComparison:
-    values, levels = table.column(name)[rows], table.levels[table.names.index(name)]
+    values, (levels,) = column.values[:, 0], column.levels
     imputed = Weighted.of(filled[found.copies, found.rows], weights[found.rows])
     donors, places = np.unique(found.donors.ravel(), return_inverse=True)
     lent = np.bincount(places, np.repeat(imputed.shares / _NEIGHBOURS, _NEIGHBOURS))
@@ -147,9 +138,7 @@ def _compare(
         """Of the similar rows, from the variance among each gap's; and of proper imputations."""
         local = function(similar.values)[places].var(axis=1, ddof=1)
         drawn = function(imputed.values)
-        variance = max(
-            imputed.shares @ (drawn - imputed.shares @ drawn) ** 2, imputed.shares @ local
-        )
+        variance = max(imputed.shares @ x for x in ((drawn - imputed.shares @ drawn) ** 2, local))
         of_similar = imputed.shares @ (local * lent[places].mean(axis=1))
         return float(of_similar + variance * (of_draws + of_donors / len(filled)))
 

@@ -10,6 +10,7 @@ from dist_sim.inference.fit import Fit
 from dist_sim.report.figures.canvas import BLUE, GREY, INK, VERMILION, Canvas, text_width
 from dist_sim.report.figures.charts import Chart, grid
 from dist_sim.report.figures.drawing import Drawing
+from dist_sim.report.tables.estimates import diagnostics_table
 from dist_sim.report.tables.sheets import Sheet
 from dist_sim.report.text import data_line, number, shortened
 from dist_sim.survey.cells import is_gap
@@ -18,17 +19,14 @@ from dist_sim.survey.survey import Survey
 _N_PREDICTORS, _N_BINS, _ROW = 10, 30, 10.5
 
 
-def diagnostics_sheet(diagnostics: pd.DataFrame) -> Sheet:
+def diagnostics_sheet(fits: Mapping[tuple[str, str], Fit]) -> Sheet:
+    diagnostics = diagnostics_table(fits)[0]
     sections: dict[str, list[list[str]]] = {}
     for row in diagnostics.dropna(subset="effective_size").to_dict("records"):
-        sections.setdefault(row["variable_set"], []).append(
-            [
-                row["method"],
-                *(number(row[x], 0) for x in ("effective_size_before", "effective_size")),
-                *(number(100 * row[x], 1) for x in ("largest_weight_share", "capped_share")),
-                *(number(row[x], 2) for x in ("imbalance_before", "imbalance_after")),
-            ]
-        )
+        sizes = [number(row[x], 0) for x in ("effective_size_before", "effective_size")]
+        shares = [number(100 * row[x], 1) for x in ("largest_weight_share", "capped_share")]
+        gaps = [number(row[x], 2) for x in ("imbalance_before", "imbalance_after")]
+        sections.setdefault(row["variable_set"], []).append([row["method"], *sizes, *shares, *gaps])
     return Sheet(
         "diagnostics",
         "The respondents' effective sample size before and after adjustment, the largest weight's "
@@ -44,9 +42,8 @@ def diagnostics_sheet(diagnostics: pd.DataFrame) -> Sheet:
 def draw_adjustments(fits: Mapping[str, Fit], survey: Survey) -> Iterator[Drawing]:
     """Each figure that has something to show."""
     weights = {label: fit.weights for label, fit in fits.items() if fit.weights is not None}
-    balance = {
-        x: y.diagnostics.balance for x, y in fits.items() if y.diagnostics.effective_size > 0
-    }
+    checks = {label: fit.diagnostics for label, fit in fits.items()}
+    balance = {label: x.balance for label, x in checks.items() if x.effective_size > 0}
     imputing = {label: fit for label, fit in fits.items() if fit.completed}
     if survey.is_categorical or not np.isnan(survey.target).any():
         imputing = {}
@@ -62,12 +59,10 @@ def draw_adjustments(fits: Mapping[str, Fit], survey: Survey) -> Iterator[Drawin
             yield Drawing(name, title, partial(under_heading, width, title, subtitle, draw, shown))
 
 
-def under_heading(
-    width: float, title: str, subtitle: str, draw: Callable, panels: Mapping
-) -> Canvas:
+def under_heading(width: int, title: str, subtitle: str, draw: Callable, shown: Mapping) -> Canvas:
     canvas = Canvas(width)
     canvas.heading(title, subtitle)
-    draw(canvas, panels)
+    draw(canvas, shown)
     return canvas
 
 

@@ -55,8 +55,11 @@ class Conditions:
         for child, side in enumerate((LEFT, RIGHT), start=int(node["left"])):
             self.into[child] = self._condition(rule, side, values, fallback)
 
-        n_undecided = int(self._undecided(rule, values).sum())
-        if n_undecided and fallback == UNDECIDED:
+        missing = np.isnan(values)
+        undecided = missing & (rule["missing_side"] == UNDECIDED)
+        if np.isnan(rule["threshold"]):
+            undecided |= ~missing & ~np.isin(values, list(self._level_sides(rule)))
+        if (n_undecided := int(undecided.sum())) and fallback == UNDECIDED:
             names = ", ".join(one_line(self.table.names[x["column"]]) for x in surrogates)
             ways = [f"by the surrogate splits on {names}"] if surrogates else []
             child = node["left"] + (node["default_side"] == RIGHT)
@@ -65,13 +68,6 @@ class Conditions:
                 f"Node {index}: its rule leaves {counted(n_undecided, 'row')} undecided. "
                 f"Such rows go {', or else '.join(ways)}."
             )
-
-    def _undecided(self, rule: np.void, values: np.ndarray) -> np.ndarray:
-        missing = np.isnan(values)
-        undecided = missing & (rule["missing_side"] == UNDECIDED)
-        if np.isnan(rule["threshold"]):
-            undecided |= ~missing & ~np.isin(values, list(self._level_sides(rule)))
-        return undecided
 
     def _level_sides(self, rule: np.void) -> dict[int, int]:
         entries = self.tree.levels[rule["level_start"] : rule["level_stop"]].tolist()
@@ -99,18 +95,18 @@ class Conditions:
             return SplitLabel(name, "is missing")
         return SplitLabel(name, "is not missing") if takes_all else SplitLabel(name, test, missing)
 
-
-def with_sets(shown: dict[int, SplitLabel]) -> tuple[dict[int, SplitLabel], list[str]]:
-    """Replace long lists of levels by S1, S2 and so on, and give the lines that define them."""
-    names: dict[str, str] = {}
-    brief = dict(shown)
-    # Left children have odd numbers. They come first, so that a drawing that shows only their
-    # conditions names its sets as the printed tree does.
-    for node, condition in sorted(shown.items(), key=lambda item: item[0] % 2 == 0):
-        if condition.test.startswith("in {") and len(condition.test) > _LONGEST_LIST:
-            name = names.setdefault(condition.test.removeprefix("in "), f"S{len(names) + 1}")
-            brief[node] = condition._replace(test=f"in {name}")
-    return brief, [f"{name} = {levels}" for levels, name in names.items()]
+    def with_sets(self, nodes: list[int]) -> tuple[dict[int, SplitLabel], list[str]]:
+        """The conditions into `nodes`, with S1, S2 and so on for long lists of levels, and the
+        lines that define those."""
+        names: dict[str, str] = {}
+        brief = {node: self.into[node] for node in nodes}
+        # Left children have odd numbers. They come first, so that a drawing that shows only their
+        # conditions names its sets as the printed tree does.
+        for node in sorted(nodes, key=lambda node: node % 2 == 0):
+            if (test := brief[node].test).startswith("in {") and len(test) > _LONGEST_LIST:
+                name = names.setdefault(test.removeprefix("in "), f"S{len(names) + 1}")
+                brief[node] = brief[node]._replace(test=f"in {name}")
+        return brief, [f"{name} = {levels}" for levels, name in names.items()]
 
 
 def _label(level: str) -> str:

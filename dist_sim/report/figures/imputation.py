@@ -2,25 +2,19 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from dist_sim.files.values import level_label
+from dist_sim.inference.imputation_checks.calibration import Calibration
+from dist_sim.inference.imputation_checks.convergence import Convergence
 from dist_sim.inference.imputation_checks.review import Checks
 from dist_sim.inference.imputation_checks.shift import Weighted
 from dist_sim.inference.imputation_checks.similar import DonorComparison
 from dist_sim.report.figures import canvas as sheet
-from dist_sim.report.figures.canvas import (
-    BAND,
-    BLUE,
-    GREY,
-    INK,
-    MARGIN,
-    VERMILION,
-    Canvas,
-    text_width,
-)
-from dist_sim.report.figures.charts import Chart, grid
+from dist_sim.report.figures.canvas import BLUE, GREY, INK, MARGIN, VERMILION, Canvas, text_width
+from dist_sim.report.figures.charts import Chart, Limits, grid
 from dist_sim.report.figures.drawing import Drawing
 from dist_sim.report.text import number, shortened
 from dist_sim.survey.table import Table
@@ -36,51 +30,36 @@ def draw_imputation(
     """Of many columns, those that fail a check come first, and then those with the most gaps."""
     by_count = sorted((x for x in gaps if gaps[x].any()), key=lambda x: -gaps[x].sum())
     order = sorted(by_count, key=lambda x: not checks[x].warning(x))
+    patterns = {x: gaps[x] for x in by_count}
+    similar = {x: own for x in order if (own := checks[x].comparison)}
+    hidden = {x: checks[x].calibration for x in order if checks[x].calibration}
+    traces = {x: checks[x].convergence for x in order if _has_trace(checks[x].convergence.trace)}
+    compare = partial(_similar, levels=dict(zip(table.names, table.levels, strict=True)))
+    figures: list[tuple[str, str, Callable, Mapping]] = [
+        ("gaps", "The pattern of gaps", _gaps, patterns),
+        ("similar", "Imputed values, and observed values of similar rows", compare, similar),
+        ("hidden", "The rank of each hidden value among its draws", _hidden, hidden),
+        ("traces", "Each chain's imputed values, pass by pass", _traces, traces),
+    ]
 
-    def drawn(title: str, names: list[str], draw: Callable[[Canvas, list[str]], str]) -> Canvas:
+    def drawn(title: str, draw: Callable[[Canvas, Mapping], str], shown: Mapping) -> Canvas:
         canvas = Canvas(_WIDTH)
         canvas.heading(title, subtitle)
-        rest = f" It shows {len(names)} of the {len(order):,} filled columns."
-        canvas.paragraph(draw(canvas, names) + rest * (len(names) < len(order)))
+        rest = f" It shows {len(shown)} of the {len(order):,} filled columns."
+        canvas.paragraph(draw(canvas, shown) + rest * (len(shown) < len(order)))
         return canvas
 
-    for name, title, names, draw in (
-        (
-            "gaps",
-            "The pattern of gaps",
-            by_count[:_MOST_COLUMNS],
-            lambda canvas, x: _gaps(canvas, x, gaps),
-        ),
-        (
-            "similar",
-            "Imputed values, and observed values of similar rows",
-            [x for x in order if checks[x].comparison][:_MOST_PANELS],
-            lambda canvas, x: _similar(canvas, x, checks, table),
-        ),
-        (
-            "hidden",
-            "The rank of each hidden value among its draws",
-            [x for x in order if checks[x].calibration][:_MOST_PANELS],
-            lambda canvas, x: _hidden(canvas, x, checks),
-        ),
-        (
-            "traces",
-            "Each chain's imputed values, pass by pass",
-            [x for x in order if _has_trace(checks[x])][:_MOST_PANELS],
-            lambda canvas, x: _traces(canvas, x, checks),
-        ),
-    ):
-        if names:
-            yield Drawing(name, title, partial(drawn, title, names, draw))
+    for name, title, draw, found in figures:
+        if shown := dict(islice(found.items(), _MOST_COLUMNS if name == "gaps" else _MOST_PANELS)):
+            yield Drawing(name, title, partial(drawn, title, draw, shown))
 
 
-def _has_trace(checks: Checks) -> bool:
-    trace = checks.convergence.trace
+def _has_trace(trace: np.ndarray) -> bool:
     return trace.shape[1] > 1 and bool(np.isfinite(trace).all())
 
 
-def _gaps(canvas: Canvas, names: list[str], gaps: Mapping[str, np.ndarray]) -> str:
-    missing = np.column_stack([gaps[name] for name in names])
+def _gaps(canvas: Canvas, gaps: Mapping[str, np.ndarray]) -> str:
+    names, missing = list(gaps), np.column_stack(list(gaps.values()))
     codes, counts = np.unique(missing @ (1 << np.arange(len(names))), return_counts=True)
     common = np.argsort(-counts, kind="stable")[:_MOST_PATTERNS]
     labels = [shortened(x, 28) for x in names]
@@ -90,18 +69,11 @@ def _gaps(canvas: Canvas, names: list[str], gaps: Mapping[str, np.ndarray]) -> s
         canvas.text(MARGIN, top + _ROW * (row + 0.5), label)
         canvas.text(left - 6, top + _ROW * (row + 0.5), f"{share:.1%}", 7, "right", GREY)
     for place, index in enumerate(common):
-        x = left + place * step
-        canvas.text(
-            x + step / 2, top - 6, f"{counts[index] / len(missing):.1%}", 6.5, "center", GREY
-        )
+        x, share = left + place * step, counts[index] / len(missing)
+        canvas.text(x + step / 2, top - 6, f"{share:.1%}", 6.5, "center", GREY)
         for row in range(len(names)):
-            canvas.box(
-                x + 1,
-                top + _ROW * row + 1,
-                step - 2,
-                _ROW - 2,
-                VERMILION if codes[index] >> row & 1 else BAND,
-            )
+            fill = VERMILION if codes[index] >> row & 1 else sheet.BAND
+            canvas.box(x + 1, top + _ROW * row + 1, step - 2, _ROW - 2, fill)
     canvas.bottom = top + _ROW * len(names) + 8
     rest = f" These are the commonest {len(common)} of {len(codes):,}." * (len(common) < len(codes))
     return (
@@ -110,12 +82,10 @@ def _gaps(canvas: Canvas, names: list[str], gaps: Mapping[str, np.ndarray]) -> s
     )
 
 
-def _groups(
-    found: DonorComparison, levels: tuple[str, ...] | None
-) -> dict[str, tuple[float, float]]:
+def _groups(observed: Weighted, levels: tuple[str, ...] | None) -> dict[str, Limits]:
     """Each label's least and greatest value: the commonest levels, or sixths of a number."""
-    distinct, places = np.unique(found.observed.values, return_inverse=True)
-    shares = np.bincount(places, found.observed.shares)
+    distinct, places = np.unique(observed.values, return_inverse=True)
+    shares = np.bincount(places, observed.shares)
     if levels is not None or len(distinct) <= _MOST_GROUPS:
         kept = distinct[np.sort(np.argsort(-shares, kind="stable")[:_MOST_GROUPS])]
         return {level_label(x) if levels is None else levels[int(x)]: (x, x) for x in kept}
@@ -138,29 +108,27 @@ def _per_cent(values: Weighted, low: float, high: float) -> float:
     return 100 * values.mean(lambda x: (low <= x) & (x <= high))
 
 
-def _similar(canvas: Canvas, names: list[str], checks: Mapping[str, Checks], table: Table) -> str:
-    found = [own for name in names if (own := checks[name].comparison)]
-    groups = [
-        _groups(own, table.levels[table.names.index(x)])
-        for x, own in zip(names, found, strict=True)
-    ]
-    styles = ("s", GREY, True), ("o", BLUE, False), ("D", VERMILION, False)
-    for place, (style, label) in enumerate(
-        zip(styles, ("all observed rows", "similar observed rows", "imputed"), strict=True)
-    ):
+def _similar(canvas: Canvas, found: Mapping[str, DonorComparison], levels: Mapping) -> str:
+    groups = [_groups(own.observed, levels[name]) for name, own in found.items()]
+    styles = {
+        "all observed rows": ("s", GREY, True),
+        "similar observed rows": ("o", BLUE, False),
+        "imputed": ("D", VERMILION, False),
+    }
+    for place, (label, style) in enumerate(styles.items()):
         canvas.marker(MARGIN + 4 + 120 * place, canvas.bottom + 3, *style)
         canvas.text(MARGIN + 11 + 120 * place, canvas.bottom + 3, label, 7.5)
     canvas.bottom += 14
     indent = 5 + max(text_width(shortened(label, 18), 7) for own in groups for label in own)
-    frames = grid(canvas, [shortened(x, 20) for x in names], _ROW * _MOST_GROUPS, indent)
-    for own, ranges, frame in zip(found, groups, frames, strict=True):
+    frames = grid(canvas, [shortened(x, 20) for x in found], _ROW * _MOST_GROUPS, indent)
+    for own, ranges, frame in zip(found.values(), groups, frames, strict=True):
         shares = np.array([[_per_cent(x, *ends) for x in own[:3]] for ends in ranges.values()])
         chart = Chart(canvas, *frame, (-0.04 * shares.max(), 1.08 * shares.max()))
         chart.frame()
         for row, label in enumerate(ranges):
             y = chart.top + chart.height * (row + 0.5) / len(ranges)
             canvas.text(chart.left - 4, y, shortened(label, 18), 7, "right")
-            for share, style in zip(shares[row], styles, strict=True):
+            for share, style in zip(shares[row], styles.values(), strict=True):
                 canvas.marker(chart.x(share), y, *style)
     return (
         "Per cent of values in each group, under the design's weights. Imputed values should lie "
@@ -168,16 +136,12 @@ def _similar(canvas: Canvas, names: list[str], checks: Mapping[str, Checks], tab
     )
 
 
-def _hidden(canvas: Canvas, names: list[str], checks: Mapping[str, Checks]) -> str:
-    found = [own for name in names if (own := checks[name].calibration)]
-    titles = [
-        f"{shortened(name, 14)} ({own.n_hidden:,})" for name, own in zip(names, found, strict=True)
-    ]
-    for own, frame in zip(found, grid(canvas, titles, 48, most_across=4), strict=True):
+def _hidden(canvas: Canvas, found: Mapping[str, Calibration]) -> str:
+    titles = [f"{shortened(name, 14)} ({own.n_hidden:,})" for name, own in found.items()]
+    for own, frame in zip(found.values(), grid(canvas, titles, 48, most_across=4), strict=True):
         count = len(own.ranks)
-        chart = Chart(
-            canvas, *frame, (-0.6, count - 0.4), (0, max(1.1 * own.ranks.max(), 2 / count))
-        )
+        highest = max(1.1 * own.ranks.max(), 2 / count)
+        chart = Chart(canvas, *frame, (-0.6, count - 0.4), (0, highest))
         chart.frame({rank: str(rank) for rank in range(count)})
         for rank, share in enumerate(own.ranks):
             chart.bars(rank + np.array([-0.4, 0.4]), np.array([share]), BLUE)
@@ -190,12 +154,9 @@ def _hidden(canvas: Canvas, names: list[str], checks: Mapping[str, Checks]) -> s
     )
 
 
-def _traces(canvas: Canvas, names: list[str], checks: Mapping[str, Checks]) -> str:
-    found = [checks[name].convergence for name in names]
-    titles = [
-        f"{shortened(x, 12)}: R-hat {number(y.r_hat, 2)}" for x, y in zip(names, found, strict=True)
-    ]
-    for own, frame in zip(found, grid(canvas, titles, 56, 36), strict=True):
+def _traces(canvas: Canvas, found: Mapping[str, Convergence]) -> str:
+    titles = [f"{shortened(name, 12)}: R-hat {number(own.r_hat, 2)}" for name, own in found.items()]
+    for own, frame in zip(found.values(), grid(canvas, titles, 56, 36), strict=True):
         low, high, passes = own.trace.min(), own.trace.max(), range(1, own.trace.shape[1] + 1)
         padding = 0.1 * (high - low or abs(high) or 1)
         chart = Chart(canvas, *frame, (1, passes[-1]), (low - padding, high + padding))

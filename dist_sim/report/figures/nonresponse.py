@@ -8,7 +8,7 @@ import pandas as pd
 
 from dist_sim.methods.protocol import Context
 from dist_sim.methods.weighting.cells import GuideResponseCells
-from dist_sim.report.figures.canvas import BLUE, GREY, INK, Canvas, text_width
+from dist_sim.report.figures.canvas import BLUE, INK, Canvas, text_width
 from dist_sim.report.figures.charts import Chart, grid
 from dist_sim.report.figures.drawing import Drawing
 from dist_sim.report.figures.tree_drawing import cell_facts, tree_canvas
@@ -23,17 +23,10 @@ _N_PREDICTORS, _MOST_GROUPS, _ROW = 4, 6, 12.0
 def draw_nonresponse(survey: Survey, columns: tuple[str, ...]) -> Iterator[Drawing]:
     survey = survey.among_asked()
     for name, title, draw in (
-        ("nonresponse", "Nonresponse by its main predictors", _draw_main_predictors),
+        ("nonresponse", "Nonresponse by its main predictors", _draw_rates),
         ("tree", f"Groups that differ in nonresponse, {survey.source}", _draw_groups),
     ):
         yield Drawing(name, title, partial(draw, survey, columns, title))
-
-
-def _draw_main_predictors(survey: Survey, columns: tuple[str, ...], title: str) -> Canvas | None:
-    sample = whole_sample(survey, columns)
-    scores = importance_scores(sample.table, sample.responded * 1.0, 2)
-    main = [columns[x] for x in np.argsort(-scores, kind="stable")[:_N_PREDICTORS] if scores[x] > 0]
-    return _draw_rates(survey, main, title) if main else None
 
 
 def _draw_groups(survey: Survey, columns: tuple[str, ...], title: str) -> Canvas:
@@ -67,7 +60,12 @@ def _brief(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
 
 
-def _draw_rates(survey: Survey, names: list[str], title: str) -> Canvas:
+def _draw_rates(survey: Survey, columns: tuple[str, ...], title: str) -> Canvas | None:
+    sample = whole_sample(survey, columns)
+    scores = importance_scores(sample.table, sample.responded * 1.0, 2)
+    best = np.argsort(-scores, kind="stable")[:_N_PREDICTORS]
+    if not (names := [columns[x] for x in best if scores[x] > 0]):
+        return None
     canvas, tables = Canvas(480), [rates_by(survey, name) for name in names]
     canvas.heading(title, data_line(survey.source, survey.target_name))
     indent = 5 + max(text_width(shortened(x, 22), 7) for table in tables for x in table.index)
@@ -82,8 +80,7 @@ def _draw_rates(survey: Survey, names: list[str], title: str) -> Canvas:
             canvas.box(chart.left, y - 4, chart.x(100 * rate) - chart.left, 8, BLUE)
         across = chart.x(100 * overall)
         canvas.lines([(across, chart.top, across, chart.top + chart.height)], INK, 0.9, dashed=True)
-    note = (
+    canvas.paragraph(
         f"Per cent of rows without a value, unweighted. The dashed line is all rows: {overall:.1%}."
     )
-    canvas.paragraph(note, colour=GREY)
     return canvas

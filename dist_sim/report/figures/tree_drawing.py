@@ -13,13 +13,14 @@ import pandas as pd
 
 from dist_sim.methods.weighting.cells import WeightingCells
 from dist_sim.report.figures.canvas import BAND, GREY, MARGIN, Canvas, text_width
-from dist_sim.report.figures.conditions import Conditions, SplitLabel, with_sets
+from dist_sim.report.figures.conditions import Conditions, SplitLabel
 from dist_sim.report.figures.drawing import Drawing, Warn, save_figure
 from dist_sim.report.text import decimals_for, number, shortened
 from dist_sim.survey.table import Table
 from dist_sim.trees.core.fitted import FittedTree
 from dist_sim.trees.core.structure import parents
 
+_COLUMNS = ["size", "missing_rate", "mean", "borrowed"]
 # Tints of orange and sky blue, which differ in lightness too.
 _ABOVE, _BELOW = "#F6CE7A", "#D3EAF9"
 _BORROWED = "* The cell has no respondent, and takes the mean of its nearest ancestor that has."
@@ -37,8 +38,8 @@ class _Facts(NamedTuple):
 def tree_lines(fitted: FittedTree, table: Table, nodes: pd.DataFrame) -> list[str]:
     """The tree as indented text. Only the user's own names can take it beyond ASCII."""
     conditions = Conditions(fitted, table)
-    into, sets = with_sets({node: conditions.into[node] for node in conditions.order[1:]})
-    depths, facts = _depths(fitted), _facts(nodes)
+    into, sets = conditions.with_sets(conditions.order[1:])
+    depths, facts = fitted.tree.nodes["depth"].tolist(), _facts(nodes)
     lines = []
     for node in conditions.order:
         size, missing, mean = facts[node]
@@ -65,9 +66,7 @@ def draw_tree(
 
 
 def cell_facts(cells: WeightingCells) -> pd.DataFrame:
-    return pd.DataFrame(
-        {x: getattr(cells, x) for x in ("size", "missing_rate", "mean", "borrowed")}
-    )
+    return pd.DataFrame({name: getattr(cells, name) for name in _COLUMNS})
 
 
 def tree_canvas(fitted: FittedTree, table: Table, nodes: pd.DataFrame, title: str) -> Canvas:
@@ -77,9 +76,8 @@ def tree_canvas(fitted: FittedTree, table: Table, nodes: pd.DataFrame, title: st
     is_leaf = fitted.tree.nodes["left"] == 0
     fills = np.where(is_leaf, np.where(measure > measure[0], _ABOVE, _BELOW), BAND).tolist()
     facts = _facts(nodes)
-    canvas, notes = _top_down(fitted, conditions, facts, fills, title) or _outline(
-        fitted, conditions, facts, fills, title
-    )
+    parts = conditions, facts, fills, title
+    canvas, notes = _top_down(*parts) or _outline(*parts)
     if len(nodes) > 1:
         overall = facts[0].missing if by_rate else facts[0].mean
         notes[0] += (
@@ -97,17 +95,9 @@ def _facts(nodes: pd.DataFrame) -> list[_Facts]:
     # Enough digits for a typical mean, and to tell apart means that lie close together.
     decimals = max(decimals_for(means.abs().median(), 3), min(decimals_for(means.std(), 2), 8))
     return [
-        _Facts(
-            f"{int(node['size']):,}",
-            f"{node['missing_rate']:.0%}",
-            number(node["mean"], decimals) + ("*" if node["borrowed"] else ""),
-        )
-        for node in nodes.to_dict("records")
+        _Facts(f"{int(size):,}", f"{rate:.0%}", number(mean, decimals) + "*" * bool(borrowed))
+        for size, rate, mean, borrowed in nodes[_COLUMNS].itertuples(index=False)
     ]
-
-
-def _depths(fitted: FittedTree) -> list[int]:
-    return fitted.tree.nodes["depth"].tolist()
 
 
 def _brief(condition: SplitLabel) -> SplitLabel:
@@ -115,12 +105,10 @@ def _brief(condition: SplitLabel) -> SplitLabel:
 
 
 def _top_down(
-    fitted: FittedTree, conditions: Conditions, facts: list[_Facts], fills: list[str], title: str
+    conditions: Conditions, facts: list[_Facts], fills: list[str], title: str
 ) -> tuple[Canvas, list[str]] | None:
-    left, depths = fitted.tree.nodes["left"].tolist(), _depths(fitted)
-    splits, sets = with_sets(
-        {left[x]: conditions.into[left[x]] for x in conditions.order if left[x]}
-    )
+    left, depths = (conditions.tree.nodes[x].tolist() for x in ("left", "depth"))
+    splits, sets = conditions.with_sets([left[x] for x in conditions.order if left[x]])
     texts = [
         [f"node {node}", *filter(None, _brief(splits[left[node]]))]
         if left[node]
@@ -179,12 +167,12 @@ def _centres(left: list[int], widths: list[float]) -> list[float]:
 
 
 def _outline(
-    fitted: FittedTree, conditions: Conditions, facts: list[_Facts], fills: list[str], title: str
+    conditions: Conditions, facts: list[_Facts], fills: list[str], title: str
 ) -> tuple[Canvas, list[str]]:
-    order, depths, parent = conditions.order, _depths(fitted), parents(fitted.tree)
-    into, sets = with_sets({node: conditions.into[node] for node in order[1:]})
+    order, parent = conditions.order, parents(conditions.tree)
+    into, sets = conditions.with_sets(order[1:])
     labels = {0: "all rows"} | {node: str(_brief(x)) for node, x in into.items()}
-    xs = [MARGIN + 4 + _INDENT * depth for depth in depths]
+    xs = [MARGIN + 4 + _INDENT * depth for depth in conditions.tree.nodes["depth"].tolist()]
     header = ("Node", "n", "Missing", "Mean")
     cells = [(str(node), *fact) for node, fact in enumerate(facts)]
     widths = [

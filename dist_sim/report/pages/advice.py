@@ -8,21 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from dist_sim.report.figures.adjustment import diagnostics_sheet, draw_adjustments
-from dist_sim.report.figures.canvas import (
-    BLUE,
-    GREY,
-    INK,
-    MARGIN,
-    ORANGE,
-    Canvas,
-    text_width,
-)
+from dist_sim.report.figures.canvas import BLUE, GREY, INK, MARGIN, ORANGE, Canvas, text_width
 from dist_sim.report.figures.charts import Chart, round_ticks
 from dist_sim.report.figures.drawing import Drawing, Warn
 from dist_sim.report.figures.nonresponse import draw_nonresponse
 from dist_sim.report.figures.panels import Panel, Point, draw_panels
 from dist_sim.report.pages.page import render, save_figures, save_sheets, write_page
-from dist_sim.report.tables.estimates import diagnostics_table
 from dist_sim.report.tables.measures import Record
 from dist_sim.report.tables.sheets import Sheet
 from dist_sim.report.text import ABSENT, data_line, number
@@ -32,13 +23,15 @@ from dist_sim.study.advice import N_TREES, POPULATIONS
 from dist_sim.support.notes import from_cell, remarks_among
 from dist_sim.survey.describe import describe_survey
 
+_RULE = {"gain": LEAST_GAIN, "coverage": LEAST_COVERAGE, "below": MOST_BELOW_FULL, "trees": N_TREES}
+
 
 def write_advice_report(
     folder: Path, findings: Findings, manifest: Mapping[str, Any], warn: Warn = warnings.warn
 ) -> Path:
     plans, fit = findings.plans, findings.fit
     survey, key = plans.real.survey, (plans.real.variable_sets[0], fit.method)
-    sheets = [_advice_sheet(findings), diagnostics_sheet(diagnostics_table({key: fit})[0])]
+    sheets = [_advice_sheet(findings), diagnostics_sheet({key: fit})]
     title = "The estimate if nonrespondents differ from their predictions"
     drawings = (
         *draw_nonresponse(survey, plans.columns),
@@ -56,12 +49,7 @@ def write_advice_report(
         images=images,
         description=remarks_among(describe_survey(survey)),
         from_cell=from_cell,
-        rule={
-            "gain": LEAST_GAIN,
-            "coverage": LEAST_COVERAGE,
-            "below": MOST_BELOW_FULL,
-            "trees": N_TREES,
-        },
+        rule=_RULE,
     )
 
 
@@ -71,29 +59,15 @@ def notebook_view(findings: Findings, folder: Path) -> str:
 
 
 def _advice_sheet(findings: Findings) -> Sheet:
-    def estimates(row: Record) -> list[str]:
+    table, header, alignment = findings.table, ["Method", "Estimate", "SE"], "lrr"
+    caption, rows = "What each method gives on the survey, with its standard error (SE).", []
+    for row in table.to_dict("records"):
         value, error = (number(row[x], findings.decimals) for x in ("estimate", "std_error"))
-        return [row["method"], "failed" if value == ABSENT else value, error]
-
-    def record(row: Record) -> list[str]:
-        mark = "\N{ALMOST EQUAL TO}" * row["coverage_is_approximate"]
-        shares = [number(100 * row[f"{x}_coverage"], 0) for x in POPULATIONS]
-        outcome = row["dropped"] or ("" if row["covers"] else "covers too seldom")
-        return [
-            *(number(row[f"{x}_relative_rmse"], 2) for x in POPULATIONS),
-            *(x if x == ABSENT else mark + x for x in shares),
-            str(row[f"{POPULATIONS[0]}_trials"]),
-            "recommended" if row["recommended"] else outcome,
-        ]
-
-    table, header = findings.table, ["Method", "Estimate", "SE"]
-    caption = "What each method gives on the survey, with its standard error (SE)."
-    alignment = "lrr"
-    rows = [estimates(row) for row in table.to_dict("records")]
+        simulated = [] if findings.choice is None else _simulated_cells(row)
+        rows.append([row["method"], "failed" if value == ABSENT else value, error, *simulated])
     if findings.choice is not None:
         header += [f"{what}, {x}" for what in ("RMSE", "Covers") for x in POPULATIONS]
         header, alignment = [*header, "Trials", "Outcome"], alignment + "rrrrrl"
-        rows = [x + record(row) for x, row in zip(rows, table.to_dict("records"), strict=True)]
         caption += (
             " Then, in each population, its RMSE over that of the best method that ran to the end, "
             "and the per cent of its 95% intervals that covered the truth."
@@ -101,22 +75,26 @@ def _advice_sheet(findings: Findings) -> Sheet:
     return Sheet("advice", caption, header, alignment, [("", rows)], table)
 
 
+def _simulated_cells(row: Record) -> list[str]:
+    mark = "\N{ALMOST EQUAL TO}" * row["coverage_is_approximate"]
+    shares = [number(100 * row[f"{x}_coverage"], 0) for x in POPULATIONS]
+    outcome = row["dropped"] or ("" if row["covers"] else "covers too seldom")
+    return [
+        *(number(row[f"{x}_relative_rmse"], 2) for x in POPULATIONS),
+        *(x if x == ABSENT else mark + x for x in shares),
+        str(row[f"{POPULATIONS[0]}_trials"]),
+        "recommended" if row["recommended"] else outcome,
+    ]
+
+
 def _draw_methods(findings: Findings) -> Iterator[Drawing]:
     survey, rows = findings.plans.real.survey, findings.table.set_index("method").to_dict("index")
     subtitle = data_line(survey.source, survey.target_name)
     if findings.choice is not None:
-        panels = [
-            Panel(
-                f"{name} population",
-                "",
-                {
-                    x: Point(row[f"{name}_relative_rmse"], absent="failed")
-                    for x, row in rows.items()
-                },
-                reference=1,
-            )
-            for name in POPULATIONS
-        ]
+        panels = []
+        for name in POPULATIONS:
+            rmse = {x: Point(y[f"{name}_relative_rmse"], absent="failed") for x, y in rows.items()}
+            panels.append(Panel(f"{name} population", "", rmse, reference=1))
         title, note = "RMSE over the best", "A method that was dropped early has a rough figure."
         draw = partial(draw_panels, panels, 2, title, subtitle, note, one_scale=True)
         yield Drawing("contest", title, draw)
@@ -153,19 +131,12 @@ def _draw_sensitivity(findings: Findings, title: str) -> Canvas | None:
     for gap, y, side in (ends[0], bottom, "left"), (ends[1], top, "right"):
         canvas.marker(chart.x(gap), y, "o", INK, hollow=True)
         label = "+" * bool(gap > 0) + number(gap, findings.decimals)
-        canvas.text(
-            chart.x(gap) - math.copysign(4, gap), y - math.copysign(7, gap), label, 7.5, side
-        )
+        x, y = chart.x(gap) - math.copysign(4, gap), y - math.copysign(7, gap)
+        canvas.text(x, y, label, 7.5, side)
     canvas.bottom = chart.top + chart.height + 20
-    canvas.text(
-        left + chart.width / 2,
-        canvas.bottom,
-        "Nonrespondents' mean less its prediction",
-        8,
-        "center",
-    )
+    label = "Nonrespondents' mean less its prediction"
+    canvas.text(left + chart.width / 2, canvas.bottom, label, 8, "center")
     canvas.bottom += 10
-    canvas.paragraph(
-        "The band is the 95% interval, and hollow points are where the estimate leaves it."
-    )
+    note = "The band is the 95% interval, and hollow points are where the estimate leaves it."
+    canvas.paragraph(note)
     return canvas

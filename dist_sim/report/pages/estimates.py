@@ -16,7 +16,7 @@ from dist_sim.report.figures.adjustment import diagnostics_sheet, draw_adjustmen
 from dist_sim.report.figures.drawing import Drawing, Warn
 from dist_sim.report.figures.panels import Panel, Point, draw_panels
 from dist_sim.report.pages.page import save_figures, save_sheets, write_page
-from dist_sim.report.tables.estimates import diagnostics_table
+from dist_sim.report.tables.estimates import estimate_cells
 from dist_sim.report.tables.measures import Record
 from dist_sim.report.tables.sheets import Sheet
 from dist_sim.report.text import (
@@ -47,11 +47,7 @@ def write_estimates_report(
 ) -> Path:
     """Write the page, its figures and its tables. A study's report in the folder is spared."""
     is_mean = (estimates["statistic"] == "mean") & (estimates["domain"] == ALL_ROWS)
-    sheets = [
-        _means_sheet(estimates[is_mean]),
-        estimates_sheet(estimates),
-        diagnostics_sheet(diagnostics_table(fits)[0]),
-    ]
+    sheets = _means_sheet(estimates[is_mean]), estimates_sheet(estimates), diagnostics_sheet(fits)
     filled = save_sheets(folder, sheets, survey.source, survey.target_name)
     has_sets = estimates["variable_set"].nunique() > 1
     labelled = {
@@ -73,12 +69,10 @@ def write_estimates_report(
     )
 
 
-def _draw_estimates(
-    estimates: pd.DataFrame, is_mean: pd.Series, survey: Survey
-) -> Iterator[Drawing]:
-    for name, title, rows in (
-        ("means", "Estimated mean", estimates[is_mean]),
-        ("statistics", "Other estimates", estimates[~is_mean]),
+def _draw_estimates(table: pd.DataFrame, is_mean: pd.Series, survey: Survey) -> Iterator[Drawing]:
+    for name, title, shown, rows in (
+        ("means", "Estimated mean", OVERALL_MEAN, table[is_mean]),
+        ("statistics", "Other estimates", None, table[~is_mean]),
     ):
         groups = [
             _panel(str(variable_set), Key(*map(str, key)), group)
@@ -93,9 +87,7 @@ def _draw_estimates(
         if len(groups) > len(panels):
             note += f" These are the first {len(panels)} of {len(groups):,}; the table has all."
         one_scale = rows["statistic"].nunique() == 1 and not rows["term"].any()
-        subtitle = data_line(
-            survey.source, survey.target_name, OVERALL_MEAN if name == "means" else None
-        )
+        subtitle = data_line(survey.source, survey.target_name, shown)
         draw = partial(draw_panels, panels, min(len(panels), 3), title, subtitle, note, one_scale)
         yield Drawing(name, title, draw)
 
@@ -105,23 +97,15 @@ def estimates_sheet(estimates: pd.DataFrame) -> Sheet:
     for (name, statistic), rows in estimates.groupby(["variable_set", "statistic"], sort=False):
         texts = []
         for row, decimals in zip(rows.to_dict("records"), decimals_by_term(rows), strict=True):
-            value, error, low, high = (
-                number(row[x], decimals) for x in ("estimate", "std_error", "ci_low", "ci_high")
-            )
+            value, error, interval = estimate_cells(row, decimals)
             value = value if row["status"] == "ok" else row["status"]
-            interval = ABSENT if math.isnan(row["ci_low"]) else f"{low} to {high}"
             where = f" in {row['domain']}" * (row["domain"] != ALL_ROWS)
             name_of_row = row["term"] + where if row["term"] else row["domain"]
             texts.append([row["method"], name_of_row, value, error, interval])
         sections.append((f"{statistic}, predictors: {name}", texts))
     caption = "Estimates with their standard errors (SE) and 95% confidence intervals."
-    header = [
-        "Method",
-        "Domain or term" if estimates["term"].any() else "Domain",
-        "Estimate",
-        "SE",
-        "Interval",
-    ]
+    subject = "Domain or term" if estimates["term"].any() else "Domain"
+    header = ["Method", subject, "Estimate", "SE", "Interval"]
     return Sheet("estimates", caption, header, "llrrr", sections, estimates)
 
 
@@ -137,9 +121,6 @@ def _panel(name: str, key: Key, rows: pd.DataFrame) -> Panel:
 
 
 def _means_sheet(estimates: pd.DataFrame) -> Sheet:
-    sets: dict[str, dict[str, Record]] = {}
-    for row in estimates.to_dict("records"):
-        sets.setdefault(row["variable_set"], {})[row["method"]] = row
     methods = list(estimates["method"].unique())
     decimals = column_decimals(estimates["estimate"], estimates["std_error"])
 
@@ -150,8 +131,9 @@ def _means_sheet(estimates: pd.DataFrame) -> Sheet:
         return [*means, duration(row["seconds"])]
 
     sections = []
-    for name, rows in sets.items():
+    for name, own in estimates.groupby("variable_set", sort=False):
+        rows = {row["method"]: row for row in own.to_dict("records")}
         columns = [["Mean", "SE", "Seconds"], *(column(rows.get(method)) for method in methods)]
-        sections.append((name, list(zip(*columns, strict=True))))
+        sections.append((str(name), list(zip(*columns, strict=True))))
     caption = "Estimated means, their standard errors (SE) and computation times."
     return Sheet("means", caption, ["", *methods], "l" + "r" * len(methods), sections, estimates)

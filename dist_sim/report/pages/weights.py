@@ -45,9 +45,8 @@ def _drawings(done: Reweighted, subtitle: str) -> Iterator[Drawing]:
     labels = {x: "Design weights" if x == DESIGN else f"After {x}" for x in done.steps}
     title = "Distribution of the weights after each step"
     steps = {label: done.steps[step] for step, label in labels.items()}
-    yield Drawing(
-        "weights", title, partial(under_heading, 540, title, subtitle, draw_weights, steps)
-    )
+    draw = partial(under_heading, 540, title, subtitle, draw_weights, steps)
+    yield Drawing("weights", title, draw)
     if len(done.balance):
         title = "Imbalance under the design weights and after each step"
         pairs = {

@@ -1,6 +1,5 @@
 """What the report says of a study's population: what it is, and how like the survey."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -92,15 +91,12 @@ def resemblance_sheet(manifest: Mapping[str, Any]) -> Sheet:
             values.append((name, measure, *found))
         sections.append((name, rows))
     header = ["", *{**_COLUMNS, "survey": population_of(manifest).survey_label}.values()]
-    return Sheet(
-        "population",
+    caption = (
         "The response rate, and the distribution of the target with any survey weights. Where the "
-        "population is fitted, its respondents should resemble the real ones.",
-        header,
-        "lrrr",
-        sections,
-        pd.DataFrame(values, columns=["variable_set", "measure", *_COLUMNS]),
+        "population is fitted, its respondents should resemble the real ones."
     )
+    table = pd.DataFrame(values, columns=["variable_set", "measure", *_COLUMNS])
+    return Sheet("population", caption, header, "lrrr", sections, table)
 
 
 def _gaps_of(manifest: Mapping[str, Any]) -> dict[str, Any]:
@@ -123,24 +119,15 @@ def gaps_sheet(manifest: Mapping[str, Any]) -> Sheet:
     for column in values.to_dict("records")[:_MOST_COLUMNS]:
         name = column["column"] + f" = {column['level']}" * bool(column["level"])
         decimals = decimals_for(column["true_mean"], 4)
-        rows.append(
-            [name]
-            + [
-                number(100 * column[x], 1) if "missing" in x else number(column[x], decimals)
-                for x in shown
-            ]
-        )
-    return Sheet(
-        "gaps",
+        shares = [number(100 * column[x], 1) for x in shown if x.endswith("missing")]
+        means = [number(column[x], decimals) for x in shown if x.endswith("mean")]
+        rows.append([name, *shares, *means])
+    caption = (
         "The gaps of each column, and the mean of the values that they leave. For a category it is "
         "the share of one level. Where that mean differs from the true one, the gaps cause bias."
-        + f" These are the first {_MOST_COLUMNS} columns."
-        * (len(values) > _MOST_COLUMNS),
-        ["Column", *shown.values()],
-        "l" + "r" * len(shown),
-        [("", rows)] if rows else [],
-        values,
-    )
+    ) + f" These are the first {_MOST_COLUMNS} columns." * (len(values) > _MOST_COLUMNS)
+    header, sections = ["Column", *shown.values()], [("", rows)] if rows else []
+    return Sheet("gaps", caption, header, "l" + "r" * len(shown), sections, values)
 
 
 def _label(measure: str) -> str:
@@ -150,7 +137,7 @@ def _label(measure: str) -> str:
 
 
 def _shown(value: float | None, measure: str, decimals: int) -> str:
-    if value is None or math.isnan(value):
+    if value is None:
         return ABSENT
     if measure in ("response_rate", "zeros"):
         return number(100 * value, 1)

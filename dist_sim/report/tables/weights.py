@@ -6,7 +6,7 @@ import pandas as pd
 
 from dist_sim.inference.reweighting import Reweighted
 from dist_sim.report.tables.sheets import Sheet
-from dist_sim.report.text import ABSENT, decimals_for, number
+from dist_sim.report.text import decimals_for, number
 
 
 def steps_on_screen(done: Reweighted) -> pd.DataFrame:
@@ -26,37 +26,23 @@ def steps_on_screen(done: Reweighted) -> pd.DataFrame:
 
 def steps_sheet(done: Reweighted) -> Sheet:
     shown = steps_on_screen(done)
-    return Sheet(
-        "steps",
+    caption = (
         "After each step: the sum of the respondents' weights, their effective sample size, the "
         "largest weight's share of the sum, the factors by which the step multiplied weights, the "
-        "largest imbalance of any predictor, and the largest miss of any known total.",
-        [str(name).capitalize() for name in shown],
-        "l" + "r" * (shown.shape[1] - 1),
-        [("", shown.to_numpy().tolist())],
-        done.diagnostics,
+        "largest imbalance of any predictor, and the largest miss of any known total."
     )
+    header, sections = [str(x).capitalize() for x in shown], [("", shown.to_numpy().tolist())]
+    return Sheet("steps", caption, header, "l".ljust(len(header), "r"), sections, done.diagnostics)
 
 
 def margins_sheet(done: Reweighted) -> Sheet:
-    steps, sections = list(done.steps), []
-    for variable, rows in done.margins.groupby("variable", sort=False):
-        texts = [
-            [row["level"] or "(total)", number(row["total"], decimals_for(abs(row["total"]), 3))]
-            + [_miss(row[step], row["total"]) for step in steps]
-            for row in rows.to_dict("records")
-        ]
-        sections.append((str(variable), texts))
-    return Sheet(
-        "margins",
-        "Each known total, and by how many per cent the weights miss it after each step.",
-        ["Level", "Total", *(f"{step.capitalize()} (%)" for step in map(str, steps))],
-        "l" + "r" * (len(steps) + 1),
-        sections,
-        done.margins,
-    )
-
-
-def _miss(found: float, total: float) -> str:
-    miss = 100 * (found - total) / abs(total) if total else math.nan
-    return ABSENT if math.isnan(miss) else number(round(miss, 1) + 0.0, 1)
+    sections: dict[str, list[list[str]]] = {}
+    for row in done.margins.to_dict("records"):
+        total = row["total"]
+        misses = [100 * (row[x] - total) / abs(total) if total else math.nan for x in done.steps]
+        texts = [row["level"] or "(total)", number(total), *(number(x, 1) for x in misses)]
+        sections.setdefault(row["variable"], []).append(texts)
+    caption = "Each known total, and by how many per cent the weights miss it after each step."
+    header = ["Level", "Total", *(f"{step.capitalize()} (%)" for step in done.steps)]
+    alignment = "l".ljust(len(header), "r")
+    return Sheet("margins", caption, header, alignment, list(sections.items()), done.margins)

@@ -9,10 +9,10 @@ import numpy as np
 
 from dist_sim.inference.estimands.catalogue import Catalogue, EstimandSettings
 from dist_sim.inference.estimands.protocol import Key
-from dist_sim.study.population.draws import FittedPopulation
 from dist_sim.study.population.gaps import GapModel
 from dist_sim.study.population.model import PopulationModel, Targets
 from dist_sim.study.population.resemblance import gap_resemblance, resemblance
+from dist_sim.study.population.response import FittedPopulation
 from dist_sim.study.sampling import Sampler
 from dist_sim.study.settings import StudySettings
 from dist_sim.study.trial import Simulation, Trials

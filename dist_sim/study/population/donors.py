@@ -70,9 +70,11 @@ class DonorTargets:
         pool, values = model.pool[donors], model.target[donors]
         running = pd.Series(weights[donors]).groupby(pool).cumsum()
         ends = pool + (running / running.groupby(pool).transform("last")).to_numpy()
-        correlation = (
-            0.0 if clusters is None else _score_correlation(values, pool, clusters[donors])
-        )
+        correlation = 0.0
+        if clusters is not None:  # by analysis of variance, of the normal scores within pools
+            ranks = pd.Series(values).groupby(pool).rank().to_numpy()
+            scores = ndtri((ranks - 0.5) / np.bincount(pool)[pool])
+            correlation = intraclass_correlation(scores, clusters[donors])
         mean = float(np.average(model.fitted, weights=weights))
         firsts = np.append(0, np.cumsum(np.bincount(pool)))
         unequal = ends if np.ptp(weights) else None
@@ -88,10 +90,3 @@ class DonorTargets:
         else:
             donors = np.searchsorted(self.ends, pool + places, side="right")
         return self.values[donors], self.mean
-
-
-def _score_correlation(values: np.ndarray, pool: np.ndarray, clusters: np.ndarray) -> float:
-    """The intraclass correlation, by analysis of variance, of normal scores within pools."""
-    ranks = pd.Series(values).groupby(pool).rank().to_numpy()
-    scores = ndtri((ranks - 0.5) / np.bincount(pool)[pool])
-    return intraclass_correlation(scores, clusters)

@@ -37,10 +37,8 @@ class IndependentGaps:
     def draw(
         self, rows: np.ndarray, random: np.random.Generator, clusters: np.ndarray | None = None
     ) -> np.ndarray:
-        uniforms = clustered_uniforms(
-            (len(rows), len(self.names)), clusters, self.correlation, random
-        )
-        return uniforms < self.chances[rows]
+        chances = self.chances[rows]
+        return clustered_uniforms(chances.shape, clusters, self.correlation, random) < chances
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,14 +40,11 @@ class Completion:
     @classmethod
     def of(cls, real: Survey, also: tuple[str, ...], seed: int) -> "Completion":
         """Complete the predictors, the target, and `also` these columns that estimands read."""
-        table = real.variables(
-            list(dict.fromkeys([*real.predictors.names, real.target_name, *also]))
-        )
-        method = Gmice(n_imputations=1)
+        wanted = dict.fromkeys([*real.predictors.names, real.target_name, *also])
+        table, method = real.variables(list(wanted)), Gmice(n_imputations=1)
         if real.checked is None:
-            completed = table.with_values(
-                method.complete_table(table, Context(seed)).copies[0].values
-            )
+            (copy,), _ = method.complete_table(table, Context(seed))
+            completed = table.with_values(copy.values)
         else:
             whole, hidden = with_rule_columns(table, real.checked.rules.deduced())
             book = real.checked.rules.book
@@ -56,12 +53,9 @@ class Completion:
         missing = is_gap(table.values)
         counts = zip(table.names, missing.sum(axis=0), strict=True)
         names = [name for name, n_gaps in counts if 0 < n_gaps < len(table)]
+        anchors = completed.select(anchors_of(real))
         with ONE_THREAD:
-            pool = _pools(
-                completed.select(anchors_of(real)),
-                missing[:, np.isin(table.names, names)],
-                is_gap(real.target),
-            )
+            pool = _pools(anchors, missing[:, np.isin(table.names, names)], is_gap(real.target))
         return cls(real, {name: completed.column(name).copy() for name in names}, pool)
 
     @cached_property
@@ -71,12 +65,12 @@ class Completion:
             return table.with_values(np.column_stack(columns))
 
         real, checked = self.real, self.real.checked
+        if checked:
+            rules = replace(checked.rules, table=completed(checked.rules.table))
+            checked = checked._replace(rules=rules)
         return replace(
             real,
-            checked=checked
-            and checked._replace(
-                rules=replace(checked.rules, table=completed(checked.rules.table))
-            ),
+            checked=checked,
             predictors=completed(real.predictors),
             auxiliary=real.auxiliary and completed(real.auxiliary),
             target=self.values.get(real.target_name, real.target),
@@ -161,12 +155,8 @@ def _borrowed(real: Table, completed: Table, pool: np.ndarray) -> BorrowedGaps:
 def anchors_of(real: Survey) -> list[str]:
     """The columns that say which rows are similar. Gaps must not depend on values that go missing,
     which no method could allow for, so these are complete or nearly so."""
-    shares = is_gap(real.predictors.values).mean(axis=0)
-    names = [
-        x
-        for x, share in zip(real.predictors.names, shares, strict=True)
-        if share <= NEARLY_COMPLETE
-    ]
+    shares = zip(real.predictors.names, is_gap(real.predictors.values).mean(axis=0), strict=True)
+    names = [name for name, share in shares if share <= NEARLY_COMPLETE]
     return names + [real.target_name] * (not np.isnan(real.target).any())
 
 

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dist_sim.study.population.draws import FittedPopulation
 from dist_sim.study.population.gaps import GapModel
 from dist_sim.study.population.model import PopulationModel
-from dist_sim.study.population.response import draw_tables
+from dist_sim.study.population.response import FittedPopulation, draw_tables
 from dist_sim.survey.survey import Survey
 
 _DRAWS = 500_000
@@ -32,9 +31,8 @@ def resemblance(
         facts["response_correlation"] = population.response_correlation
     if without_recipe is not None:
         facts["bias"] = large_sample_bias(population.targets.expected, model.propensity, weights)
-        facts["bias_without_recipe"] = large_sample_bias(
-            without_recipe.fitted, without_recipe.propensity, weights
-        )
+        means, propensity = without_recipe.fitted, without_recipe.propensity
+        facts["bias_without_recipe"] = large_sample_bias(means, propensity, weights)
     return facts
 
 

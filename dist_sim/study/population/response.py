@@ -6,7 +6,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit, ndtri
 
-from dist_sim.study.population.model import Targets
+from dist_sim.study.population.copula import fitted_correlation
+from dist_sim.study.population.model import PopulationModel, Targets
+from dist_sim.study.settings import StudySettings
 
 # Chance alone gives two useless scores this chi-squared statistic once in twenty surveys.
 _CHANCE_EVIDENCE = 6.0
@@ -100,3 +102,34 @@ def draw_tables(
     rows = np.arange(len(targets.expected))
     copies = [targets.draw(rows, None, random)[0] for _ in range(-(-least // len(rows)))]
     return np.tile(rows, len(copies)), np.concatenate(copies)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedPopulation:
+    """A fitted model with its settings, from which trials draw targets and response."""
+
+    model: PopulationModel
+    targets: Targets
+    tilt: Tilt | None
+    response_correlation: float
+
+    @classmethod
+    def of(
+        cls,
+        model: PopulationModel,
+        targets: Targets,
+        settings: StudySettings,
+        clusters: np.ndarray | None,
+    ) -> "FittedPopulation":
+        # These draws only stand in for an integral, so they need not vary with the seed.
+        slope, random = settings.population.nonignorable, np.random.default_rng(0)
+        tilt = Tilt.of(targets, model.propensity, slope, random) if slope else None
+        if isinstance(correlation := settings.response_correlation, str):
+            assert clusters is not None
+            correlation = fitted_correlation(~np.isnan(model.target), model.propensity, clusters)
+        return cls(model, targets, tilt, correlation)
+
+    def chances(self, rows: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """The probability that each of `rows` responds, if it has this target."""
+        propensity = self.model.propensity[rows]
+        return propensity if self.tilt is None else self.tilt.apply(propensity, targets)

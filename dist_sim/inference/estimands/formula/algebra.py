@@ -6,11 +6,7 @@ from collections.abc import Iterable, Sequence
 from itertools import chain
 
 from dist_sim.inference.estimands.formula.expressions import Expression, Word
-from dist_sim.inference.estimands.formula.limits import (
-    MOST_ORDER,
-    FormulaError,
-    check_coefficients,
-)
+from dist_sim.inference.estimands.formula.limits import MOST_ORDER, FormulaError, check_width
 from dist_sim.support.notes import warning
 
 Term = tuple[int, ...]  # the variables that it multiplies; none for the intercept
@@ -104,12 +100,8 @@ class RightSide:
         self._at += 1
         if len(base) == 1:
             name = ":".join(self.variables[x].name for x in base[0])
-            self.notes.append(
-                warning(
-                    f"{name}^{power} is just {name} in a formula, as in R. For the power, "
-                    f"write I({name}^{power})."
-                )
-            )
+            fact = f"{name}^{power} is just {name} in a formula, as in R."
+            self.notes.append(warning(f"{fact} For the power, write I({name}^{power})."))
         for _ in range(min(int(power), len(base)) - 1):
             terms = _crossed(terms, base)
         return terms
@@ -160,7 +152,7 @@ def _distinct(terms: Iterable[Term]) -> list[Term]:
     found: dict[frozenset[int], Term] = {}
     for term in terms:
         found.setdefault(frozenset(term), term)
-        check_coefficients(len(found))
+        check_width(len(found))
         if len(term) > MOST_ORDER:
             raise FormulaError(f"The limit for an interaction is {MOST_ORDER} variables.")
     return list(found.values())

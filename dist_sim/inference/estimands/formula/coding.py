@@ -12,11 +12,7 @@ import pandas as pd
 from dist_sim.files.names import listing
 from dist_sim.inference.estimands.formula.algebra import Term
 from dist_sim.inference.estimands.formula.functions import Factor, as_level, formulaic_names
-from dist_sim.inference.estimands.formula.limits import (
-    MOST_LEVELS,
-    FormulaError,
-    check_coefficients,
-)
+from dist_sim.inference.estimands.formula.limits import MOST_LEVELS, FormulaError, check_width
 from dist_sim.support.notes import warning
 from dist_sim.survey.table import Table
 
@@ -147,7 +143,7 @@ def blocks_of(terms: Sequence[Term], codings: dict[int, Coding]) -> list[Block]:
         new = [x for x in margins if frozenset(dict(x)) not in spanned]
         spanned.update(frozenset(dict(x)) for x in new)
         width += sum(max(prod(len(codings[x].names_of(y)) for x, y in own), 1) for own in new)
-        check_coefficients(width)
+        check_width(width)
         if len(new) > _MOST_MARGINS:
             raise FormulaError("An interaction of so many categories needs its margins. Use *.")
         blocks += _merged(new)

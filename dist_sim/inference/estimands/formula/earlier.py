@@ -6,6 +6,7 @@ formulaic reads and evaluates the whole formula, with levels and bases from the 
 import keyword
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,21 +50,18 @@ class EarlierFormula:
         frame = _frame(reference, spelling).dropna()
         if frame.empty:
             raise InputError(f"models: no row has all the columns of {formula!r}. Use fewer.")
-        frame = frame.apply(
-            lambda x: x.cat.remove_unused_categories() if x.dtype == "category" else x
-        )
+        for name in frame.select_dtypes("category"):
+            frame[name] = frame[name].cat.remove_unused_categories()
         if wide := [x for x in frame.select_dtypes("category") if frame[x].nunique() > _MOST_TERMS]:
             raise InputError(f"models: {listing(wide)} has over {_MOST_TERMS} levels. Group them.")
         try:
             with np.errstate(all="ignore"):
-                spec = model_matrix(
-                    formula, frame, context={}, output="numpy", na_action="ignore"
-                ).model_spec
-            outcome, _ = _matrices(spec, frame)
+                found = model_matrix(formula, frame, context={}, output="numpy", na_action="ignore")
+            outcome, _ = _matrices(found.model_spec, frame)
         except Exception as error:
             reason = shorten(str(error).strip().partition("\n")[0], 300)
             raise InputError(f"models: cannot use {formula!r}. {reason}") from None
-        return cls(spelling, spec, bool(np.isin(outcome, (0, 1)).all()))
+        return cls(spelling, found.model_spec, bool(np.isin(outcome, (0, 1)).all()))
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -80,7 +78,7 @@ class EarlierFormula:
         return _matrices(self.spec, _frame(table, self.spelling))
 
 
-def _names(formula: str, columns: tuple[str, ...]) -> list[str]:
+def _names(formula: str, columns: Sequence[str]) -> list[str]:
     """The words that stand for columns. formulaic's own list misses those inside a spline."""
     names = []
     for word in _WORDS.finditer(formula):
@@ -94,9 +92,7 @@ def _names(formula: str, columns: tuple[str, ...]) -> list[str]:
     return [name for name in names if name]
 
 
-def _spelling(
-    formula: str, columns: tuple[str, ...], predictors: tuple[str, ...]
-) -> dict[str, str]:
+def _spelling(formula: str, columns: Sequence[str], predictors: Sequence[str]) -> dict[str, str]:
     finder, names = Finder(columns), _names(formula, columns)
     spelling = {name: finder.one(name, "models") for name in names if name != "."}
     rest = [name for name in predictors if name not in spelling.values()] * ("." in names)

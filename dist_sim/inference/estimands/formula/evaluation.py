@@ -75,15 +75,13 @@ class ModelVariable:
         if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
             half = len(value) // 2
             alone = self._guarded(node, {name: x[half:] for name, x in columns.items()})
-            if alone.shape != value[half:].shape or not np.allclose(
-                alone, value[half:], equal_nan=True
-            ):
-                self.notes[
-                    warning(
-                        f"{self.expression.name} depends on other rows, and so differs "
-                        "between samples and methods. Add it to the table as a column."
-                    )
-                ] = None
+            among_all = value[half:]
+            if alone.shape != among_all.shape or not np.allclose(alone, among_all, equal_nan=True):
+                note = warning(
+                    f"{self.expression.name} depends on other rows, and so differs between samples "
+                    "and methods. Add it to the table as a column."
+                )
+                self.notes[note] = None
 
     def on(self, columns: Columns) -> Any:
         """Evaluate the expression on `columns`, which have no gaps."""

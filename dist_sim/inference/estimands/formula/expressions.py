@@ -158,8 +158,7 @@ def _check_brackets(tree: ast.expr) -> None:
         else:
             continue
         for side in sides:
-            is_bare = (
-                side.col_offset == node.col_offset or side.end_col_offset == node.end_col_offset
-            )
-            if is_bare and isinstance(side, ast.BinOp) and not isinstance(side.op, ast.Pow):
+            is_loose = isinstance(side, ast.BinOp) and not isinstance(side.op, ast.Pow)
+            bare = side.col_offset == node.col_offset or side.end_col_offset == node.end_col_offset
+            if bare and is_loose:
                 raise FormulaError("Put brackets around the arithmetic beside %%, %/% or %in%.")

@@ -50,10 +50,6 @@ def _category(
     return Factor(factor.values, factor.contrasts if contrasts is None else contrasts, levels)
 
 
-def _relevel(data: Any, ref: Any) -> Factor:
-    return _category(data, formulaic_names()["Treatment"](ref))
-
-
 def _as_numeric(data: Any) -> Any:
     is_ordered = isinstance(data, pd.Categorical) and data.ordered
     return data.codes + 1.0 if is_ordered else numbers(data)
@@ -125,10 +121,6 @@ def _summary(function: Callable) -> Callable:
     return lambda x, *, na_rm=True: function(numbers(x))
 
 
-def _joined(*values: Any) -> list:
-    return [x for value in values for x in (value if np.ndim(value) else [value])]
-
-
 @cache
 def formulaic_names() -> dict[str, Any]:
     """Imported on first use, since most runs have no formula."""
@@ -151,7 +143,7 @@ FUNCTIONS: dict[str, Callable] = {
     **dict.fromkeys(("factor", "as.factor"), lambda x, levels=None: _category(x, levels=levels)),
     "I": lambda x: x,
     "C": _category,
-    "relevel": _relevel,
+    "relevel": lambda data, ref: _category(data, formulaic_names()["Treatment"](ref)),
     "cut": _cut,
     "as.numeric": _as_numeric,
     "as.integer": lambda x: np.trunc(_as_numeric(x)),
@@ -165,7 +157,7 @@ FUNCTIONS: dict[str, Callable] = {
     "ifelse": lambda test, yes, no: np.where(numbers(test), yes, no),
     "sd": _summary(lambda x: np.std(x, ddof=1)),
     "quantile": lambda x, probs, *, na_rm=True: np.quantile(numbers(x), probs),
-    "c": _joined,
+    "c": lambda *values: [x for value in values for x in (value if np.ndim(value) else [value])],
     "range": _range,
     **{x.__name__: x for x in (len, list, int, float, str, bool)},
 }
@@ -187,9 +179,7 @@ _ADVICE = {
 def look_up(name: str) -> Any:
     if name in (*MODULES, *CONTRASTS):
         return formulaic_names()[name]
-    if name in NUMBERS:
-        return NUMBERS[name]
-    if name in FUNCTIONS:
-        return FUNCTIONS[name]
+    if name in (known := FUNCTIONS | NUMBERS):
+        return known[name]
     usual = "Use I, log, sqrt, factor, scale, poly, bs or NumPy's np.name, or add a column"
     raise FormulaError(f"there is no function {name}. {_ADVICE.get(name, usual)}")

@@ -11,8 +11,8 @@ class FormulaError(MethodFailure):
     """A formula has no meaning, or none on this table."""
 
 
-def check_coefficients(count: int) -> None:
-    if count > MOST_COEFFICIENTS:
+def check_width(n_coefficients: int) -> None:
+    if n_coefficients > MOST_COEFFICIENTS:
         raise FormulaError(
             f"It has more than {MOST_COEFFICIENTS:,} coefficients, which is the limit. Use fewer "
             "interactions, or group the levels of categories."

@@ -4,7 +4,7 @@ import ast
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from itertools import chain, product
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -65,7 +65,7 @@ class Formula:
         if not counts.any():
             raise FormulaError("No row has all its columns. Use fewer.")
         used = {x: right.variables[x] for term in right.terms for x in term}
-        variables, codings, values = {}, {}, {}
+        variables, codings, values, notes = {}, {}, {}, list(right.notes)
         for key, expression in {**used, _OUTCOME: outcome}.items():
             variables[key] = ModelVariable.fixed_on(expression, columns)
             if not (own := columns_in(expression.tree)):
@@ -74,10 +74,8 @@ class Formula:
                 raise FormulaError(f"No row has a value of {expression.name}.")
             values[key] = variables[key].on(seen)
             codings[key] = Coding.of(expression.name, values[key])
-        notes = tuple(
-            chain(right.notes, *((*variables[x].notes, *codings[x].notes) for x in codings))
-        )
-        formula = cls(kinds, variables, codings, tuple(blocks_of(right.terms, codings)), notes)
+            notes += [*variables[key].notes, *codings[key].notes]
+        formula = cls(kinds, variables, codings, tuple(blocks_of(right.terms, codings)))
         if not formula.terms:
             raise FormulaError("It has no term to estimate. For the mean, write y ~ 1.")
         if len(set(formula.terms)) < len(formula.terms):
@@ -85,15 +83,13 @@ class Formula:
         is_binary = bool(np.isin(formula._outcome(values[_OUTCOME]), (0, 1)).all())
         if complete.any():
             formula.matrices(table.take(complete))  # to refuse log(0) at once
-        return replace(formula, has_binary_outcome=is_binary)
+        return replace(formula, notes=tuple(notes), has_binary_outcome=is_binary)
 
     def fixed_on(self, table: Table) -> "Formula":
         """The same terms and levels, with the knots, scales and polynomial bases of this table."""
         columns = _columns(table, self.kinds)
-        variables = {
-            x: ModelVariable.fixed_on(y.expression, columns) for x, y in self.variables.items()
-        }
-        return replace(self, variables=variables)
+        own = {x: ModelVariable.fixed_on(y.expression, columns) for x, y in self.variables.items()}
+        return replace(self, variables=own)
 
     @property
     def columns(self) -> tuple[str, ...]:
