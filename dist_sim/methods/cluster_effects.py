@@ -27,7 +27,7 @@ _CRITICAL_VALUE = 4.0  # chance alone exceeds this chi-squared statistic once in
 _MOST_LOST = 0.9  # of a respondent's design weight, to the trend
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class ClusterEffects:
     """`fitted` and `chances` predict the target and the response without the row's cluster.
 
@@ -41,6 +41,18 @@ class ClusterEffects:
     chances: np.ndarray
     power: float = 1.0
     needs_evidence: bool = True
+
+    def __post_init__(self) -> None:
+        sample, clusters, responded = self.sample, self.clusters, self.sample.responded
+        self._sizes, self._n_responding = np.bincount(clusters), self._sums(responded)
+        self._odds = np.maximum(1 / self.chances - 1, 1e-9)  # a forest can be sure of a respondent
+        self._residuals = np.where(responded, sample.target - self.fitted, 0)
+        self._shrinkage = _reliability(self._n_responding, self._correlation)
+        # Each respondent's part in the mean of its cluster.
+        weights = sample.weights * responded
+        self._within = weights / np.where(weights > 0, self._sums(weights)[clusters], 1)
+        # The intraclass correlation of response, beyond what the predictors explain.
+        self.response_correlation = intraclass_correlation(responded - self.chances, clusters)
 
     @property
     def values(self) -> np.ndarray:
@@ -63,29 +75,8 @@ class ClusterEffects:
         weights = self.sample.weights
         return np.maximum(self.weights(weights), -_MOST_LOST * weights)
 
-    @cached_property
-    def response_correlation(self) -> float:
-        """The intraclass correlation of response, beyond what the predictors explain."""
-        return intraclass_correlation(self.sample.responded - self.chances, self.clusters)
-
     def _sums(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.clusters, values)
-
-    @cached_property
-    def _sizes(self) -> np.ndarray:
-        return np.bincount(self.clusters)
-
-    @cached_property
-    def _n_responding(self) -> np.ndarray:
-        return self._sums(self.sample.responded)
-
-    @cached_property
-    def _odds(self) -> np.ndarray:
-        return np.maximum(1 / self.chances - 1, 1e-9)  # a forest can be sure of every respondent
-
-    @cached_property
-    def _residuals(self) -> np.ndarray:
-        return np.where(self.sample.responded, self.sample.target - self.fitted, 0)
 
     @cached_property
     def _correlation(self) -> float:
@@ -94,16 +85,6 @@ class ClusterEffects:
             return 0.0
         found = intraclass_correlation(self._residuals[rows] / scale, self.clusters[rows])
         return min(found, _MOST_CORRELATION)
-
-    @cached_property
-    def _shrinkage(self) -> np.ndarray:
-        return _reliability(self._n_responding, self._correlation)
-
-    @cached_property
-    def _within(self) -> np.ndarray:
-        """Each respondent's part in the mean of its cluster."""
-        weights = self.sample.weights * self.sample.responded
-        return weights / np.where(weights > 0, self._sums(weights)[self.clusters], 1)
 
     @cached_property
     def _overall(self) -> np.ndarray:

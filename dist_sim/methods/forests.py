@@ -42,17 +42,10 @@ class SampleForest:
         """
         used, n_classes = np.flatnonzero(~np.isnan(outcomes)), 2 * (outcomes.dtype == bool)
         table, rows = sample.table, sample.rows
-        forest = fit_forest(
-            table,
-            rows[used],
-            outcomes[used],
-            n_classes,
-            settings,
-            context.seed,
-            context.workers,
-            sample.unequal_weights(used) if settings.weighted_splits else None,
-            None if clusters is None else clusters[used],
-        )
+        weights = sample.unequal_weights(used) if settings.weighted_splits else None
+        units = None if clusters is None else clusters[used]
+        training = table, rows[used], outcomes[used], n_classes
+        forest = fit_forest(*training, settings, context.seed, context.workers, weights, units)
         if wanted is None:
             leaves = forest.leaves(sample.shared_predictors, used, clusters)
             return cls(leaves, used, np.ones(len(rows), bool))

@@ -94,26 +94,21 @@ class _Path:
     def ridge(self, index: int, loo_factor: np.ndarray) -> Ridge:
         fitted = self.mean + self.scores.times(self.slopes[:, index])
         residuals = np.where(self.used, self.target - fitted, 0)
-        return Ridge(
-            fitted, residuals, loo_factor, self.weights, self.scores, self.penalties[:, index]
-        )
+        penalties = self.penalties[:, index]
+        return Ridge(fitted, residuals, loo_factor, self.weights, self.scores, penalties)
 
 
 def fit_ridge(features: np.ndarray, target: np.ndarray, weights: np.ndarray) -> Ridge:
     """Weighted, on the rows that have a target, with the penalty of least leave-one-out error."""
-    path, losses, loo_factors = (
-        _Path(features, target, weights),
-        np.zeros(len(_RIDGE_PENALTIES)),
-        [],
-    )
+    path = _Path(features, target, weights)
+    losses, loo_factors = np.zeros(len(_RIDGE_PENALTIES)), []
     deviations, scale = path.deviations, np.abs(path.deviations).max() or 1
     for rows, block in path.scores.blocks(np.flatnonzero(path.used)):
         # The leave-one-out residual is e / (1 - h), where h is the row's leverage.
         own, spans = path.weights[rows], block**2 @ path.gains
         one_minus_leverage = np.maximum(1 - own[:, None] * spans, 1e-9)
-        losses += (
-            own @ ((deviations[rows, None] - block @ path.slopes) / one_minus_leverage / scale) ** 2
-        )
+        errors = (deviations[rows, None] - block @ path.slopes) / one_minus_leverage
+        losses += own @ (errors / scale) ** 2
         loo_factors.append(spans / one_minus_leverage)
     best, loo_factor = int(np.argmin(losses)), np.zeros(len(target))
     loo_factor[path.used] = np.concatenate([x[:, best] for x in loo_factors])

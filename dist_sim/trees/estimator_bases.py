@@ -142,10 +142,10 @@ class GuideTree(_SingleTree):
     avoid_root: bool = True
 
     def _fit(self, table: Table, target: np.ndarray, n_classes: int, seed: int) -> None:
-        self._tree = fit_guide(
-            table, np.arange(len(table)), target, n_classes, self._settings(GuideSettings), seed
-        )
-        self.feature_importances_ = _shares(importance_scores(table, target, n_classes))
+        rows, settings = np.arange(len(table)), self._settings(GuideSettings)
+        self._tree = fit_guide(table, rows, target, n_classes, settings, seed)
+        scores = importance_scores(table, target, n_classes)
+        self.feature_importances_ = scores / scores.sum() if scores.any() else scores
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -160,9 +160,8 @@ class Cart(_SingleTree):
     random_state: Any = None
 
     def _fit(self, table: Table, target: np.ndarray, n_classes: int, seed: int) -> None:
-        self._tree = fit_cart(
-            table, np.arange(len(table)), target, n_classes, self._settings(CartSettings), seed
-        )
+        rows, settings = np.arange(len(table)), self._settings(CartSettings)
+        self._tree = fit_cart(table, rows, target, n_classes, settings, seed)
 
 
 @dataclass(eq=False, repr=False)
@@ -204,7 +203,3 @@ class GuideForest(_Estimator):
         if is_classifier(self) and len(self.classes_) <= 2:
             return np.hstack([1 - outputs, outputs])[:, : len(self.classes_)]
         return outputs
-
-
-def _shares(scores: np.ndarray) -> np.ndarray:
-    return scores / scores.sum() if scores.any() else scores

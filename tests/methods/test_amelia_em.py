@@ -79,14 +79,14 @@ def test_acceleration_reaches_the_fixed_point_of_plain_em_in_fewer_steps(seed):
     step, n_steps = em.step(em.start()), 1
     while not em.settled(step, 1e-9):
         step, n_steps = em.step(step.parameters + step.move), n_steps + 1
-    fit = converge(em, 1e-9, n_steps // 2)
-    assert fit.converged
-    assert distance(fit.normal, em.normal(step.parameters)) < 1e-6
+    normal, converged = converge(em, 1e-9, n_steps // 2)
+    assert converged
+    assert distance(normal, em.normal(step.parameters)) < 1e-6
 
 
 def test_draws_follow_the_conditional_distribution():
     columns = columns_for(gappy_frame(60, 0))
-    normal = converge(Em(columns, np.ones(60), 5), 1e-4, 100).normal
+    normal = converge(Em(columns, np.ones(60), 5), 1e-4, 100)[0]
     generator = np.random.default_rng(0)
     rows = columns.values[np.argsort(columns.rows)]
     gaps = np.flatnonzero(np.isnan(rows[:, -1]))
@@ -128,7 +128,7 @@ def test_em_matches_amelia(prior, run_r, tmp_path):
     frame = gappy_frame(300, 0)
     columns = columns_for(frame)
     theirs = amelia_fit(frame, columns, prior, 1e-9, run_r, tmp_path)
-    assert distance(converge(Em(columns, np.ones(300), prior), 1e-9, 500).normal, theirs) < 1e-7
+    assert distance(converge(Em(columns, np.ones(300), prior), 1e-9, 500)[0], theirs) < 1e-7
 
 
 def test_em_matches_amelia_on_the_ce_data(reference, run_r, tmp_path):
@@ -136,7 +136,7 @@ def test_em_matches_amelia_on_the_ce_data(reference, run_r, tmp_path):
     columns = columns_for(frame)
     em = Em(columns, np.ones(391), 5)
     theirs = amelia_fit(frame, columns, 5, 1e-7, run_r, tmp_path)
-    assert distance(converge(em, 1e-7, 2000).normal, theirs) < 1e-4
+    assert distance(converge(em, 1e-7, 2000)[0], theirs) < 1e-4
     # Where we stop by default, Amelia's step would stop too.
-    default = converge(em, 1e-4, 2000).normal
+    default = converge(em, 1e-4, 2000)[0]
     assert distance(plain_step(columns.values, default, 5), default) < 1e-4

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy.special import log_softmax, softmax
 
 from dist_sim.methods.imputation.mice.augmentation import Augmented, augment
-from dist_sim.methods.imputation.mice.completed import CompletedMatrix
+from dist_sim.methods.imputation.mice.chain import CompletedMatrix
 from dist_sim.methods.imputation.mice.likelihood import likelihood_of, loss_at
 from dist_sim.methods.imputation.mice.logistic import draw_binary, fit_logistic
 from dist_sim.methods.imputation.mice.matching import match, regress
@@ -89,9 +89,9 @@ def test_least_squares_and_its_posterior_match_statsmodels():
     expected = sm.OLS(rows[:, -1], rows[:, columns]).fit()
     generator, products = np.random.default_rng(0), completed.observed_products(variable)
     fits = [regress(products, len(products) - 1, selection, generator) for _ in range(5000)]
-    assert fits[0].fitted[columns] == pytest.approx(expected.params, rel=1e-9)
+    assert fits[0][0][columns] == pytest.approx(expected.params, rel=1e-9)
     covariance = expected.cov_params() * expected.df_resid / (expected.df_resid - 2)
-    errors = np.array([fit.drawn[columns] for fit in fits]) - expected.params
+    errors = np.array([drawn[columns] for _, drawn in fits]) - expected.params
     scores = np.linalg.solve(np.linalg.cholesky(covariance), errors.T)
     assert scores @ scores.T / 5000 == pytest.approx(np.eye(len(columns)), abs=0.08)
 

@@ -27,7 +27,6 @@ from dist_sim.survey.rules.book import Rulebook
 from dist_sim.survey.survey import Design
 from dist_sim.survey.table import Table
 
-_TARGET = "(target)"
 NO_DESIGN = Design()
 
 
@@ -128,7 +127,5 @@ def _sample_chain(
 def _with_target(sample: Sample) -> Table:
     """The predictors, and then the target. One that holds only 0 and 1 is a category."""
     is_binary = np.isin(sample.target[sample.responded], (0, 1)).all()
-    levels = ("0", "1") if is_binary else None
-    return sample.table.take(sample.rows).joined(
-        Table(sample.target[:, None], (_TARGET,), (levels,))
-    )
+    target = Table(sample.target[:, None], ("(target)",), (("0", "1") if is_binary else None,))
+    return sample.table.take(sample.rows).joined(target)

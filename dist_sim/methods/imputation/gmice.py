@@ -12,8 +12,7 @@ from dist_sim.methods.imputation.traces import Tracer
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.survey.survey import Design
 from dist_sim.survey.table import Table
-from dist_sim.trees.guide.chained import ChainTrees, impute_chain
-from dist_sim.trees.guide.chained_steps import TreeSteps
+from dist_sim.trees.guide.chained import ChainTrees, TreeSteps, impute_chain
 
 
 class _TreeEquations(TreeSteps):

@@ -28,9 +28,8 @@ class HotDeck(ResponseModel):
         for cell in np.unique(cells):
             donors = responded & (cells == stocked[np.abs(stocked - cell).argmin()])
             chances = weights[donors] / weights[donors].sum()
-            imputed[cells == cell] = random.choice(
-                sample.target[donors], np.sum(cells == cell), p=chances
-            )
-            means[cells == cell] = chances @ sample.target[donors]
+            rows, values = cells == cell, sample.target[donors]
+            imputed[rows] = random.choice(values, rows.sum(), p=chances)
+            means[rows] = chances @ values
         completed = np.where(responded, sample.target, imputed)
         return ImputedDraws(completed[None], fitted=means, message=message)

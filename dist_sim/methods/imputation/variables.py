@@ -71,12 +71,14 @@ def target_of(sample: Sample) -> Variable | None:
     return Variable("the target", _standardised(sample.target), 0)
 
 
-def asked_for(
-    sample: Sample, predictors: list[Variable], target: Variable | None
-) -> dict[Variable, int]:
-    """The variables whose completed values are wanted, each with its column in those."""
-    columns = {x: sample.to_fill.index(x.name) for x in predictors if x.name in sample.to_fill}
-    return columns | ({} if target is None else {target: -1})
+def model_inputs(sample: Sample) -> tuple[list[Variable], dict[Variable, int], str]:
+    """The variables, with any target last; those whose completed values are wanted, each with its
+    column in those; and a note on the predictors that were dropped."""
+    variables, constant = variables_of(sample.predictors)
+    wanted = {x: sample.to_fill.index(x.name) for x in variables if x.name in sample.to_fill}
+    if target := target_of(sample):
+        variables, wanted = [*variables, target], wanted | {target: -1}
+    return variables, wanted, dropped_note("constant or empty", constant)
 
 
 def listing(names: Iterable[str]) -> str:

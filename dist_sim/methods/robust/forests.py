@@ -8,11 +8,7 @@ import numpy as np
 from dist_sim.methods.adjustment import Adjustment, DoublyRobust
 from dist_sim.methods.cluster_effects import ClusterEffects
 from dist_sim.methods.clusters import clusters_of
-from dist_sim.methods.forests import (
-    ForestMethod,
-    SampleForest,
-    with_fourth_root_leaves,
-)
+from dist_sim.methods.forests import ForestMethod, SampleForest, with_fourth_root_leaves
 from dist_sim.methods.means import propensity_floor
 from dist_sim.methods.protocol import Adjuster, Context, Sample
 from dist_sim.support.checks import check_flag, check_number
@@ -34,20 +30,14 @@ class DoublyRobustForests(ForestMethod):
 
     def grow(self, sample: Sample, context: Context) -> Adjuster:
         clusters = clusters_of(sample) if self.cluster_effects else None
-        of_target, of_response = (
-            SampleForest.of(
-                outcomes,
-                sample,
-                context.branch(name),
-                self if self.guide_leaves else with_fourth_root_leaves(self, int(n_rows)),
-                clusters=clusters,
-            )
-            for name, outcomes, n_rows in (
-                ("target", sample.target, sample.responded.sum()),
-                ("response", sample.responded, len(sample.rows)),
-            )
-        )
-        return partial(self._adjust, of_target, of_response, clusters)
+
+        def forest(name: str, outcomes: np.ndarray) -> SampleForest:
+            n_rows = int(np.sum(~np.isnan(outcomes)))
+            own = self if self.guide_leaves else with_fourth_root_leaves(self, n_rows)
+            return SampleForest.of(outcomes, sample, context.branch(name), own, clusters=clusters)
+
+        forests = forest("target", sample.target), forest("response", sample.responded)
+        return partial(self._adjust, *forests, clusters)
 
     def _adjust(
         self,
@@ -64,15 +54,12 @@ class DoublyRobustForests(ForestMethod):
             implied_weights=partial(of_target.implied_weights, sample.weights),
             capped=propensity < floor,
         )
-        return found if clusters is None else _in_clusters(found, sample, clusters)
-
-
-def _in_clusters(plain: DoublyRobust, sample: Sample, clusters: np.ndarray) -> Adjustment:
-    effects = ClusterEffects(sample, clusters, plain.fitted, plain.propensity)
-    factors = 1 + effects.changes / sample.weights
-    return replace(
-        plain,
-        propensity=1 / factors,
-        cluster_effects=effects.values,
-        response_correlation=effects.response_correlation,
-    )
+        if clusters is None:
+            return found
+        effects = ClusterEffects(sample, clusters, found.fitted, found.propensity)
+        return replace(
+            found,
+            propensity=1 / (1 + effects.changes / sample.weights),
+            cluster_effects=effects.values,
+            response_correlation=effects.response_correlation,
+        )

@@ -5,40 +5,54 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import logit, softmax
+from scipy.optimize import brentq, nnls
+from scipy.special import expit, logit, softmax
 
 from dist_sim.methods.adjustment import Adjustment, DoublyRobust
 from dist_sim.methods.cluster_effects import ClusterEffects
 from dist_sim.methods.clusters import clusters_of, folds_of
 from dist_sim.methods.features import features_with_scores
-from dist_sim.methods.forests import (
-    ForestMethod,
-    SampleForest,
-    with_fourth_root_leaves,
+from dist_sim.methods.forests import ForestMethod, SampleForest, with_fourth_root_leaves
+from dist_sim.methods.means import propensity_floor
+from dist_sim.methods.penalised import (
+    FoldedRidge,
+    Ridge,
+    fit_folded_ridge,
+    fit_ridge,
+    held_out_log_odds,
 )
-from dist_sim.methods.penalised import FoldedRidge, Ridge, fit_folded_ridge, fit_ridge
 from dist_sim.methods.protocol import Adjuster, Context, Sample
-from dist_sim.methods.robust.blending import blend, small_sample_factor
-from dist_sim.methods.robust.response import PropensityModels
 from dist_sim.support.checks import check_count, check_flag, check_number
-from dist_sim.trees.core.settings import ForestSettings
+
+_SMALL_SAMPLE = 500
+_LEAST_CAP = 5
 
 
 @dataclass(frozen=True, eq=False)
-class _TargetModel:
-    """The fitted models of the target, which are reused under replicate weights."""
+class _Models:
+    """The fitted models, which are reused under replicate weights. `logistic` has the held-out
+    chances of response from an unweighted ridge-logistic regression."""
 
     of_target: SampleForest
     of_errors: SampleForest
+    of_response: SampleForest
     ridge: Ridge | FoldedRidge
+    logistic: np.ndarray
 
     def predictions(self, sample: Sample) -> np.ndarray:
         """A blend of a forest, a regression, and that regression plus a forest of its errors."""
         target, weights = sample.target, sample.weights
         forest, linear = self.of_target.predict(target, weights), self.ridge.held_out_under(weights)
         errors = self.of_errors.predict(target - linear, weights)
-        return blend(np.array([forest, linear, linear + errors]), target, sample)
+        return _blend(np.array([forest, linear, linear + errors]), target, sample)
+
+    def chances(self, sample: Sample, cap: float | None) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's chance of responding, kept away from 0 and 1, and which ones were raised."""
+        forest = self.of_response.predict(sample.responded, sample.weights)
+        chances = _blend(np.array([forest, self.logistic]), sample.responded, sample)
+        floor = propensity_floor(sample, cap, _LEAST_CAP)
+        ceiling = 1 - sample.design.mean(~sample.responded) / 20
+        return np.clip(chances, floor, min(ceiling, 1 - 1e-12)), chances < floor
 
 
 @dataclass(frozen=True)
@@ -62,47 +76,37 @@ class Stack(ForestMethod):
         check_flag("cluster_effects", self.cluster_effects)
         check_count("fewer_trees_above", self.fewer_trees_above, optional=True)
 
-    def _forests_for(self, n_rows: int) -> ForestSettings:
-        share = np.clip(((self.fewer_trees_above or n_rows) / n_rows) ** 0.25, 0.5, 1)
-        return replace(self, n_estimators=math.ceil(share * self.n_estimators))
-
     def grow(self, sample: Sample, context: Context) -> Adjuster:
-        clusters = clusters_of(sample) if self.cluster_effects else None
-        forests = self._forests_for(len(sample.rows))
+        """Any clusters are held out whole."""
+        clusters, n_rows = clusters_of(sample) if self.cluster_effects else None, len(sample.rows)
+        share = np.clip(((self.fewer_trees_above or n_rows) / n_rows) ** 0.25, 0.5, 1)
+        settings = replace(self, n_estimators=math.ceil(share * self.n_estimators))
 
         def forest(name: str, outcomes: np.ndarray) -> SampleForest:
-            settings = with_fourth_root_leaves(forests, int(np.sum(~np.isnan(outcomes))))
-            return SampleForest.of(
-                outcomes, sample, context.branch(name), settings, clusters=clusters
-            )
+            own = with_fourth_root_leaves(settings, int(np.sum(~np.isnan(outcomes))))
+            return SampleForest.of(outcomes, sample, context.branch(name), own, clusters=clusters)
 
         features = features_with_scores(sample.shared_predictors)
-        if clusters is None:
-            ridge: Ridge | FoldedRidge = fit_ridge(features, sample.target, sample.weights)
-        else:
-            folds = folds_of(clusters, sample.responded, context.branch("folds").seed)
-            ridge = fit_folded_ridge(features, sample.target, sample.weights, folds)
-        of_response = PropensityModels.grow(sample, context, forests, features, clusters)
-        of_target = _TargetModel(
+        seed = context.branch("folds").seed
+        folds = None if clusters is None else folds_of(clusters, sample.responded, seed)
+        training = features, sample.target, sample.weights
+        ridge = fit_ridge(*training) if folds is None else fit_folded_ridge(*training, folds)
+        models = _Models(
+            logistic=expit(held_out_log_odds(features, sample.responded, seed, folds)),
+            of_response=forest("response", sample.responded),
             of_target=forest("target", sample.target),
             of_errors=forest("errors", sample.target - ridge.held_out),
             ridge=ridge,
         )
-        return partial(self._adjust, of_target, of_response, clusters)
+        return partial(self._adjust, models, clusters)
 
-    def _adjust(
-        self,
-        of_target: _TargetModel,
-        of_response: PropensityModels,
-        clusters: np.ndarray | None,
-        sample: Sample,
-    ) -> Adjustment:
-        fitted = _within_respondents_range(of_target.predictions(sample), sample)
-        chances, capped = of_response.bounded_chances(sample, self.max_weight_ratio)
+    def _adjust(self, models: _Models, clusters: np.ndarray | None, sample: Sample) -> Adjustment:
+        fitted = _within_respondents_range(models.predictions(sample), sample)
+        chances, capped = models.chances(sample, self.max_weight_ratio)
         # Full weights remove the most bias, but in a small sample they add more variance than that.
         power = self.weight_power
         if power is None:
-            power = 1 - 0.5 * small_sample_factor(sample) ** 0.5
+            power = 1 - 0.5 * _small_sample_factor(sample) ** 0.5
 
         def adjustment(power: float, needs_evidence: bool) -> DoublyRobust:
             if clusters is not None:
@@ -114,6 +118,27 @@ class Stack(ForestMethod):
 
         steady, full = adjustment(power, True), adjustment(1, False)
         return replace(steady, capped=capped, less_biased=full)
+
+
+def _small_sample_factor(sample: Sample) -> float:
+    """min(500 / n, 1), by which STACK shrinks its fitted shares and its weights."""
+    return min(_SMALL_SAMPLE / len(sample.rows), 1)
+
+
+def _blend(predictions: np.ndarray, outcomes: np.ndarray, sample: Sample) -> np.ndarray:
+    """Equal shares in a small sample, tending to the shares of least squared error in a large one.
+
+    Fitted shares are noisy. Equal ones would keep a part of a wrong regression's bias at any size.
+    """
+    known, fitted_part = ~np.isnan(outcomes), 1 - _small_sample_factor(sample)
+    errors = (predictions - outcomes)[:, known] * np.sqrt(sample.weights[known])
+    if not fitted_part or not errors.any():
+        return predictions.mean(axis=0)
+    errors /= np.abs(errors).max() * np.sqrt(errors.shape[1])
+    # With a last row that asks for a sum of 1, the solution is a multiple of the best shares.
+    system = np.vstack([errors.T, np.ones(len(errors))])
+    best = nnls(system, np.append(np.zeros(errors.shape[1]), 1))[0]
+    return (fitted_part * best / best.sum() + (1 - fitted_part) / len(best)) @ predictions
 
 
 def _within_respondents_range(fitted: np.ndarray, sample: Sample) -> np.ndarray:

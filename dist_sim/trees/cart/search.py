@@ -23,6 +23,24 @@ class Listing(NamedTuple):
     starts: np.ndarray
     common: np.ndarray
 
+    @classmethod
+    def of(cls, coded: Coded) -> "Listing":
+        n_columns, n_rows = coded.codes.shape
+        listing = cls(
+            np.empty(n_columns * n_rows + 1, np.uint32),
+            np.zeros(n_columns + 1, np.int64),
+            np.empty(n_columns, np.uint32),
+        )
+        _list_columns(coded, np.empty(n_rows + 1, np.int64), listing)
+        return listing
+
+    def restricted(self, kept: np.ndarray) -> "Listing":
+        """The listing of the rows under the mask `kept`."""
+        rows = np.empty(self.starts[-1] + 1, np.uint32)
+        part = Listing(rows, np.zeros_like(self.starts), self.common)
+        _copy_kept(self, kept, part)
+        return part
+
 
 class NodeSums(NamedTuple):
     """A node's number of rows, their sum of `Target.repeats`, and their sum in each channel."""
@@ -30,17 +48,6 @@ class NodeSums(NamedTuple):
     n_rows: int
     size: float
     sums: np.ndarray
-
-
-def list_table(coded: Coded) -> Listing:
-    n_columns, n_rows = coded.codes.shape
-    listing = Listing(
-        np.empty(n_columns * n_rows + 1, np.uint32),
-        np.zeros(n_columns + 1, np.int64),
-        np.empty(n_columns, np.uint32),
-    )
-    _list_columns(coded, np.empty(n_rows + 1, np.int64), listing)
-    return listing
 
 
 @lean_kernel
@@ -57,14 +64,6 @@ def _list_columns(coded: Coded, counts: np.ndarray, listing: Listing) -> None:
             listing.rows[filled] = row
             filled += np.uint64(codes[row] != common)
         listing.common[column], listing.starts[column + 1] = common, filled
-
-
-def restrict(listing: Listing, kept: np.ndarray) -> Listing:
-    """The listing of the rows under the mask `kept`."""
-    rows = np.empty(listing.starts[-1] + 1, np.uint32)
-    part = Listing(rows, np.zeros_like(listing.starts), listing.common)
-    _copy_kept(listing, kept, part)
-    return part
 
 
 @lean_kernel
@@ -92,10 +91,8 @@ def _tally_observed(
     if len(rows) < totals.n_rows and common != missing:
         place = n_entries
         while place > 0 and tally.codes[place - 1] > common:
-            tally.codes[place], tally.counts[place] = (
-                tally.codes[place - 1],
-                tally.counts[place - 1],
-            )
+            tally.codes[place] = tally.codes[place - 1]
+            tally.counts[place] = tally.counts[place - 1]
             for channel in range(n_channels):
                 tally.sums[place, channel] = tally.sums[place - 1, channel]
             place -= 1

@@ -5,14 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dist_sim.survey.table import Table
-from dist_sim.trees.cart.search import (
-    Listing,
-    NodeSums,
-    list_table,
-    restrict,
-    search_splits,
-    search_surrogates,
-)
+from dist_sim.trees.cart.search import Listing, NodeSums, search_splits, search_surrogates
 from dist_sim.trees.core.coding import code_table, varying_columns
 from dist_sim.trees.core.fitted import FittedTree, value_and_risk, with_values
 from dist_sim.trees.core.pruning import assign_folds, capped_by_ancestors, cross_validated
@@ -72,7 +65,7 @@ class _CartGrower:
         if n_classes > 2:
             self.target.channels[:] = target
         self.sides = make_target(np.zeros(len(table)), 2)
-        self.columns, self.listing = varying_columns(self.coded), list_table(self.coded)
+        self.columns, self.listing = varying_columns(self.coded), Listing.of(self.coded)
         self.tally = empty_tally(self.coded.n_codes, n_classes)
         self.routes = empty_routes(table, 0)
 
@@ -97,7 +90,7 @@ class _CartGrower:
         if size < len(self.outcomes):
             kept = np.zeros(len(self.outcomes), bool)
             kept[rows] = True
-            listing = restrict(listing, kept)
+            listing = listing.restricted(kept)
         if not self._split(index, rows, listing, risk):
             return leaf
 

@@ -53,7 +53,6 @@ def with_values(
     tree = trimmed(tree)
     weights = np.ones(len(target)) if weights is None else weights
     spans = [slice(start, start + size) for start, size in tree.nodes[["start", "size"]].tolist()]
-    values, risks = zip(
-        *(value_and_risk(target[x], n_classes, weights[x]) for x in spans), strict=True
-    )
+    summaries = [value_and_risk(target[x], n_classes, weights[x]) for x in spans]
+    values, risks = zip(*summaries, strict=True)
     return FittedTree(tree, np.array(values), np.array(risks), strict)

@@ -87,10 +87,8 @@ def cross_validated(
     for fold in range(folds.max() + 1):
         held_out = folds == fold
         trained = grow(np.flatnonzero(~held_out))
-        tested = table.take(held_out)
-        moments += _losses(
-            *trained, tested, target[held_out], weights[held_out], n_classes, typical
-        )
+        tested = table.take(held_out), target[held_out], weights[held_out]
+        moments += _losses(*trained, *tested, n_classes, typical)
     mean, mean_square = moments / n_rows
     best = np.argmin(mean)
     limit = mean[best] + se_rule * np.sqrt(max(mean_square[best] - mean[best] ** 2, 0) / n_rows)

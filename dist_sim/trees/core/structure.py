@@ -14,19 +14,12 @@ NODES, RULES, LEVELS = 0, 1, 2  # positions in Tree.used
 # A node follows its parent. `left` is 0 in a leaf, and the right child is `left + 1`. The first
 # rule that decides a row routes it: the split, then its surrogates, then `default_side`. A row
 # that is still undecided ends in this node. `start` and `size` give the node's training rows.
-NODE = np.dtype(
-    [
-        (name, np.int32)
-        for name in ("left", "rule_start", "rule_stop", "default_side", "depth", "start", "size")
-    ]
-)
+_NODE_FIELDS = "left", "rule_start", "rule_stop", "default_side", "depth", "start", "size"
+NODE = np.dtype([(name, np.int32) for name in _NODE_FIELDS])
 # A numeric rule sends values up to `threshold` to `low_side`. A categorical rule has a slice of
 # Tree.levels, and a NaN threshold.
-RULE = np.dtype(
-    [("threshold", np.float64)]
-    + [(name, np.int32) for name in ("column", "low_side", "missing_side")]
-    + [(name, np.int32) for name in ("level_start", "level_stop")]
-)
+_RULE_FIELDS = "column", "low_side", "missing_side", "level_start", "level_stop"
+RULE = np.dtype([("threshold", np.float64), *((name, np.int32) for name in _RULE_FIELDS)])
 
 
 class Tree(NamedTuple):

@@ -10,18 +10,10 @@ from dist_sim.trees.core.settings import ForestSettings
 from dist_sim.trees.core.structure import NODES, Tree, empty_trees, plant, tree_at, trimmed
 from dist_sim.trees.core.tally import Tally, Target, empty_tally, make_target
 from dist_sim.trees.guide.growing import Limits, Scratch, divide, empty_scratch, is_worth_testing
-from dist_sim.trees.guide.lane_counts import BYTE
+from dist_sim.trees.guide.lane_cuts import BYTE
 from dist_sim.trees.guide.leaves import Groups, empty_groups, grouped, trimmed_groups
 from dist_sim.trees.guide.node_classes import node_in
-from dist_sim.trees.guide.ring import (
-    Predictors,
-    Ring,
-    by_row,
-    empty_ring,
-    fill_ring,
-    score_stretch,
-    shuffle_ring,
-)
+from dist_sim.trees.guide.ring import Predictors, Ring, fill_ring, score_stretch, shuffle_ring
 from dist_sim.trees.guide.selection import Scores, best_main_effect, empty_scores, score_candidates
 from dist_sim.trees.simd.bits import draw_below, short_loops, trailing_zeros
 
@@ -79,7 +71,7 @@ def make_grower(
     n_classes, is_weighted = target.n_classes, len(target.masses) > 0
     n_rows, n_draws = len(order), settings.n_draws(len(order))
     limits = Limits(*settings.limits(n_rows, len(varying_columns(coded))))
-    predictors = by_row(coded, limits.n_drawn)
+    predictors = Predictors.of(coded, limits.n_drawn)
     ranks, held, drawn = np.empty((3, n_rows), np.uint32)
     ranks[order] = np.arange(n_rows)
     members = empty_groups(0, 0) if clusters is None else grouped(ranks, clusters)
@@ -88,7 +80,7 @@ def make_grower(
     return Grower(
         coded,
         predictors,
-        empty_ring(predictors, limits.n_drawn, n_draws),
+        Ring.empty(predictors, limits.n_drawn, n_draws),
         _Rows(order.astype(np.uint32), ranks, members, target, draws, marks, held, drawn, n_draws),
         make_target(np.zeros(n_draws), n_classes, np.ones(n_draws) if is_weighted else None),
         limits,

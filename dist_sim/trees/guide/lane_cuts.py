@@ -10,12 +10,13 @@ import numpy as np
 
 from dist_sim.support.jit import lean_glue, lean_inline
 from dist_sim.trees.guide.blocks import MAX_KEPT
-from dist_sim.trees.guide.lane_counts import BYTE, count_up_to
 from dist_sim.trees.guide.node_classes import Node
 from dist_sim.trees.simd.bits import short_loops, unless_none
-from dist_sim.trees.simd.lanes import full, maximum, minimum, where
+from dist_sim.trees.simd.lanes import convert, full, maximum, minimum, where
 from dist_sim.trees.simd.memory import load, store
 from dist_sim.trees.simd.sorting import N_SORTED, sort_rows
+
+BYTE = 255
 
 
 def _sampled_cuts(scratch: Any, codes: np.ndarray, n_bits: int, node: Node, n_groups: int) -> Any:
@@ -44,11 +45,8 @@ def _sampled_cuts(scratch: Any, codes: np.ndarray, n_bits: int, node: Node, n_gr
     # Missing values take one of the groups. A cut that is not needed repeats the one before.
     n_cuts = where(observed < min(len(rows), N_SORTED), zero + (n_groups - 2), n_groups - 1)
     second = where(n_cuts > 1, second, first)
-    ranks = (
-        where(few, 0, first),
-        where(few, 1, second),
-        where(few, 2, where(n_cuts > 2, third, second)),
-    )
+    third = where(n_cuts > 2, third, second)
+    ranks = where(few, 0, first), where(few, 1, second), where(few, 2, third)
     a = b = c = last = load(scratch, 0)
     passed = zero  # rows, or for a predictor of few values, distinct ones
     for rank in range(1, N_SORTED):
@@ -130,9 +128,8 @@ def _quantile_cuts(codes: np.ndarray, node: Node, n_bits: int, n_groups: int, no
 
     for shift in range(n_bits - 3, -1, -1):
         bit = 1 << shift
-        counts = count_up_to(
-            codes, node.rows, node, (a + (bit - 1), b + (bit - 1), c + (bit - 1)), none
-        )
+        cuts = a + (bit - 1), b + (bit - 1), c + (bit - 1)
+        counts = count_up_to(codes, node.rows, node, cuts, none)
         a = where(counts[0] <= rank_a, a + bit, a)
         b = where(counts[1] <= rank_b, b + bit, b)
         c = where(counts[2] <= rank_c, c + bit, c)
@@ -156,3 +153,37 @@ def _ranks(observed: Any, size: int, n_groups: int) -> Any:
     whole, rest = dozens * twelfths, (last - dozens * 12) * twelfths
     third = where(twelfths > 3, last, 3 * whole + 3 * rest // 12)
     return whole + rest // 12, 2 * whole + rest // 6, third, rest // 6 * 6 == rest
+
+
+@lean_inline
+def count_up_to(codes: np.ndarray, rows: np.ndarray, node: Node, cuts: Any, none: Any) -> Any:
+    """`_count_stretch` in the type of `none`, over stretches too short to overflow a byte."""
+    short_loops()
+    a = b = c = observed = none
+    length = BYTE if node.size <= BYTE else BYTE // node.most_repeats
+    start = 0
+    while start < len(rows):
+        counts = _count_stretch(codes, rows[start : start + length], node.repeats, cuts)
+        a += convert(counts[0], none)
+        b += convert(counts[1], none)
+        c += convert(counts[2], none)
+        observed += convert(counts[3], none)
+        start += length
+    return a, b, c, observed
+
+
+@lean_inline
+def _count_stretch(codes: np.ndarray, rows: np.ndarray, repeats: np.ndarray, cuts: Any) -> Any:
+    """How many rows are at most each of three cuts, and how many are observed.
+
+    Counts that a caller ignores are compiled away.
+    """
+    short_loops()
+    a = b = c = observed = zero = full(0, codes.dtype)
+    for position in range(len(rows)):
+        code, times = load(codes, rows[position]), repeats[rows[position]]
+        a = where(code <= cuts[0], a + times, a)
+        b = where(code <= cuts[1], b + times, b)
+        c = where(code <= cuts[2], c + times, c)
+        observed = where(code < zero - 1, observed + times, observed)
+    return a, b, c, observed

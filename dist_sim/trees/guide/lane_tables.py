@@ -10,6 +10,7 @@ from dist_sim.trees.guide.node_classes import Node
 from dist_sim.trees.simd.bits import short_loops
 from dist_sim.trees.simd.lanes import PART, WIDTH, convert, full, full_part, maximum, where
 from dist_sim.trees.simd.memory import aligned_zeros, load, load_part, store, store_part
+from dist_sim.trees.simd.sorting import N_SORTED
 
 _POOL = MAX_KEPT + 1  # after the group of missing values comes one for lone rows
 _N_GROUPS = _POOL + 1
@@ -28,14 +29,16 @@ class LaneTests(NamedTuple):
     sample: np.ndarray | None
 
 
-def empty_lane_tests(n_blocks: int, n_classes: int, sample: np.ndarray | None) -> LaneTests:
+def empty_lane_tests(n_columns: int, dtype: type, n_classes: int, is_exact: bool) -> LaneTests:
+    """Large enough to test every column, even after two blocks that are not full."""
+    n_blocks = n_columns // WIDTH + 4
     shape = max(n_classes, 2) + 1, _N_GROUPS, WIDTH  # the totals follow the classes
     return LaneTests(
         aligned_zeros((n_blocks, WIDTH), np.float32),
         aligned_zeros((n_blocks, WIDTH), np.int32),
         aligned_zeros(shape, np.int32),
         aligned_zeros(shape, np.uint8),
-        sample,
+        None if is_exact else aligned_zeros((N_SORTED, WIDTH), dtype),
     )
 
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from dist_sim.support.jit import lean_glue, lean_inline, lean_kernel
 from dist_sim.trees.guide.blocks import MAX_KEPT, Blocks
-from dist_sim.trees.guide.lane_counts import BYTE, count_up_to
-from dist_sim.trees.guide.lane_cuts import find_cuts
+from dist_sim.trees.guide.lane_cuts import BYTE, count_up_to, find_cuts
 from dist_sim.trees.guide.lane_tables import LaneTests, score_table
 from dist_sim.trees.guide.node_classes import Node
 from dist_sim.trees.simd.bits import short_loops
@@ -23,10 +22,8 @@ def score_blocks(blocks: Blocks, node: Node, min_leaf: int, tests: LaneTests) ->
     """Leave out some predictors that cannot fill two leaves of `min_leaf` rows. 0 tests all."""
     short_loops()
     for block in range(len(blocks.codes)):
-        n_lanes = min(blocks.n_lanes - block * WIDTH, WIDTH)
-        score_block(
-            blocks.codes[block], blocks.n_bits[block], n_lanes, node, min_leaf, tests, block
-        )
+        codes, n_lanes = blocks.codes[block], min(blocks.n_lanes - block * WIDTH, WIDTH)
+        score_block(codes, blocks.n_bits[block], n_lanes, node, min_leaf, tests, block)
 
 
 @lean_glue

@@ -46,21 +46,11 @@ def node_of(target: Target, rows: np.ndarray) -> Node:
 @lean_inline
 def node_in(scratch: np.ndarray, target: Target, rows: np.ndarray) -> Node:
     """`node_of` for kernels, which writes into the scratch array from `empty_classes`."""
-    starts, sizes, possible = scratch[0], scratch[1], max(target.n_classes, 2)
+    votes, starts, sizes, possible = target.votes, scratch[0], scratch[1], max(target.n_classes, 2)
     size, n_classes, n_channels, most = _classify(target, rows, starts, sizes)
     n_rows, scale = _count_rows(target, rows, size)
     return Node(
-        rows,
-        target.votes,
-        starts,
-        sizes,
-        size,
-        n_classes,
-        n_channels,
-        most,
-        possible,
-        n_rows,
-        scale,
+        rows, votes, starts, sizes, size, n_classes, n_channels, most, possible, n_rows, scale
     )
 
 

@@ -34,6 +34,16 @@ class Predictors(NamedTuple):
     varying: np.ndarray
     kinds: np.ndarray
 
+    @classmethod
+    def of(cls, coded: Coded, n_drawn: int) -> "Predictors":
+        kinds = np.where(coded.categorical, _LEVELS, _CUT)
+        kinds[coded.n_codes <= MAX_KEPT] = _KEPT if n_drawn > _NARROW else _CUT
+        dtype = np.uint8 if coded.n_codes.max(initial=0) < 2**8 else np.uint32
+        codes = coded.codes.astype(dtype)
+        is_missing = coded.codes == np.where(kinds == _LEVELS, -1, coded.n_codes)[:, None]
+        codes[is_missing] = np.iinfo(dtype).max
+        return cls(np.ascontiguousarray(codes.T), varying_columns(coded), kinds)
+
 
 class Ring(NamedTuple):
     """`order[place]` is a column. The first few come again at the end, to close the ring.
@@ -51,31 +61,14 @@ class Ring(NamedTuple):
     n_codes: np.ndarray
     categorical: np.ndarray
 
-
-def by_row(coded: Coded, n_drawn: int) -> Predictors:
-    kinds = np.where(coded.categorical, _LEVELS, _CUT)
-    kinds[coded.n_codes <= MAX_KEPT] = _KEPT if n_drawn > _NARROW else _CUT
-    dtype = np.uint8 if coded.n_codes.max(initial=0) < 2**8 else np.uint32
-    codes = coded.codes.astype(dtype)
-    is_missing = coded.codes == np.where(kinds == _LEVELS, -1, coded.n_codes)[:, None]
-    codes[is_missing] = np.iinfo(dtype).max
-    return Predictors(np.ascontiguousarray(codes.T), varying_columns(coded), kinds)
-
-
-def empty_ring(predictors: Predictors, n_drawn: int, n_rows: int) -> Ring:
-    size = len(predictors.varying) + max(n_drawn - 1, 0)
-    spare_rows = WIDTH // max(size, 1) + 1  # a vector is read beyond the end of its row
-    order, slots, places, columns = np.empty((4, size), np.uint32)
-    return Ring(
-        np.zeros((n_rows + spare_rows, size), predictors.codes.dtype),
-        order,
-        slots,
-        places,
-        np.empty((size + 1, _N_KINDS), np.int64),
-        columns,
-        np.empty(size, np.int64),
-        np.empty(size, bool),
-    )
+    @classmethod
+    def empty(cls, predictors: Predictors, n_drawn: int, n_rows: int) -> "Ring":
+        size = len(predictors.varying) + max(n_drawn - 1, 0)
+        spare_rows = WIDTH // max(size, 1) + 1  # a vector is read beyond the end of its row
+        codes = np.zeros((n_rows + spare_rows, size), predictors.codes.dtype)
+        order, slots, places, columns = np.empty((4, size), np.uint32)
+        firsts, n_codes = np.empty((size + 1, _N_KINDS), np.int64), np.empty(size, np.int64)
+        return cls(codes, order, slots, places, firsts, columns, n_codes, np.empty(size, bool))
 
 
 @lean_inline

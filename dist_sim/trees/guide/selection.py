@@ -14,18 +14,8 @@ from dist_sim.trees.guide.lane_tables import LaneTests, empty_lane_tests
 from dist_sim.trees.guide.level_tests import Crosstab, empty_crosstab, level_statistic
 from dist_sim.trees.guide.node_classes import Node
 from dist_sim.trees.simd.bits import short_loops
-from dist_sim.trees.simd.lanes import (
-    PART,
-    WIDTH,
-    convert,
-    full_part,
-    largest_of,
-    maximum,
-    minimum,
-    where,
-)
+from dist_sim.trees.simd.lanes import PART, convert, full_part, largest_of, maximum, minimum, where
 from dist_sim.trees.simd.memory import aligned_zeros, load_part, store_part
-from dist_sim.trees.simd.sorting import N_SORTED
 
 # Scores count in whole steps, so that those which differ by rounding alone are equal.
 _SCORE_STEPS = float(1 << 20)
@@ -59,9 +49,7 @@ class Candidates(NamedTuple):
 
 
 def empty_scores(coded: Coded, dtype: type, n_classes: int, exact_quartiles: bool) -> Scores:
-    """Large enough to test every column, even after two blocks that are not full."""
-    sample = None if exact_quartiles else aligned_zeros((N_SORTED, WIDTH), dtype)
-    lanes = empty_lane_tests(len(coded.n_codes) // WIDTH + 4, n_classes, sample)
+    lanes = empty_lane_tests(len(coded.n_codes), dtype, n_classes, exact_quartiles)
     size = lanes.statistics.size
     return Scores(
         lanes,
@@ -116,9 +104,8 @@ def _set_keys(scores: Scores, part: int) -> None:
     steps = maximum(lowered, minimum(statistics, 0.46)) * _SCORE_STEPS
     whole = convert(convert(minimum(steps, _WHOLE_STEPS), np.int32), np.float32)
     is_running = (dfs > 0) & (load_part(scores.places, 0, part) >= 0)
-    store_part(
-        scores.keys, 0, part, where(is_running, where(steps < _WHOLE_STEPS, whole, steps), -1)
-    )
+    keys = where(is_running, where(steps < _WHOLE_STEPS, whole, steps), -1)
+    store_part(scores.keys, 0, part, keys)
 
 
 @lean_kernel
@@ -139,10 +126,8 @@ def next_candidate(scores: Scores, n_tests: int) -> int:
             return -1
         earliest = full_part(_NO_PLACE, np.int32)
         for part in range(parts):
-            places = where(
-                load_part(keys, 0, part) == top, load_part(scores.places, 0, part), _NO_PLACE
-            )
-            earliest = minimum(earliest, places)
+            is_top, places = load_part(keys, 0, part) == top, load_part(scores.places, 0, part)
+            earliest = minimum(earliest, where(is_top, places, _NO_PLACE))
         place = -largest_of(0 - earliest)
         test = scores.tests[place]
         if dfs[test] == 1:
@@ -161,12 +146,7 @@ def convert_all(scores: Scores, converted: np.ndarray) -> None:
 
 @lean_glue
 def search_column(
-    coded: Coded,
-    column: int,
-    target: Target,
-    node: Node,
-    min_leaf: int,
-    tally: Tally,
+    coded: Coded, column: int, target: Target, node: Node, min_leaf: int, tally: Tally
 ) -> tuple[float, int]:
     """The gain of the column's best split, which is left in the tally, and its entries."""
     n_channels, n_codes = node.n_channels, coded.n_codes[column]

@@ -16,12 +16,7 @@ from dist_sim.trees.guide.growing import Limits, all_slots, divide, make_workspa
 from dist_sim.trees.guide.lane_tests import score_blocks
 from dist_sim.trees.guide.level_tests import empty_crosstab
 from dist_sim.trees.guide.node_classes import Node, node_of
-from dist_sim.trees.guide.selection import (
-    best_main_effect,
-    convert_all,
-    enlist,
-    score_candidates,
-)
+from dist_sim.trees.guide.selection import best_main_effect, convert_all, enlist, score_candidates
 
 _IMPORTANCE_DEPTH = 4
 
@@ -78,13 +73,11 @@ class GuideGrower:
     ) -> None:
         self.outcomes, self.target = target, make_target(target, n_classes, weights)
         self.weights = np.ones(len(table)) if weights is None else self.target.masses
-        self.work = make_workspace(
-            code_table(table), np.uint32, n_classes, True, weights is not None
-        )
-        self.slots = all_slots(self.work.blocks)
-        blocks = self.work.blocks
-        self.candidates = enlist(self.slots, blocks, self.work.scores)
-        self.columns = blocks.columns[self.slots]
+        coded = code_table(table)
+        self.work = work = make_workspace(coded, np.uint32, n_classes, True, weights is not None)
+        self.slots = all_slots(work.blocks)
+        self.candidates = enlist(self.slots, work.blocks, work.scores)
+        self.columns = work.blocks.columns[self.slots]
         self.limits = Limits(
             int(settings.min_samples_leaf or default_min_leaf(len(table))),
             int(settings.max_depth or default_tree_depth(len(table))),
@@ -110,9 +103,8 @@ class GuideGrower:
                     codes = coded.codes[column]
                     divide(tree, index, node.rows, codes, column, n_entries, coded, tally, scratch)
             index += 1
-        return with_values(
-            tree, self.outcomes[rows], self.target.n_classes, False, self.weights[rows]
-        )
+        outcomes, weights = self.outcomes[rows], self.weights[rows]
+        return with_values(tree, outcomes, self.target.n_classes, weights=weights)
 
     def ordered(self, rows: np.ndarray) -> np.ndarray:
         return rows[np.argsort(self.outcomes[rows], kind="stable")].astype(np.uint32)
@@ -135,15 +127,8 @@ class GuideGrower:
             column, n_entries = interactions.split_pair(work, pair, self.target, node, min_leaf)
             if column >= 0:
                 return column, n_entries
-        return best_main_effect(
-            work.coded,
-            self.target,
-            node,
-            self.candidates,
-            min_leaf,
-            work.scores,
-            work.tally,
-        )
+        coded, _, scores, tally, _ = work
+        return best_main_effect(coded, self.target, node, self.candidates, min_leaf, scores, tally)
 
     def _interacting_pair(self, node: Node) -> tuple[int, int] | None:
         """Pairs are tested only where no main effect is significant."""

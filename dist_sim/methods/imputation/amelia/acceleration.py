@@ -20,12 +20,6 @@ _SHORTER = 0.4
 _SHORTEST = 0.01
 
 
-class EmResult(NamedTuple):
-    normal: Normal
-    converged: bool
-    n_steps: int
-
-
 class _Secant(NamedTuple):
     """What changed between two steps, and the inner product of the first two changes."""
 
@@ -35,8 +29,8 @@ class _Secant(NamedTuple):
     curvature: float
 
 
-def converge(em: Em, tolerance: float, max_steps: int) -> EmResult:
-    """Raises LinAlgError if EM itself reaches a singular covariance."""
+def converge(em: Em, tolerance: float, max_steps: int) -> tuple[Normal, bool]:
+    """The fit, and whether it converged. Raises LinAlgError if EM reaches a singular covariance."""
     current, n_steps = em.step(em.start()), 1
     history: deque[_Secant] = deque(maxlen=_MEMORY)
     length = 1.0
@@ -54,7 +48,7 @@ def converge(em: Em, tolerance: float, max_steps: int) -> EmResult:
         if n_steps > _PLAIN_STEPS:
             _remember(history, current, following)
         current, length = following, 1.0
-    return EmResult(em.normal(current.parameters + current.move), converged, n_steps)
+    return em.normal(current.parameters + current.move), converged
 
 
 def _try_step(em: Em, current: Step, change: np.ndarray) -> Step | None:

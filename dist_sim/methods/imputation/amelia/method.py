@@ -11,13 +11,7 @@ from dist_sim.methods.imputation.amelia.columns import Columns, columns_of
 from dist_sim.methods.imputation.amelia.draws import bootstrap_counts, draw_gaps
 from dist_sim.methods.imputation.amelia.em import Em
 from dist_sim.methods.imputation.multiple import MultipleImputation, blank_copies
-from dist_sim.methods.imputation.variables import (
-    Variable,
-    asked_for,
-    dropped_note,
-    target_of,
-    variables_of,
-)
+from dist_sim.methods.imputation.variables import Variable, model_inputs
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.support.checks import check_count, check_flag, check_number
 from dist_sim.support.errors import MethodFailure
@@ -48,13 +42,17 @@ class Amelia(MultipleImputation):
         completed = blank_copies(sample, self.n_imputations)
         if not np.isnan(completed).any():
             return completed, ""
-        target, (predictors, constant) = target_of(sample), variables_of(sample.predictors)
-        wanted = asked_for(sample, predictors, target)
-        variables = [*predictors, *filter(None, [target])]
+        variables, wanted, note = model_inputs(sample)
         if not wanted:
-            return completed, dropped_note("constant or empty", constant)
+            return completed, note
         n_rows, n_columns = len(sample.target), sum(x.width for x in variables)
-        self._require_enough_rows(n_rows, n_columns)
+        # Amelia's rule: the rows and the prior together must be at least twice the columns.
+        if n_rows < (needed := math.ceil(2 * n_columns - self.empirical_prior)):
+            raise MethodFailure(
+                f"The sample is too small: {n_columns} columns after dummy coding have "
+                f"{n_columns * (n_columns + 3) // 2} parameters and need {needed} rows, but there "
+                f"are {n_rows}. Use fewer predictors or a larger sample."
+            )
         try:
             n_unconverged = self._impute(completed, variables, wanted, context.seed)
         except LinAlgError:
@@ -62,23 +60,12 @@ class Amelia(MultipleImputation):
                 f"The covariance matrix of {n_columns} columns from {n_rows} rows is singular with "
                 f"empirical_prior={self.empirical_prior:g}. Raise it, or drop collinear predictors."
             ) from None
-        notes = [dropped_note("constant or empty", constant)]
         if n_unconverged:
-            notes.append(
-                f"EM did not converge within {self.max_iterations} iterations "
+            note += (
+                f" EM did not converge within {self.max_iterations} iterations "
                 f"for {n_unconverged} of {self.n_imputations} imputations."
             )
-        return completed, " ".join(filter(None, notes))
-
-    def _require_enough_rows(self, n_rows: int, n_columns: int) -> None:
-        """Amelia's rule: the rows and the prior together must be at least twice the columns."""
-        needed = math.ceil(2 * n_columns - self.empirical_prior)
-        if n_rows < needed:
-            raise MethodFailure(
-                f"The sample is too small: {n_columns} columns after dummy coding have "
-                f"{n_columns * (n_columns + 3) // 2} parameters and need {needed} rows, but there "
-                f"are {n_rows}. Use fewer predictors or a larger sample."
-            )
+        return completed, note.strip()
 
     def _impute(
         self,
@@ -93,15 +80,15 @@ class Amelia(MultipleImputation):
         incomplete = [variable for variable in wanted if len(variable.missing)]
         rows = np.unique(np.concatenate([[], *(x.missing for x in incomplete)])).astype(np.int64)
         counts = np.ones(len(columns.rows), np.int64)
-        fit, n_unconverged = None, 0
+        normal, n_unconverged = None, 0
         for copy in completed if incomplete else ():
             if self.bootstrap:
                 counts = bootstrap_counts(columns, generator)
-            if self.bootstrap or fit is None:
+            if self.bootstrap or normal is None:
                 em = Em(columns, counts, self.empirical_prior)
-                fit = converge(em, self.tolerance, self.max_iterations)
-            n_unconverged += not fit.converged
-            drawn = draw_gaps(columns, fit.normal, rows, generator)
+                normal, converged = converge(em, self.tolerance, self.max_iterations)
+            n_unconverged += not converged
+            drawn = draw_gaps(columns, normal, rows, generator)
             for variable in incomplete:
                 own = drawn[np.searchsorted(rows, variable.missing), columns.spans[variable]]
                 values = copy[wanted[variable]]

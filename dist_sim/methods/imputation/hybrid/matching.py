@@ -48,9 +48,8 @@ class SortedDonors(NamedTuple):
         keys, starts, stops = self.keys, self.edges[leaves - 1], self.edges[leaves]
         first = np.maximum(np.minimum(places - size // 2, stops - size), starts)
         last = np.minimum(first + size, stops) - 1
-        return Pools(
-            self.donors, keys.searchsorted(keys[first]), keys.searchsorted(keys[last], "right")
-        )
+        starts, stops = keys.searchsorted(keys[first]), keys.searchsorted(keys[last], "right")
+        return Pools(self.donors, starts, stops)
 
 
 def copula_uniforms(loadings: np.ndarray, random: np.random.Generator) -> np.ndarray:

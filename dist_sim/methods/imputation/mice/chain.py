@@ -5,12 +5,47 @@ from collections.abc import Callable
 import numpy as np
 
 from dist_sim.methods.imputation.mice.augmentation import Augmented, augment
-from dist_sim.methods.imputation.mice.completed import CompletedMatrix
 from dist_sim.methods.imputation.mice.logistic import draw_binary, fit_logistic
 from dist_sim.methods.imputation.mice.matching import match, predict, regress
 from dist_sim.methods.imputation.mice.multinomial import draw_classes, fit_multinomial
 from dist_sim.methods.imputation.mice.selection import select_columns
-from dist_sim.methods.imputation.variables import Variable
+from dist_sim.methods.imputation.variables import Variable, listing
+
+
+class CompletedMatrix:
+    """`matrix` holds a column of ones, then each variable's coded columns at `spans[variable]`.
+
+    Gaps start as random draws from the variable's observed values. `products` follow each change.
+    """
+
+    def __init__(self, variables: list[Variable], generator: np.random.Generator) -> None:
+        ends = 1 + np.cumsum([variable.width for variable in variables])
+        self.spans = {x: slice(end - x.width, end) for x, end in zip(variables, ends, strict=True)}
+        self.matrix = np.ones((len(variables[0].values), ends[-1]))
+        for variable, span in self.spans.items():
+            values = variable.values.copy()
+            if len(variable.missing):
+                donors = generator.choice(variable.observed, len(variable.missing))
+                values[variable.missing] = values[donors]
+            self.matrix[:, span] = variable.columns(values)
+        self.products = self.matrix.T @ self.matrix
+
+    def observed_products(self, variable: Variable) -> np.ndarray:
+        """Cross-products of all columns over the rows where the variable is observed."""
+        if len(variable.observed) < len(variable.missing):
+            rows = self.matrix[variable.observed]
+            return rows.T @ rows
+        rows = self.matrix[variable.missing]
+        return self.products - rows.T @ rows
+
+    def fill(self, variable: Variable, values: np.ndarray, rows: np.ndarray | None = None) -> None:
+        """Put new values in these rows of the variable, or else in all its gaps."""
+        span = self.spans[variable]
+        self.matrix[variable.missing if rows is None else rows, span] = variable.columns(values)
+        # Recomputed, not adjusted, so that rounding errors cannot pile up along the chain.
+        products = self.matrix[:, span].T @ self.matrix
+        self.products[span] = products
+        self.products[:, span] = products.T
 
 
 class MiceSampler:
@@ -19,17 +54,16 @@ class MiceSampler:
     def __init__(
         self, variables: list[Variable], n_donors: int, generator: np.random.Generator
     ) -> None:
-        self._variables = variables
-        self._n_donors = n_donors
-        self._generator = generator
+        self._variables, self._n_donors, self._generator = variables, n_donors, generator
         self._unused = np.zeros(sum(variable.width for variable in variables) + 1, bool)
         self._logits: dict[Variable, np.ndarray] = {}
 
-    @property
-    def left_out(self) -> list[Variable]:
-        """The predictors that lost a column in some regression so far."""
+    def left_out_note(self) -> str:
+        """On the predictors that lost a column in some regression so far."""
         owners = np.repeat(range(len(self._variables)), [x.width for x in self._variables])
-        return [self._variables[owner] for owner in np.unique(owners[self._unused[1:]])]
+        names = [self._variables[owner].name for owner in np.unique(owners[self._unused[1:]])]
+        text = "Some regressions left out constant or collinear columns of {} ({})."
+        return text.format(len(names), listing(names)) if names else ""
 
     def run(
         self,
@@ -63,9 +97,9 @@ class MiceSampler:
             problem = augment(completed.matrix, variable, selection.columns)
             levels = draw_levels(problem, variable, problem.missing, self._logits, self._generator)
             return variable.examples[levels]
-        regression = regress(products, span.start, selection, self._generator)
-        observed = predict(completed.matrix, variable.observed, regression.fitted)
-        wanted = predict(completed.matrix, variable.missing, regression.drawn)
+        fitted, drawn = regress(products, span.start, selection, self._generator)
+        observed = predict(completed.matrix, variable.observed, fitted)
+        wanted = predict(completed.matrix, variable.missing, drawn)
         return variable.observed[match(observed, wanted, self._n_donors, self._generator)]
 
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from dist_sim.methods.imputation.mice.augmentation import augment
-from dist_sim.methods.imputation.mice.chain import draw_levels
-from dist_sim.methods.imputation.mice.completed import CompletedMatrix
+from dist_sim.methods.imputation.mice.chain import CompletedMatrix, draw_levels
 from dist_sim.methods.imputation.mice.matching import predict, regress
 from dist_sim.methods.imputation.mice.selection import Selection, select_columns
 from dist_sim.methods.imputation.ruled.equations import Pools, pools_around
@@ -44,14 +43,12 @@ class MiceEquations:
             if len(selection.columns) and variable.n_levels:
                 return self._by_class(matrix, variable, selection, gaps)
             if len(selection.columns):
-                regression = regress(products, span.start, selection, random)
+                coefficients, drawn = regress(products, span.start, selection, random)
                 shuffled = random.permutation(observed)
-                fitted = predict(matrix, shuffled, regression.fitted)
+                fitted = predict(matrix, shuffled, coefficients)
                 order = np.argsort(fitted, kind="stable")
-                wanted = predict(matrix, gaps, regression.drawn)
-                return pools_around(
-                    np.searchsorted(fitted[order], wanted), shuffled[order], self._n_donors
-                )
+                places = np.searchsorted(fitted[order], predict(matrix, gaps, drawn))
+                return pools_around(places, shuffled[order], self._n_donors)
         everyone = random.choice(observed, len(observed))
         return pools_around(np.zeros(len(gaps), np.int64), everyone, len(everyone))
 
@@ -71,8 +68,7 @@ class MiceEquations:
     def put(self, column: int, rows: np.ndarray, values: np.ndarray) -> None:
         if not (variable := self._variables.get(column)) or not self._completed:
             return
-        observed, first = np.unique(
-            self._table.values[variable.observed, column], return_index=True
-        )
+        given = self._table.values[variable.observed, column]
+        observed, first = np.unique(given, return_index=True)
         coded = np.interp(values, observed, variable.values[variable.observed[first]])
         self._completed.fill(variable, np.nan_to_num(coded), rows)

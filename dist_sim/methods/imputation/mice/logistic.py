@@ -17,9 +17,7 @@ def fit_logistic(problem: Augmented) -> tuple[np.ndarray, np.ndarray]:
     points = np.vstack([np.diag(offsets) for offsets in problem.offsets])
     design = np.vstack([problem.observed, np.column_stack([np.ones(len(points)), points])])
     outcomes = np.concatenate([problem.classes, np.full(len(points), 0.5)])
-    weights = np.concatenate(
-        [np.ones(len(problem.classes)), np.full(len(points), problem.point_weight)]
-    )
+    weights = np.repeat([1.0, problem.point_weight], [len(problem.classes), len(points)])
 
     def loss_at(coefficients: np.ndarray) -> float:
         logits = design @ coefficients

@@ -1,25 +1,16 @@
 """Predictive mean matching: a gap takes the value of an observed row with a similar prediction."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dist_sim.methods.imputation.mice.selection import Selection
 from dist_sim.support.jit import kernel, sum_kernel
 
 
-@dataclass(frozen=True, eq=False)
-class Regression:
-    """Least-squares coefficients and a draw from their posterior, for all columns of the matrix."""
-
-    fitted: np.ndarray
-    drawn: np.ndarray
-
-
 def regress(
     products: np.ndarray, response: int, selection: Selection, generator: np.random.Generator
-) -> Regression:
-    """Regress one column on the selected ones, from their cross-products over the observed rows."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Regress one column on the selected ones, from their cross-products over the observed rows.
+    Return least-squares coefficients and a draw from their posterior, for all columns."""
     n_rows, total = products[0, 0], products[0, response]
     covariances = products[response, selection.columns] - total * selection.means
     effects = selection.whitener @ (covariances / selection.lengths)
@@ -33,10 +24,8 @@ def regress(
         result[0] = mean - slopes @ selection.means
         return result
 
-    return Regression(
-        coefficients(total / n_rows, effects),
-        coefficients(total / n_rows + noise[0] / np.sqrt(n_rows), effects + noise[1:]),
-    )
+    drawn = coefficients(total / n_rows + noise[0] / np.sqrt(n_rows), effects + noise[1:])
+    return coefficients(total / n_rows, effects), drawn
 
 
 def match(

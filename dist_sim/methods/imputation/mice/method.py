@@ -12,14 +12,7 @@ from dist_sim.methods.imputation.multiple import blank_copies
 from dist_sim.methods.imputation.ruled.chain import Completed
 from dist_sim.methods.imputation.ruled.equations import Equations
 from dist_sim.methods.imputation.traces import Tracer
-from dist_sim.methods.imputation.variables import (
-    Variable,
-    asked_for,
-    dropped_note,
-    listing,
-    target_of,
-    variables_of,
-)
+from dist_sim.methods.imputation.variables import Variable, dropped_note, model_inputs, variables_of
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.errors import MethodFailure
@@ -49,23 +42,17 @@ class Mice(ChainedImputation):
         completed = blank_copies(sample, self.n_imputations)
         if not np.isnan(completed).any():
             return completed, ""
-        target, (predictors, constant) = target_of(sample), variables_of(sample.predictors)
-        wanted = asked_for(sample, predictors, target)
-        variables, collinear = without_collinear([*predictors, *filter(None, [target])], wanted)
-        _require_few_enough_columns([x for x in variables if x is not target])
+        variables, wanted, note = model_inputs(sample)
+        variables, collinear = without_collinear(variables, wanted)
+        _require_few_enough_columns([x for x in variables if wanted.get(x) != -1])  # but the target
         if not variables:
-            return completed, dropped_note("constant or empty", constant)
+            return completed, note
         chains = MiceSampler(variables, self.n_donors, np.random.default_rng(context.seed))
         for copy in completed:
             for variable, donors in chains.run(self.n_iterations).items():
                 if variable in wanted:
                     copy[wanted[variable], variable.missing] = copy[wanted[variable], donors]
-        notes = [dropped_note("constant or empty", constant), dropped_note("collinear", collinear)]
-        if left_out := [variable.name for variable in chains.left_out]:
-            notes.append(
-                f"Some regressions left out constant or collinear columns of {len(left_out)} "
-                f"({listing(left_out)})."
-            )
+        notes = note, dropped_note("collinear", collinear), chains.left_out_note()
         return completed, " ".join(filter(None, notes))
 
     def equations(
@@ -89,10 +76,9 @@ class Mice(ChainedImputation):
             tracer.add(values.T)
 
         if variables:
+            sampler = MiceSampler(variables, self.n_donors, np.random.default_rng(seed))
             with ONE_THREAD:
-                MiceSampler(variables, self.n_donors, np.random.default_rng(seed)).run(
-                    self.n_iterations, fill
-                )
+                sampler.run(self.n_iterations, fill)
         return Completed(values, tracer.trace)
 
 

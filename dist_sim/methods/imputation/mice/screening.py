@@ -1,6 +1,7 @@
 """Variables that repeat another one, found once before the chains start."""
 
 from collections.abc import Container
+from itertools import compress
 
 import numpy as np
 
@@ -21,9 +22,7 @@ def without_collinear(
     values = np.column_stack([variables[position].values for position in order])
     repeats = np.empty(len(variables), bool)
     repeats[order] = np.triu(_pairwise_collinear(values), 1).any(axis=0)
-    dropped = [
-        x for x, repeat in zip(variables, repeats, strict=True) if repeat and x not in wanted
-    ]
+    dropped = [x for x in compress(variables, repeats) if x not in wanted]
     return [x for x in variables if x not in dropped], [x.name for x in dropped]
 
 

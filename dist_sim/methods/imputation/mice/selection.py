@@ -60,10 +60,8 @@ def _well_conditioned(correlations: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     _keep_upper_triangle(whitener.T)
     correlations = _square_part(correlations, kept)
     # The trace of the inverse bounds its largest eigenvalue, which often settles the matter.
-    if (
-        _leading_eigenpair(correlations)[0] * np.vdot(whitener.T, whitener.T) * _EIGENVALUE_RATIO
-        <= 1
-    ):
+    trace = np.vdot(whitener.T, whitener.T)
+    if _leading_eigenpair(correlations)[0] * trace * _EIGENVALUE_RATIO <= 1:
         return kept, whitener
     survivors = np.flatnonzero(_thinned(correlations, whitener.T @ whitener))
     if len(survivors) == rank:

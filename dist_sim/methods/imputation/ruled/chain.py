@@ -3,10 +3,10 @@
 Each pass settles the columns with the fewest gaps first, as far as the rules allow. In the first
 pass a column predicts others only once it has been imputed, so no random start is ever used.
 
-A draw must suit the observed cells and those
-settled earlier in the pass, so the pass ends with rows that meet every rule. The few rows that run
-into a dead end are drawn again after the last pass, from wider pools and in other orders. Before
-any donor will do, those that still break a rule are solved for, in `repair.py`.
+A draw must suit the observed cells and those settled earlier in the pass, so the pass ends with
+rows that meet every rule. The few rows that run into a dead end are drawn again after the last
+pass, from wider pools and in other orders. Before any donor will do, those that still break a rule
+are solved for, in `repair.py`.
 """
 
 from collections import Counter
@@ -21,11 +21,7 @@ import pandas as pd
 from dist_sim.files.names import listing
 from dist_sim.methods.imputation.restating.equations import RestatingEquations
 from dist_sim.methods.imputation.restating.finding import Restating
-from dist_sim.methods.imputation.ruled.choice import (
-    draw_donors,
-    follow_up_rate,
-    nearest_allowed,
-)
+from dist_sim.methods.imputation.ruled.choice import draw_donors, follow_up_rate, nearest_allowed
 from dist_sim.methods.imputation.ruled.equations import EquationsFactory, Pools, draw, pools_around
 from dist_sim.methods.imputation.ruled.scaling import scale_parts
 from dist_sim.methods.imputation.traces import Tracer
@@ -114,16 +110,10 @@ class _ChainState:
         self.open = [table.names[x] for x in chain.restating.order(counts) if counts[x]]
         self.groups = sorted({rule.group for rule in self.book.of_kind(SameWithin)})
         wanted = [x for x in self.open if chain.drawn is None or x in chain.drawn]
-        self.drawn = {
-            name
-            for name in wanted
-            if not (
-                self.book.is_computed(name)
-                or np.isnan(self.given[name]).all()
-                or name in self.groups
-            )
-        }
-        self.working = self.drawn | {name for name in wanted if self.book.is_computed(name)}
+        computed = set(filter(self.book.is_computed, wanted))
+        has_donors = {name for name in wanted if not np.isnan(self.given[name]).all()}
+        self.drawn = has_donors - computed - set(self.groups)
+        self.working = self.drawn | computed
         start = table.with_values(table.values.copy())
         for name in set(self.open) - self.working:
             start.column(name)[self.gaps[name]] = SKIPPED
@@ -139,9 +129,8 @@ class _ChainState:
         self.is_early = False
 
     def complete(self) -> Completed:
-        order = self.book.ordered(
-            [*self.open, *(x for x in self.book.columns if x not in self.open)]
-        )
+        others = [x for x in self.book.columns if x not in self.open]
+        order = self.book.ordered([*self.open, *others])
         tracer = Tracer(self.table)
         n_passes = self.chain.n_iterations if len(self.drawn) > 1 else 1
         for number in range(n_passes):
@@ -214,11 +203,8 @@ class _ChainState:
         by_unit = pd.DataFrame(faults.T).groupby(self._units[rows]).transform("sum")
         best = by_unit.to_numpy().argmin(axis=1) * len(rows) + np.arange(len(rows))
         state |= {name: self.given[name][rows[places]] for name in self.groups}
-        return (
-            rows,
-            {x: y[best] for x, y in state.items()},
-            {x: y[best] for x, y in clipped.items()},
-        )
+        state, clipped = ({x: y[best] for x, y in own.items()} for own in (state, clipped))
+        return rows, state, clipped
 
     def _pass(
         self, given: State, rows: np.ndarray, order: list[str], widening: int | None = None
@@ -259,24 +245,14 @@ class _ChainState:
         pools = self._pools(name, [*dependents, *questions])
         if not questions:
             return _ColumnModel(pools)
-        answered_later = np.any(
-            [~is_gap(given[x]) & ~is_skipped(given[x]) for x in questions], axis=0
-        )
-        asked = np.searchsorted(gaps, waiting)
+        answers = [~is_gap(given[x]) & ~is_skipped(given[x]) for x in questions]
+        answered_later, asked = np.any(answers, axis=0), np.searchsorted(gaps, waiting)
         follow_up = follow_up_rate(pools.of_gaps(asked), answered_later, waiting)
-        if answered_later[gaps].any() and len(np.unique(given[name][pools.donors])) > 2:
-            own = self._pools(
-                name, [x for x in dependents if x not in questions or book.is_computed(x)]
-            )
-            pools = pools.replaced(
-                answered_later[gaps], own.of_gaps(np.flatnonzero(answered_later[gaps]))
-            )
         is_blank = ~answered_later[gaps]
-        if (
-            follow_up == 1
-            and 0 < is_blank.sum() < len(gaps)
-            and is_blank.sum() < np.sum(~answered_later)
-        ):
+        if not is_blank.all() and len(np.unique(given[name][pools.donors])) > 2:
+            barred = [x for x in dependents if x not in questions or book.is_computed(x)]
+            pools = pools.replaced(~is_blank, self._pools(name, barred).of_gaps(~is_blank))
+        if follow_up == 1 and 0 < is_blank.sum() < min(len(gaps), np.sum(~answered_later)):
             alike = self._pools_among(~answered_later, name, [*dependents, *questions])
             pools = pools.replaced(is_blank, alike)
         return _ColumnModel(pools, answered_later, follow_up)
@@ -328,9 +304,8 @@ class _ChainState:
         values = np.where(donors < 0, np.nan, observed[donors])
         clipped = np.zeros(len(donors), bool)
         if pools.proposals is not None and not widening:
-            values = np.where(
-                allows(np.arange(len(values)), pools.proposals), pools.proposals, values
-            )
+            is_allowed = allows(np.arange(len(values)), pools.proposals)
+            values = np.where(is_allowed, pools.proposals, values)
         if len(left := np.flatnonzero(np.isnan(values))):
             wanted = observed[pools.donors[random.integers(pools.starts[left], pools.stops[left])]]
             found = nearest_allowed(

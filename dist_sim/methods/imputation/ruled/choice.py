@@ -58,7 +58,5 @@ def follow_up_rate(pools: Pools, answered_later: np.ndarray, rows: np.ndarray) -
     chances = (sums[pools.stops] - sums[pools.starts]) / (pools.stops - pools.starts)
     expected, found = float(chances.sum()), int(answered_later[rows].sum())
     # Chance alone would often put the ratio below 1, and never counts above it.
-    margin_of_error = min(
-        2.5 * np.sqrt(expected * (1 - expected / max(len(rows), 1))), expected / 2
-    )
-    return 1.0 if found >= expected - margin_of_error else found / expected
+    deviation = np.sqrt(expected * (1 - expected / max(len(rows), 1)))
+    return 1.0 if found >= expected - min(2.5 * deviation, expected / 2) else found / expected

@@ -269,10 +269,9 @@ def _combined(operation: np.ufunc, left: Linear, right: Linear) -> Linear | None
     if operation in (np.add, np.subtract):
         return left + right if operation is np.add else left - right
     if not (left.terms or right.terms):
+        node = nodes.Arithmetic(operation, Constant(left.constant), Constant(right.constant))
         with np.errstate(all="ignore"):
-            value = nodes.Arithmetic(operation, Constant(left.constant), Constant(right.constant))(
-                {}
-            )
+            value = node({})
         return None if np.isnan(value[0]) else Linear(value[0])
     if operation is np.multiply and not (left.terms and right.terms):
         return left * right.constant if left.terms else right * left.constant

@@ -33,15 +33,13 @@ def conformed_means(
     def allowed(wanted: np.ndarray) -> np.ndarray:
         found = np.clip(wanted, low, high)
         if len(left := np.flatnonzero(~book.allows(state, name, rows, found))):
-            edge = book.nearest(state, name, rows[left], found[left])
-            donor = (
-                nearest_allowed(
+            moved = book.nearest(state, name, rows[left], found[left])
+            if np.isnan(moved).any():
+                donors = nearest_allowed(
                     observed, found[left], lambda x, y: book.allows(state, name, rows[left[x]], y)
                 )
-                if np.isnan(edge).any()
-                else edge
-            )
-            found[left] = pd.Series(edge).fillna(pd.Series(donor)).fillna(pd.Series(found[left]))
+                moved = np.where(np.isnan(moved), donors, moved)
+            found[left] = np.where(np.isnan(moved), found[left], moved)
         if shared:  # a member that had to move takes the others along
             moves = pd.Series(np.abs(found - wanted)).groupby(groups).transform("idxmax")
             found = found[moves.to_numpy()]

@@ -38,9 +38,8 @@ def repair(
         rows = np.flatnonzero(units == unit)
         own, start = ({x: whole[x][rows] for x in book.columns} for whole in (given, state))
         excused = {rule: cells[rows] for rule, cells in exempt.items()}
-        for solution in _solutions(
-            partial(Constraints, book, own, start, observed, excused), random
-        ):
+        constraints = partial(Constraints, book, own, start, observed, excused)
+        for solution in _solutions(constraints, random):
             if solution is None:
                 impossible[rows] = True
                 break

@@ -80,9 +80,8 @@ def _scaled(
     for sizes in np.abs(values), usual, 1.0:
         for _ in range(values.shape[1]):
             lack = (wanted - values.sum(axis=1))[:, None]
-            shares = (
-                sizes * np.where(lack > 0, values < high, values > low) * (np.abs(lack) > 1e-11)
-            )
+            has_room = np.where(lack > 0, values < high, values > low)
+            shares = sizes * has_room * (np.abs(lack) > 1e-11)
             if not shares.any():
                 break
             shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)

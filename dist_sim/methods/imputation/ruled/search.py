@@ -161,9 +161,8 @@ class Search:
             if (moves := solved(Bounds(0, self.step_limits), whole)) is None:
                 return None
             # The solver's whole numbers are only nearly so, and the others must suit exact ones.
-            moves = solved(
-                Bounds(*(np.where(whole, np.rint(moves), x) for x in (0, self.step_limits)))
-            )
+            low, high = (np.where(whole, np.rint(moves), x) for x in (0, self.step_limits))
+            moves = solved(Bounds(low, high))
             self.is_exhaustive &= moves is not None
         if moves is None:
             return None
