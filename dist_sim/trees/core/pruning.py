@@ -86,9 +86,9 @@ def cross_validated(
     moments = np.zeros((2, len(steps)))
     for fold in range(folds.max() + 1):
         held_out = folds == fold
-        trained = grow(np.flatnonzero(~held_out))
+        trained, links = grow(np.flatnonzero(~held_out))
         tested = table.take(held_out), target[held_out], weights[held_out]
-        moments += _losses(*trained, *tested, n_classes, typical)
+        moments += _losses(trained, links, *tested, n_classes, typical)
     mean, mean_square = moments / n_rows
     best = np.argmin(mean)
     limit = mean[best] + se_rule * np.sqrt(max(mean_square[best] - mean[best] ** 2, 0) / n_rows)
