@@ -2,9 +2,11 @@
 to one size of population. Whatever cannot fit is refused here."""
 
 import os
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -167,8 +169,9 @@ def _of_levels(
     codes, found = distinct_values(column)
     present = [level_label(x) for x in found]
     places = np.full(len(present) + 1, -1)  # the last is for a gap
+    finder = _LevelFinder(present, labels)
     for place, level in enumerate(rows.level):
-        if (code := _find(level, present, labels)) is not None:
+        if (code := finder.find(level)) is not None:
             if places[code] >= 0:
                 raise InputError(f"totals lists {column.name} = {level} twice. Keep one.")
             places[code] = place
@@ -184,16 +187,31 @@ def _of_levels(
     return sparse.csr_array(cells, shape=(len(column), len(rows)))
 
 
-def _find(level: str, present: list[str], labels: Mapping[Value, str]) -> int | None:
-    """Find a level by its text, its number or the code of its value label. An exact match comes
+class _LevelFinder:
+    """Finds a level by its text, its number or the code of its value label. An exact match comes
     first."""
-    if level in present:
-        return present.index(level)
-    wanted = {_plain(level)}
-    wanted |= {_plain(text) for code, text in labels.items() if _plain(code) == _plain(level)}
-    wanted |= {_plain(code) for code, text in labels.items() if _plain(text) == _plain(level)}
-    alike = [code for code, text in enumerate(present) if _plain(text) in wanted]
-    return alike[0] if len(alike) == 1 else None
+
+    def __init__(self, present: list[str], labels: Mapping[Value, str]) -> None:
+        self._present, self._labels = present, labels
+        self._exact = {text: code for code, text in reversed(list(enumerate(present)))}
+
+    def find(self, level: str) -> int | None:
+        if level in self._exact:
+            return self._exact[level]
+        alike = self._alike.get(_plain(level), set())
+        return next(iter(alike)) if len(alike) == 1 else None
+
+    @cached_property
+    def _alike(self) -> dict[Value, set[int]]:
+        """For each plain spelling, the present levels that it may stand for."""
+        synonyms, found = defaultdict(set), defaultdict(set)
+        for code, text in self._labels.items():
+            synonyms[_plain(code)].add(_plain(text))
+            synonyms[_plain(text)].add(_plain(code))
+        for place, own in enumerate(map(_plain, self._present)):
+            for spelling in own, *synonyms[own]:
+                found[spelling].add(place)
+        return found
 
 
 def _plain(level: object) -> Value:

@@ -1,5 +1,6 @@
 """Known population totals, and the columns of the sample that must add up to them."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -33,6 +34,16 @@ class Totals:
 
     def label(self, k: int) -> str:
         return f"{self.variables[k]} = {self.levels[k]}" if self.levels[k] else self.variables[k]
+
+    @property
+    def largest_margin(self) -> np.ndarray:
+        """A mask of the levels of the variable that has most. No row has two of them."""
+        owners = [
+            x if level else None for x, level in zip(self.variables, self.levels, strict=True)
+        ]
+        counts = Counter(x for x in owners if x is not None)
+        largest = max(counts, key=counts.__getitem__, default="")
+        return np.array([x == largest for x in owners], bool)
 
     def take(self, rows: np.ndarray | None) -> "Totals":
         if rows is None:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dist_sim.inference.calibration.solver import cross_products, independent_axes
+from dist_sim.inference.calibration.equations import NormalEquations, Solver
 from dist_sim.inference.calibration.weights import try_calibrating
 from dist_sim.survey.totals import NO_BOUNDS, Totals
 
@@ -63,15 +63,14 @@ class CalibrationSteps:
         values = plain / np.where(self.after == 0, np.inf, self.after)
         if self.totals is not None:
             matrix = self.totals.matrix
-            values = values - matrix @ (self._inverse @ (matrix.T @ (self.before * values)))
+            values = values - matrix @ self._solver(matrix.T @ (self.before * values))
         roots = np.sqrt(np.abs(self.before))
         slopes = np.linalg.lstsq((self.balanced * roots).T, values * roots, rcond=1e-8)[0]
         return values, slopes @ self.balanced
 
     @cached_property
-    def _inverse(self) -> np.ndarray:
+    def _solver(self) -> Solver:
         """Of X'WX, with the weights before calibration, as in R's survey package."""
         assert self.totals is not None
-        axes = independent_axes(self.totals.matrix, self.before)[0]
-        products = axes.T @ cross_products(self.totals.matrix, self.before) @ axes
-        return axes @ np.linalg.pinv(products) @ axes.T
+        equations = NormalEquations(self.totals.matrix, self.before, self.totals.largest_margin)
+        return equations.solver(self.before)

@@ -4,12 +4,10 @@ Deville and Särndal (1992), Calibration estimators in survey sampling, JASA 87,
 becomes d F(x'λ), where λ solves Σ d F(x'λ) x = totals, and F comes from the distance.
 """
 
-from typing import Any
-
 import numpy as np
-from scipy import sparse
 from scipy.special import expit
 
+from dist_sim.inference.calibration.equations import NormalEquations
 from dist_sim.survey.totals import Bounds
 
 TOLERANCE = 1e-9  # of each total
@@ -18,19 +16,18 @@ _LEAST_SLOPE = 1e-9  # gives a direction even where bounds hold all the rows of 
 
 
 def find_factors(
-    matrix: Any, weights: np.ndarray, totals: np.ndarray, distance: str, bounds: Bounds
+    equations: NormalEquations, totals: np.ndarray, distance: str, bounds: Bounds
 ) -> np.ndarray | None:
     """Each row's F(x'λ), by Newton's method. None if no such factors meet every total."""
-    axes, across = independent_axes(matrix, weights)[0], matrix.T.tocsr()
-    scales, index = miss_scales(matrix, weights, totals), np.zeros(len(weights))
+    matrix, across, weights = equations.matrix, equations.across, equations.weights
+    scales, index = miss_scales(equations, totals), np.zeros(len(weights))
     factors, slopes = _factors(index, distance, bounds)
     misses = totals - across @ (weights * factors)
     multipliers = np.zeros(len(totals))
     for _ in range(_MOST_STEPS):
         if np.all(np.abs(misses) <= 1e-3 * TOLERANCE * scales):
             break
-        curvature = axes.T @ cross_products(matrix, weights * np.fmax(slopes, _LEAST_SLOPE)) @ axes
-        step = axes @ np.linalg.lstsq(curvature, axes.T @ misses)[0]
+        step = equations.solver(weights * np.fmax(slopes, _LEAST_SLOPE))(misses)
         moves, pull = matrix @ step, abs(step @ misses)
         # The equations set the gradient of a convex function to 0. Halve a step that overshoots.
         for _ in range(_MOST_HALVINGS):
@@ -55,9 +52,9 @@ def _is_beyond(wanted: float, terms: np.ndarray, distance: str, bounds: Bounds) 
     return bool(wanted > most + TOLERANCE * (up - down))
 
 
-def miss_scales(matrix: Any, weights: np.ndarray, totals: np.ndarray) -> np.ndarray:
+def miss_scales(equations: NormalEquations, totals: np.ndarray) -> np.ndarray:
     """What a miss is measured against: the total, unless that is a sum which cancels."""
-    return np.maximum(np.abs(totals), 1e-3 * (abs(matrix).T @ np.abs(weights)))
+    return np.maximum(np.abs(totals), 1e-3 * equations.absolute_sums)
 
 
 def _factors(index: np.ndarray, distance: str, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
@@ -72,18 +69,3 @@ def _factors(index: np.ndarray, distance: str, bounds: Bounds) -> tuple[np.ndarr
     free = 1 + index if distance == "linear" else np.exp(np.minimum(index, 100))
     factors = np.clip(free, low, high)
     return factors, (factors == free) * (1 if distance == "linear" else factors)
-
-
-def cross_products(matrix: Any, weights: np.ndarray) -> np.ndarray:
-    """X' diag(weights) X."""
-    return (matrix.T @ (sparse.diags_array(weights) @ matrix)).toarray()
-
-
-def independent_axes(matrix: Any, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Combinations of the columns that are orthonormal under the weights, and those that are 0 in
-    every row. There are such whenever two margins each add up to the population."""
-    products = cross_products(matrix, np.abs(weights))
-    norms = np.sqrt(np.where(np.diag(products) > 0, np.diag(products), 1))
-    sizes, vectors = np.linalg.eigh(products / np.outer(norms, norms))
-    vectors, kept = vectors / norms[:, None], sizes > 1e-12 * max(sizes.max(), 1)
-    return vectors[:, kept] / np.sqrt(sizes[kept]), vectors[:, ~kept]

@@ -9,12 +9,8 @@ from typing import cast
 import numpy as np
 
 from dist_sim.files.names import listing
-from dist_sim.inference.calibration.solver import (
-    TOLERANCE,
-    find_factors,
-    independent_axes,
-    miss_scales,
-)
+from dist_sim.inference.calibration.equations import NormalEquations
+from dist_sim.inference.calibration.solver import TOLERANCE, find_factors, miss_scales
 from dist_sim.support.errors import UnmetTotals
 from dist_sim.survey.totals import NO_BOUNDS, Bounds, Totals
 
@@ -36,12 +32,15 @@ def calibrate(totals: Totals, weights: Sequence[np.ndarray]) -> list[np.ndarray]
 
 def try_calibrating(totals: Totals, weights: np.ndarray) -> np.ndarray | None:
     rows = np.flatnonzero(weights)
-    if any(gaps[rows].any() for gaps in totals.gaps.values()) or _conflicts(totals, weights).size:
+    if any(gaps[rows].any() for gaps in totals.gaps.values()):
         return None
-    matrix, calibrated = totals.matrix[rows], np.zeros(len(weights))
-    factors = find_factors(matrix, weights[rows], totals.values, totals.distance, totals.bounds)
+    equations = NormalEquations(totals.matrix[rows], weights[rows], totals.largest_margin)
+    if _conflicts(equations, totals.values).size:
+        return None
+    factors = find_factors(equations, totals.values, totals.distance, totals.bounds)
     if factors is None:
         return None
+    calibrated = np.zeros(len(weights))
     calibrated[rows] = weights[rows] * factors
     return calibrated
 
@@ -93,14 +92,15 @@ def _fault_of_rows(totals: Totals, weights: np.ndarray, place: str) -> str:
                 f"{name} is missing in {n_gaps:,} of the rows to be calibrated{place}. Fill its "
                 "gaps first, with task=impute, or leave it out of totals."
             )
-    is_empty = (abs(totals.matrix).T @ np.abs(weights) == 0) & (totals.values != 0)
+    equations = NormalEquations(totals.matrix, weights, totals.largest_margin)
+    is_empty = equations.is_empty & (totals.values != 0)
     if is_empty.any():
         labels = listing(totals.label(k) for k, x in enumerate(is_empty) if x)
         return (
             f"There is no respondent{place} for the total of {labels}. Merge each such level with "
             "a similar one, in the data and in totals."
         )
-    if (involved := _conflicts(totals, weights)).size:
+    if (involved := _conflicts(equations, totals.values)).size:
         return (
             f"The totals of {listing(map(totals.label, involved))} disagree{place}: among the "
             "respondents some of these follow from the others, as when one variable groups "
@@ -109,12 +109,12 @@ def _fault_of_rows(totals: Totals, weights: np.ndarray, place: str) -> str:
     return ""
 
 
-def _conflicts(totals: Totals, weights: np.ndarray) -> np.ndarray:
+def _conflicts(equations: NormalEquations, totals: np.ndarray) -> np.ndarray:
     """The totals that break a linear relation which every row obeys, worst first."""
-    relations = independent_axes(totals.matrix, weights)[1]
-    scales = miss_scales(totals.matrix, weights, totals.values)
+    relations, scales = equations.relations, miss_scales(equations, totals)
     # The smallest relative changes that would mend the relations.
-    changes = np.abs(np.linalg.lstsq(relations.T * scales, relations.T @ totals.values)[0])
+    changes = np.abs(np.linalg.lstsq(relations.T * scales, relations.T @ totals)[0])
+    changes[equations.is_empty] = totals[equations.is_empty] != 0
     order = np.argsort(-changes, kind="stable")
     return order[changes[order] > max(100 * TOLERANCE, 0.1 * changes.max())]
 
