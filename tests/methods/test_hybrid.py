@@ -12,9 +12,13 @@ from dist_sim import InputError, adjust, impute, pool
 from dist_sim.methods.imputation.hybrid.coding import ColumnBasis
 from dist_sim.methods.imputation.hybrid.linear import Regressions, cluster_effects
 from dist_sim.methods.imputation.hybrid.matching import Ranks, SortedDonors, copula_uniforms, pick
+from dist_sim.methods.imputation.hybrid.method import Hybrid
 from dist_sim.methods.imputation.hybrid.tilting import tilts
 from dist_sim.methods.imputation.ruled.equations import Pools
+from dist_sim.survey.cells import SKIPPED
 from dist_sim.survey.load import frame_settings, typed_frame
+from dist_sim.survey.survey import Design
+from dist_sim.survey.table import Table
 from tests.hard_files import rare_answer
 
 GRADES = ["poor", "fair", "good", "very good", "excellent"]
@@ -207,3 +211,18 @@ def test_a_rare_answer_beside_many_idle_predictors_stays_rare():
     true = sum((complete.y == "yes").sum() for complete, _ in files)
     copies = [x for seed, (_, gappy) in enumerate(files) for x in copies_of(gappy, seed=seed)]
     assert sum((x.y == "yes").sum() for x in copies) / 5 == pytest.approx(true, rel=0.1)
+
+
+def test_restarted_equations_draw_as_new_ones_do():
+    random, design = np.random.default_rng(3), Design(weights=np.linspace(1, 2, 200))
+    table = Table(random.normal(size=(200, 4)).cumsum(axis=1), tuple("abcd"), (None,) * 4)
+    table.values[:40, 3] = np.nan
+    own, other = np.random.default_rng(4), np.random.default_rng(4)
+    equations = Hybrid().equations(table, own, design)
+    Hybrid().equations(table, other, design)
+    # A gap and a skip differ in their bits alone.
+    for column, value in (0, 0.5), (1, np.nan), (1, SKIPPED), (3, SKIPPED):
+        table.values[150:, column] = value
+        both = equations.restarted(table), Hybrid().equations(table, other, design)
+        found, expected = (x.pools(3, np.arange(4) == 3, False) for x in both)
+        np.testing.assert_equal(tuple(found), tuple(expected))

@@ -81,11 +81,14 @@ class Rulebook:
     def _prefers(self) -> Graph:
         """`needs`, plus soft edges: scale parts before their use, and settle bounds early."""
         graph = {name: list(before) for name, before in self.needs.items()}
+        totals, above = self.of_kind(Sum), dict[str, list[int]]()
+        for place, total in enumerate(totals):
+            for name in self.below(total.column):
+                above.setdefault(name, []).append(place)
         wishes = [
-            (rule.column, total.column)
+            (rule.column, totals[place].column)
             for rule in self.rules
-            for total in self.of_kind(Sum)
-            if self.below(total.column) & set(rule.sources)
+            for place in _listed_under(above, rule.sources)
         ]
         wishes += [(x.column, name) for x in self.of_kind(Bounds) for name in x.sources]
         for later, earlier in wishes:
@@ -95,7 +98,11 @@ class Rulebook:
 
     def below(self, total: str) -> set[str]:
         """The parts of a total, and their parts in turn."""
-        return _reached({x.column: list(x.parts) for x in self.of_kind(Sum)}, [total])
+        return _reached(self._parts, [total])
+
+    @cached_property
+    def _parts(self) -> Graph:
+        return {x.column: list(x.parts) for x in self.of_kind(Sum)}
 
     def ordered(self, names: Iterable[str], strictly: bool = False) -> list[str]:
         """In the given order, as far as the rules allow. `strictly` ignores mere preferences."""
@@ -127,9 +134,11 @@ class Rulebook:
     @cached_property
     def consequences(self) -> Graph:
         """For each column, those that are asked or computed according to it, in order."""
-        order = self.ordered(self.columns)
-        before = {name: _reached(self.needs, [name]) for name in order}
-        return {name: [later for later in order if name in before[later]] for name in order}
+        found: Graph = {name: [] for name in self.ordered(self.columns)}
+        for later in found:
+            for name in _reached(self.needs, [later]):
+                found[name].append(later)
+        return found
 
     def deciders(self, name: str) -> set[str]:
         """The columns that decide whether this one was asked."""
@@ -163,16 +172,13 @@ class Rulebook:
 
         Parts are drawn freely and then scaled, so a sum tests nothing but a total that is drawn.
         """
-        found = {}
+        found, naming = {}, dict[str, list[int]]()
+        for place, rule in enumerate(self.rules):
+            for name in () if isinstance(rule, SameWithin) else (rule.column, *rule.sources):
+                naming.setdefault(name, []).append(place)
         for name, later in self.consequences.items():
-            touched = {name, *later}
-            found[name] = [
-                rule
-                for rule in self.rules
-                if touched & {rule.column, *rule.sources}
-                and not isinstance(rule, SameWithin)
-                and (not isinstance(rule, Sum) or rule.column == name)
-            ]
+            rules = (self.rules[place] for place in _listed_under(naming, [name, *later]))
+            found[name] = [x for x in rules if not isinstance(x, Sum) or x.column == name]
         return found
 
     def allows(self, state: State, name: str, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -294,6 +300,11 @@ class _RowSubset(dict):
 
     def __missing__(self, name: str) -> np.ndarray:
         return self.setdefault(name, self._state[name][self._rows])
+
+
+def _listed_under(index: Mapping[str, list[int]], names: Iterable[str]) -> list[int]:
+    """The positions that the index has for any of these columns, in rising order."""
+    return sorted({place for name in names for place in index.get(name, ())})
 
 
 def _reached(graph: Graph, starts: Collection[str]) -> set[str]:

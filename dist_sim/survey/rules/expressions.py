@@ -62,11 +62,17 @@ class RuleExpression:
 
 
 def parse(
-    text: object, columns: RuleColumns, rule: str, kind: str, is_legacy: bool = False
+    text: object,
+    columns: RuleColumns,
+    rule: str,
+    kind: str,
+    is_legacy: bool = False,
+    finder: Finder | None = None,
 ) -> RuleExpression:
     """`kind` is what the expression must stand for: a "condition", a "number" or a "date". Errors
-    name the `rule`. `is_legacy` is `data.legacy_rules`."""
-    reader = _Reader(columns, rule, is_legacy)
+    name the `rule`. `is_legacy` is `data.legacy_rules`. Many expressions may share one `finder`
+    of the columns."""
+    reader = _Reader(columns, finder or Finder(list(columns)), rule, is_legacy)
     source = as_python(str(text), columns.keys(), reader.alias, quotes_dates=not is_legacy)
     try:
         tree = ast.parse(source, mode="eval").body
@@ -128,8 +134,8 @@ def _number_of(value: object, name: str, column: RuleColumn, rule: str, is_legac
 class _Reader:
     """Turns a syntax tree into a tree of nodes, and refuses any other syntax."""
 
-    def __init__(self, columns: RuleColumns, rule: str, is_legacy: bool) -> None:
-        self.columns, self.rule, self.finder = columns, rule, Finder(list(columns))
+    def __init__(self, columns: RuleColumns, finder: Finder, rule: str, is_legacy: bool) -> None:
+        self.columns, self.rule, self.finder = columns, rule, finder
         self.used: dict[str, None] = {}
         self.aliases: dict[str, str] = {}
         self.dates: list[ast.expr] = []

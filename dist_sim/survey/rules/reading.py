@@ -140,18 +140,18 @@ class _Compiler:
     def __init__(self, columns: RuleColumns, is_legacy: bool) -> None:
         self.columns, self.finder = columns, Finder(list(columns))
         self.filters: dict[str, RuleExpression] = {}
-        self.is_legacy = is_legacy
+        self.is_legacy, self.known = is_legacy, set(columns)
 
     def condition(self, text: Any, rule: str) -> RuleExpression:
-        return parse(text, self.columns, rule, "condition", self.is_legacy)
+        return parse(text, self.columns, rule, "condition", self.is_legacy, self.finder)
 
     def value_for(self, name: str, text: Any, rule: str) -> RuleExpression:
         kind = "date" if self.columns[name].is_date else "number"
-        return parse(text, self.columns, rule, kind, self.is_legacy)
+        return parse(text, self.columns, rule, kind, self.is_legacy, self.finder)
 
     def bare(self, name: object) -> str:
         """A column's name without its backticks, which are optional outside expressions."""
-        return str(name) if str(name) in set(self.columns) else str(name).strip("`")
+        return str(name) if str(name) in self.known else str(name).strip("`")
 
     def rules(self, text: Mapping[str, Mapping[str, Any]]) -> Iterator[Rule]:
         seen: set[tuple[str, str]] = set()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from dist_sim.survey.cells import not_asked
+from dist_sim.survey.cells import is_gap, not_asked
 from dist_sim.survey.table import OrderedLevels
 
 _MOST_LEVELS = 60  # the rarer ones get no indicator, and are left to the trees
@@ -55,6 +55,29 @@ class ColumnBasis(NamedTuple):
         places = np.searchsorted(self.distinct[:-1], values)
         places[np.isnan(values)] = len(self.distinct)
         return places
+
+
+class CodedColumn(NamedTuple):
+    """A column's `values` under their `basis`: their `places` in it, the rows with `gaps`, and the
+    trees' `scores`."""
+
+    values: np.ndarray
+    basis: ColumnBasis
+    places: np.ndarray
+    gaps: np.ndarray
+    scores: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, levels: tuple[str, ...] | None) -> "CodedColumn":
+        values = values.copy()  # a view would keep its whole table in memory
+        basis = ColumnBasis.of(values, levels)
+        places, gaps = basis.places(values), np.flatnonzero(is_gap(values))
+        scores = np.where(np.isnan(values), values, basis.scores[places])
+        return cls(values, basis, places, gaps, scores)
+
+    def holds(self, values: np.ndarray) -> bool:
+        """By their bits, which tell a gap from a cell that was not asked."""
+        return self.values.tobytes() == values.tobytes()
 
 
 def _normal_scores(sizes: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dist_sim.methods.imputation.chained import NO_DESIGN
 from dist_sim.methods.imputation.gmice import ChainedTrees
-from dist_sim.methods.imputation.hybrid.coding import ColumnBasis
+from dist_sim.methods.imputation.hybrid.coding import CodedColumn
 from dist_sim.methods.imputation.hybrid.linear import (
     Fitted,
     Regressions,
@@ -16,7 +16,6 @@ from dist_sim.methods.imputation.hybrid.linear import (
 from dist_sim.methods.imputation.hybrid.matching import Ranks, SortedDonors, copula_uniforms, pick
 from dist_sim.methods.imputation.hybrid.tilting import tilts
 from dist_sim.methods.imputation.ruled.equations import Equations, Pools
-from dist_sim.survey.cells import is_gap
 from dist_sim.survey.survey import Design
 from dist_sim.survey.table import Table
 from dist_sim.trees.core.coding import MAX_BINS
@@ -53,21 +52,24 @@ class _HybridEquations:
     """The trees see the table's columns, then any of the design, then one for each prediction."""
 
     def __init__(
-        self, table: Table, random: np.random.Generator, design: Design, trees: ChainTrees
+        self,
+        table: Table,
+        random: np.random.Generator,
+        design: Design,
+        trees: ChainTrees,
+        earlier: dict[int, CodedColumn] | None = None,
     ) -> None:
+        """`earlier` has the columns of a like table, by position, and takes those that differ."""
+        self._design, self._settings, self._earlier = design, trees, dict[int, CodedColumn]()
         self._n_own, table = len(table.names), _with_design(table, design)
-        columns = list(table.columns())
-        self._codings = list(map(ColumnBasis.of, columns, table.levels))
-        places = [coding.places(x) for coding, x in zip(self._codings, columns, strict=True)]
-        self._gaps = [np.flatnonzero(is_gap(values)) for values in columns]
-        self._places, self._random, self._ranks = places, random, dict[int, Ranks]()
+        coded = _coded(table, {} if earlier is None else earlier)
+        self._codings, self._gaps = [x.basis for x in coded], [x.gaps for x in coded]
+        self._places, self._random = [x.places for x in coded], random
+        self._ranks: dict[int, Ranks] = {}
         self._clusters = None if design.clusters is None else design.units(len(table))[0]
         counts = [x.n_outcomes for x, y in zip(self._codings, self._gaps, strict=True) if len(y)]
         self._n_spare = min(max(counts, default=0), _MOST_PREDICTIONS)
-        scores = [
-            np.where(np.isnan(values), values, coding.scores[own])
-            for values, coding, own in zip(columns, self._codings, places, strict=True)
-        ]
+        scores = [x.scores for x in coded]
         levels = [
             y if x.is_nominal else None for x, y in zip(self._codings, table.levels, strict=True)
         ]
@@ -75,8 +77,12 @@ class _HybridEquations:
         names = (*table.names, *[""] * self._n_spare)
         seen = Table(np.array([*scores, *spare]).T, names, (*levels, *[None] * self._n_spare))
         self._trees = TreeSteps(seen, random, trees)
-        self._regressions = Regressions(self._codings, places)
+        self._regressions = Regressions(self._codings, self._places)
         self._n_bins, self._resample = min(len(table), MAX_BINS), trees.resample
+
+    def restarted(self, table: Table) -> Equations:
+        """A chain restarts for each filter, and few columns change from one to the next."""
+        return _HybridEquations(table, self._random, self._design, self._settings, self._earlier)
 
     def put(self, column: int, rows: np.ndarray, values: np.ndarray) -> None:
         coding = self._codings[column]
@@ -167,6 +173,13 @@ class _HybridEquations:
             main[:, main.shape[1] - n_gaps :],
         )
         return pick(pools, classes, self._uniforms(fitted, n_gaps, _OF_CLASS), self._random, odds)
+
+
+def _coded(table: Table, known: dict[int, CodedColumn]) -> list[CodedColumn]:
+    for place, values in enumerate(table.columns()):
+        if place not in known or not known[place].holds(values):
+            known[place] = CodedColumn.of(values, table.levels[place])
+    return [known[place] for place in range(len(table.names))]
 
 
 def _with_design(table: Table, design: Design) -> Table:

@@ -22,7 +22,13 @@ from dist_sim.files.names import listing
 from dist_sim.methods.imputation.restating.equations import RestatingEquations
 from dist_sim.methods.imputation.restating.finding import Restating
 from dist_sim.methods.imputation.ruled.choice import draw_donors, follow_up_rate, nearest_allowed
-from dist_sim.methods.imputation.ruled.equations import EquationsFactory, Pools, draw, pools_around
+from dist_sim.methods.imputation.ruled.equations import (
+    EquationsFactory,
+    Pools,
+    Restartable,
+    draw,
+    pools_around,
+)
 from dist_sim.methods.imputation.ruled.scaling import scale_parts
 from dist_sim.methods.imputation.traces import Tracer
 from dist_sim.support.blas import ONE_THREAD
@@ -118,7 +124,12 @@ class _ChainState:
         for name in set(self.open) - self.working:
             start.column(name)[self.gaps[name]] = SKIPPED
         self.equations = chain.start(start, random)
-        self.latest = start.with_values(start.values.copy())
+        self.restart = (
+            self.equations.restarted
+            if isinstance(self.equations, Restartable)
+            else lambda table: chain.start(table, random)
+        )
+        self.latest = start.with_values(start.values.copy(order="F"))
         if chain.restating:
             self.equations = RestatingEquations(
                 self.equations, chain.restating, start, random, self.book.columns
@@ -129,8 +140,7 @@ class _ChainState:
         self.is_early = False
 
     def complete(self) -> Completed:
-        others = [x for x in self.book.columns if x not in self.open]
-        order = self.book.ordered([*self.open, *others])
+        order = self.book.ordered([*self.open, *self.book.columns])
         tracer = Tracer(self.table)
         n_passes = self.chain.n_iterations if len(self.drawn) > 1 else 1
         for number in range(n_passes):
@@ -214,8 +224,9 @@ class _ChainState:
         book, state, clipped, is_fitting = self.book, dict(given), {}, widening is None
         free = {name: is_gap(state[name]) for name in book.columns}
         last_steps: dict[str, list[Sum]] = {}
+        turns = {name: turn for turn, name in enumerate(order)}
         for rule in book.of_kind(Sum):
-            last = max([rule.column, *book.below(rule.column)], key=order.index)
+            last = max([rule.column, *book.below(rule.column)], key=turns.__getitem__)
             last_steps.setdefault(last, []).append(rule)
         for name in order:
             book.fill(state, [name])
@@ -231,7 +242,7 @@ class _ChainState:
                 changed |= book.below(rule.column)
             for own in sorted(changed & self.working) if is_fitting else ():
                 self.equations.put(self.places[own], self.gaps[own], state[own][self.gaps[own]])
-                self.latest.column(own)[:] = state[own]
+                self.latest.values[:, self.places[own]] = state[own]
                 self.unstarted[self.places[own]] = False
         return state, clipped
 
@@ -268,10 +279,11 @@ class _ChainState:
     def _pools_among(self, rows: np.ndarray, name: str, barred: list[str]) -> Pools:
         """Donor pools from a model of these rows alone. If a missing filter never stopped the
         interview, a row with blank follow-up questions needs donors with blank ones too."""
-        table, mask = self.latest.with_values(self.latest.values.copy()), self._mask(name, barred)
+        table = self.latest.with_values(self.latest.values.copy(order="F"))
+        mask = self._mask(name, barred)
         table.values[:, mask] = SKIPPED
         table.column(name)[:] = np.where(rows, self.given[name], SKIPPED)
-        return self.chain.start(table, self.random).pools(self.places[name], mask, self.is_early)
+        return self.restart(table).pools(self.places[name], mask, self.is_early)
 
     def _draw(
         self, state: State, name: str, rows: np.ndarray, waiting: np.ndarray, widening: int

@@ -1,7 +1,7 @@
 """What a method supplies to a chain: for each gap, its likely donors."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -48,6 +48,14 @@ class Equations(Protocol):
 
     def put(self, column: int, rows: np.ndarray, values: np.ndarray) -> None:
         """Take new values into the working copy. NaN is a cell that was not asked."""
+
+
+@runtime_checkable
+class Restartable(Protocol):
+    """Equations that start again more cheaply on a table of which few columns have changed."""
+
+    def restarted(self, table: Table) -> Equations:
+        """What their factory would give for `table`, with the same random generator."""
 
 
 # From a table whose gaps are to be filled, and whose other NaN cells were not asked.
