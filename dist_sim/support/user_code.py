@@ -1,85 +1,207 @@
-"""A user's function or class, in a form that reaches workers which lack the user's files."""
+"""A user's function or class, in Python or R, in a form that reaches workers which lack the files."""
 
 import hashlib
 import inspect
+import os
 import pickle
 import pkgutil
 import random
 import sys
 import threading
 import types
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dist_sim.support.errors import InputError
+from dist_sim.support.code.bundle import Bundle, compiled, read_files
+from dist_sim.support.code.fingerprint import LiveObject, digest_of, python_statements, reachable
+from dist_sim.support.code.imports import (
+    Module,
+    imported_names,
+    is_own_file,
+    is_own_module,
+    own_modules,
+)
+from dist_sim.support.code.r_process import RFunction, r_statements, read_r_file
+from dist_sim.support.errors import InputError, MethodFailure
 
 Source = str | Callable[..., Any]
-_GLOBAL_RANDOM_STATE = threading.RLock()
+_SUFFIXES = ".py", ".R", ".r"
+_ONE_AT_A_TIME = threading.RLock()  # generators, modules and folder belong to the whole process
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class UserCode:
-    """`text` is that of the user's file, if `source` names one. A function that was passed from
-    Python is held as `pickled`."""
+    """`script` is the user's file, if `source` names one. An object that was passed from Python is
+    held as `pickled`. `bundle` has all else that it needs.
+
+    `digest` covers what decides the results, and `file_digest` is what format 3 took for that.
+    """
 
     source: str
-    text: bytes | None = None
+    script: Module | None = None
     pickled: bytes | None = None
+    bundle: Bundle = field(default_factory=Bundle)
+    digest: str = ""
+    file_digest: str = ""
+    r_parameters: tuple[tuple[str, bool], ...] | None = None
 
     @classmethod
-    def load(cls, source: Source) -> "UserCode":
-        """From `file.py:name`, `package.module.name` or a function. Refuse what cannot be run."""
-        if isinstance(source, str) and source.endswith(".py"):
+    def load(cls, source: Source, depends_on: Iterable[str] = ()) -> "UserCode":
+        """From `file.py:name`, `file.R:name`, `package.module.name` or an object. Refuse what
+        cannot be run. `depends_on` names the files that it reads."""
+        if isinstance(source, str) and source.endswith(_SUFFIXES):
             raise InputError(f"source must also name the function or class, as in {source}:name.")
-        with refusing(source):
+        files = read_files(depends_on)
+        with refusing(source), _ONE_AT_A_TIME:
             if not isinstance(source, str):
-                import cloudpickle
-
-                name = getattr(source, "__name__", type(source).__name__)
-                return cls(name, pickled=cloudpickle.dumps(source))
-            file, _, name = source.rpartition(":")
-            path = Path(file).expanduser().resolve() if file.endswith(".py") else None
-            code = cls(f"{path}:{name}", path.read_bytes()) if path else cls(source)
-            code.resolve()
+                code, parts = _of_object(source)
+            elif not (file := _file_of(source)):
+                code, parts = _of_module(source)
+            else:
+                path, name = Path(file).expanduser().resolve(), source.rpartition(":")[2]
+                code = cls(f"{path}:{name}", Module(str(path), path.read_bytes()))
+                code, parts = (_of_python_file if file.endswith(".py") else _of_r_file)(code)
+            if parts:  # an installed library has its version, and reads none of the user's files
+                parts += [x for path, y in files.items() for x in (Path(path).name, _lines(y))]
+                bundle = replace(code.bundle, files={**code.bundle.files, **files})
+                code = replace(code, bundle=bundle, digest=digest_of(parts))
+            with code.running(0):
+                code.resolve()
         return code
 
     @property
     def name(self) -> str:
-        return self.source.rpartition(":")[2].rpartition(".")[2]
+        name = self.source.rpartition(":")[2]
+        return name if self.r_parameters is not None else name.rpartition(".")[2]
 
-    def resolve(self) -> Any:
+    @contextmanager
+    def running(self, seed: int) -> Iterator[None]:
+        """Resolve and call the code inside this, where it finds its files and has a seed."""
+        with _seeded(seed), self.bundle.active():
+            yield
+
+    def resolve(self, seed: int = 0) -> Any:
+        """A file is run anew each time: state left in it would tie results to the order of trials.
+        An R function sets the `seed` whenever it is called."""
         if self.pickled is not None:
             return pickle.loads(self.pickled)
-        if self.text is None:
+        if self.script is None:
             return pkgutil.resolve_name(self.source)
-        file, _, name = self.source.rpartition(":")
-        return getattr(_execute(file, self.text), name)
+        place = self.bundle.local(self.script.path)
+        if self.r_parameters is None:
+            return getattr(_execute(self.script, place), self.source.rpartition(":")[2])
+        text, folder = read_r_file(self.script.text), self.bundle.local(self.bundle.folder)
+        return RFunction(self.name, text, place, folder, seed, self.r_parameters)
 
     def identity(self) -> str:
-        """What decides the results: the name and the code's text, but not the file's place."""
-        name, code = self.source.rpartition(":")[2], self.text
-        if code is None:
-            name, module = self.source, inspect.getmodule(self.resolve())
-            file, code = Path(getattr(module, "__file__", None) or ""), self.pickled or b""
-            # An installed library has a version. A module of the user's own has only its text.
-            if file.is_file() and not {"site-packages", "dist-packages"} & set(file.parts):
-                code += file.read_bytes()
-        return f"{name}, in code {_digest(code)}" if code else name
+        """What decides the results: the name and the code, but not the file's place."""
+        return self._identity(self.digest)
+
+    def earlier_identity(self) -> str:
+        """The same as format 3 and earlier ones have it."""
+        return self._identity(self.file_digest)
+
+    def _identity(self, digest: str) -> str:
+        name = self.source if self.script is None else self.source.rpartition(":")[2]
+        return f"{name}, in code {digest}" if digest else name
+
+    def contents(self) -> dict[str, bytes]:
+        """All of its files by their paths, for a study to keep."""
+        modules = [*filter(None, [self.script]), *self.bundle.modules.values()]
+        return {**{path: text for path, text in modules if text}, **self.bundle.files}
+
+
+Parts = list[str | bytes]
+
+
+def _of_python_file(code: UserCode) -> tuple[UserCode, Parts]:
+    """The file is run once as Python would, to learn where it looks for modules."""
+    assert code.script is not None
+    path, loaded, folder = list(sys.path), set(sys.modules), os.path.dirname(code.script.path)
+    try:
+        with suppress(Exception, SystemExit), _seeded(0):  # shown when it is run from the bundle
+            _execute(code.script, code.script.path)
+        folders = [os.path.abspath(x) for x in sys.path if x not in path and x != folder]
+        new = [name for name in sys.modules.keys() - loaded if is_own_module(name)]
+        modules = own_modules([*imported_names(code.script.text), *new], [*folders, folder])
+    finally:
+        sys.path[:] = path
+    for name in modules.keys() - loaded:
+        sys.modules.pop(name, None)
+    parts = _reached([code.script, *modules.values()], [code.name])
+    return replace(code, bundle=Bundle(modules), file_digest=_digest(code.script.text)), parts
+
+
+def _of_module(source: str) -> tuple[UserCode, Parts]:
+    words = source.replace(":", ".").split(".")
+    modules = own_modules(".".join(words[:count]) for count in range(1, len(words) + 1))
+    code = UserCode(source, bundle=Bundle(modules))
+    if source.endswith("IterativeImputer") and words[0] == "sklearn":
+        pkgutil.resolve_name("sklearn.experimental.enable_iterative_imputer")
+    with code.running(0):
+        text = _text_of(code.resolve())
+    return replace(code, file_digest=_digest(text) * bool(text)), _reached(modules.values(), words)
+
+
+def _of_r_file(code: UserCode) -> tuple[UserCode, Parts]:
+    assert code.script is not None
+    name = code.source.rpartition(":")[2]
+    function = RFunction(name, read_r_file(code.script.text), code.script.path, os.getcwd())
+    parameters, sourced = function.describe()
+    files = {path: Path(path).read_bytes() for path in sourced}
+    statements = [x for text in (code.script.text, *files.values()) for x in r_statements(text)]
+    code = replace(code, bundle=Bundle(files=files), r_parameters=parameters)
+    return code, [name, *reachable(statements, [name])]
+
+
+def _of_object(source: Any) -> tuple[UserCode, Parts]:
+    """The user's own modules travel as they are in memory, with any value that was set since."""
+    import cloudpickle
+
+    live, earlier = LiveObject(source), ""
+    with suppress(Exception):
+        earlier = _digest(cloudpickle.dumps(source) + _text_of(source))
+    with ExitStack() as stack:
+        for name in live.modules - cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(module := sys.modules[name])
+            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        pickled = cloudpickle.dumps(source)
+    modules = own_modules(live.imports)
+    name = getattr(source, "__name__", type(source).__name__)
+    code = UserCode(name, pickled=pickled, bundle=Bundle(modules), file_digest=earlier)
+    return code, [*live.parts, *_reached(modules.values(), live.mentions)]
+
+
+def _reached(modules: Iterable[Module], names: Iterable[str]) -> Parts:
+    return [*reachable([x for module in modules for x in python_statements(module.text)], names)]
+
+
+def _text_of(value: Any) -> bytes:
+    """That of the user's own module which defines it."""
+    file = getattr(inspect.getmodule(value), "__file__", None)
+    return Path(str(file)).read_bytes() if is_own_file(file) and os.path.isfile(str(file)) else b""
+
+
+def _file_of(source: str) -> str:
+    file = source.rpartition(":")[0]
+    return file if file.endswith(_SUFFIXES) else ""
 
 
 def absolute_source(source: Source) -> Source:
     """The same source, with a path that holds from any folder."""
-    if not isinstance(source, str):
+    if not isinstance(source, str) or not (file := _file_of(source)):
         return source
-    file, colon, member = source.rpartition(":")
-    return (
-        f"{Path(file).expanduser().absolute()}{colon}{member}" if file.endswith(".py") else source
-    )
+    return f"{Path(file).expanduser().absolute()}:{source.rpartition(':')[2]}"
+
+
+def source_name(source: Source) -> str:
+    """For a message, or as the name of a method that was passed as an object."""
+    return source if isinstance(source, str) else getattr(source, "__name__", type(source).__name__)
 
 
 @contextmanager
@@ -88,13 +210,14 @@ def refusing(source: Source) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
-        raise InputError(f"cannot use source {source}: {type(error).__name__}: {error}") from None
+        kind = "" if isinstance(error, InputError | MethodFailure) else f"{type(error).__name__}: "
+        raise InputError(f"cannot use source {source_name(source)}: {kind}{error}") from None
 
 
 @contextmanager
-def seeded(seed: int) -> Iterator[None]:
+def _seeded(seed: int) -> Iterator[None]:
     """Make code reproducible even if it uses the global generators, and restore them."""
-    with _GLOBAL_RANDOM_STATE:
+    with _ONE_AT_A_TIME:
         states = random.getstate(), np.random.get_state()
         random.seed(seed)
         np.random.seed(seed)
@@ -105,16 +228,21 @@ def seeded(seed: int) -> Iterator[None]:
             np.random.set_state(states[1])
 
 
-def _execute(file: str, text: bytes) -> types.ModuleType:
-    """Anew for each call: state left in a module would tie results to the order of the trials."""
-    module = types.ModuleType(f"dist_sim_user_{_digest(text)}")
-    module.__file__ = file
+def _execute(script: Module, place: str) -> types.ModuleType:
+    module = types.ModuleType(f"dist_sim_user_{_digest(script.text)}")
+    module.__file__ = place
     sys.modules[module.__name__] = module
-    if (folder := str(Path(file).parent)) not in sys.path:
-        sys.path.append(folder)  # for modules beside it, on machines that have them
-    exec(compile(text, file, "exec"), vars(module))
+    sys.path.append(os.path.dirname(place))  # for a module whose name is computed
+    try:
+        exec(compiled(script), vars(module))
+    finally:
+        sys.path[:] = dict.fromkeys(sys.path)  # or it would grow in every trial
     return module
 
 
+def _lines(content: bytes) -> bytes:
+    return content.replace(b"\r\n", b"\n")
+
+
 def _digest(code: bytes) -> str:
-    return hashlib.sha256(code.replace(b"\r\n", b"\n")).hexdigest()[:12]
+    return hashlib.sha256(_lines(code)).hexdigest()[:12]

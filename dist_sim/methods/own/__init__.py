@@ -1,0 +1,1 @@
+"""Users' own methods: what they are given, and how what they return is read."""
