@@ -10,7 +10,7 @@ from dist_sim.api.messages import naming_keywords
 from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.bootstrap import DEFAULT_REPLICATES
 from dist_sim.inference.fit import Fit
-from dist_sim.methods.registry import RECOMMENDED
+from dist_sim.methods.registry import RECOMMENDED, named_method
 from dist_sim.support.notes import warning
 from dist_sim.survey.describe import describe_survey
 from dist_sim.tasks.display import Display
@@ -20,7 +20,7 @@ from dist_sim.tasks.display import Display
 def adjust(
     frame: pd.DataFrame,
     target: Hashable,
-    method: str = RECOMMENDED,
+    method: str | Any = RECOMMENDED,
     *,
     seed: int = 0,
     predictors: Iterable[Hashable] | None = None,
@@ -37,8 +37,8 @@ def adjust(
         A row for each sampled unit.
     target : column name
         A numeric or yes/no column. Its missing values mark the nonrespondents.
-    method : str, default "STACK"
-        A method's name.
+    method : str or function, default "STACK"
+        A method's name, or a function or scikit-learn model of your own.
     seed, predictors, bootstrap, n_jobs, ray
         As in `estimate_mean`. Refits for standard errors wait until one is needed.
     **keywords
@@ -62,6 +62,7 @@ def adjust(
     >>> fit.estimate(["mean", "median"]).statistic.tolist()
     ['mean', 'median']
     """
+    method, keywords = named_method(method, keywords)
     survey, built, sample = prepare(
         frame, target, method, predictors, bootstrap, keywords, takes_categories=True
     )

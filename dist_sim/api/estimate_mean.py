@@ -13,6 +13,7 @@ from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.bootstrap import DEFAULT_REPLICATES
 from dist_sim.inference.fit import Fit
 from dist_sim.inference.variance import Estimate
+from dist_sim.methods.registry import named_method
 from dist_sim.support.notes import warning
 from dist_sim.survey.describe import describe_survey
 from dist_sim.tasks.display import Display
@@ -22,7 +23,7 @@ from dist_sim.tasks.display import Display
 def estimate_mean(
     frame: pd.DataFrame,
     target: Hashable,
-    method: str = "GRF",
+    method: str | Any = "GRF",
     *,
     seed: int = 0,
     weight: Hashable | None = None,
@@ -56,8 +57,9 @@ def estimate_mean(
         A row for each sampled unit. Text and category columns are categorical. Any may have gaps.
     target : column name
         A numeric or yes/no column. Its missing values mark the nonrespondents.
-    method : str, default "GRF"
-        A method's name. "STACK" usually has less error, and intervals that cover more often.
+    method : str or function, default "GRF"
+        A method's name, or a function or scikit-learn model of your own. "STACK" usually has less
+        error than "GRF", and intervals that cover more often.
     seed : int, default 0
         With the settings, it decides the result.
     weight : column name, optional
@@ -104,8 +106,8 @@ def estimate_mean(
     design_predictors : bool, default True
         Whether the strata and the weight are predictors.
     **settings
-        The method's settings, such as ``n_estimators=100``. For a method of your own, give a new
-        name as `method`, and ``source="file.py:function"``.
+        The method's settings, such as ``n_estimators=100``. For a method in a file, give a new
+        name as `method`, and ``source="file.py:function"`` or ``source="file.R:function"``.
 
     Returns
     -------
@@ -132,6 +134,7 @@ def estimate_mean(
     500.0
     """
     keywords = {name: value for name, value in locals().items() if name in DATA_KEYWORDS}
+    method, settings = named_method(method, settings)
     survey, built, sample = prepare(
         frame, target, method, predictors, bootstrap, keywords | settings
     )

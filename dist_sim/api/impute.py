@@ -9,7 +9,7 @@ from dist_sim.api.keywords import DATA_KEYWORDS, context_of, names_of, split_key
 from dist_sim.api.messages import naming_keywords
 from dist_sim.inference.imputation import ImputationProblem
 from dist_sim.inference.imputation_checks.review import review, warnings_of
-from dist_sim.methods.registry import build_method
+from dist_sim.methods.registry import build_method, named_method
 from dist_sim.support.notes import as_note, warning
 from dist_sim.survey.load import frame_settings, typed_frame
 from dist_sim.tasks.display import Display
@@ -18,7 +18,7 @@ from dist_sim.tasks.display import Display
 @naming_keywords("columns", *DATA_KEYWORDS)
 def impute(
     frame: pd.DataFrame,
-    method: str = "HYBRID",
+    method: str | Any = "HYBRID",
     *,
     columns: Iterable[Hashable] | None = None,
     seed: int = 0,
@@ -35,8 +35,8 @@ def impute(
     ----------
     frame : pandas.DataFrame
         A row for each unit. Text and category columns are categorical.
-    method : str, default "HYBRID"
-        "HYBRID", "GMICE" or "MICE".
+    method : str or function, default "HYBRID"
+        "HYBRID", "GMICE" or "MICE", or an imputer of your own.
     columns : list of column names, optional
         The columns to fill. By default all that have gaps.
     seed, n_jobs, ray
@@ -61,6 +61,7 @@ def impute(
     >>> [int(copy.pay.isna().sum()) for copy in copies]
     [0, 0, 0]
     """
+    method, keywords = named_method(method, keywords)
     data, settings = split_keywords(keywords)
     built = build_method(method, settings)
     context = context_of(seed, method, built, n_jobs, ray)

@@ -9,7 +9,7 @@ import pandas as pd
 from dist_sim.api.keywords import DATA_KEYWORDS, columns_of, context_of, split_keywords
 from dist_sim.api.messages import naming_keywords
 from dist_sim.inference.reweighting import Reweighted, reweight_sample
-from dist_sim.methods.registry import RECOMMENDED
+from dist_sim.methods.registry import RECOMMENDED, named_method
 from dist_sim.study.plan import whole_sample
 from dist_sim.study.settings import check_replicates
 from dist_sim.support.notes import warning
@@ -23,7 +23,7 @@ from dist_sim.tasks.reweight import method_and_units
 @naming_keywords("respondent", "target", *DATA_KEYWORDS)
 def reweight(
     frame: pd.DataFrame,
-    method: str = RECOMMENDED,
+    method: str | Any = RECOMMENDED,
     *,
     respondent: Hashable | None = None,
     totals: pd.DataFrame | str | os.PathLike | None = None,
@@ -90,6 +90,7 @@ def reweight(
     [26.0, 26.0, 24.0, 24.0, 0.0]
     """
     check_replicates(bootstrap)
+    method, keywords = named_method(method, keywords)
     data, settings = split_keywords(keywords)
     wanted = CalibrationSettings(totals, calibration, bounds)
     typed = typed_frame(frame, frame_settings(target=target, respondent=respondent, **data))

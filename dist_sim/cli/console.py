@@ -15,7 +15,8 @@ from rich.table import Table
 from dist_sim.files.names import shorten
 from dist_sim.inference.apply import SKIPPED
 from dist_sim.inference.statistics import is_statistic
-from dist_sim.report.text import decimals_by_term, distinct_messages
+from dist_sim.report.tables.problems import shortfalls
+from dist_sim.report.text import decimals_by_term, distinct_messages, short_labels
 from dist_sim.results.summary import CELL, controls_note, is_estimand, keys_in
 from dist_sim.support.notes import warning
 from dist_sim.tasks.display import Display
@@ -131,15 +132,14 @@ class Terminal(Display):
             )
         else:
             shown = pd.concat(
-                _cells(summary[is_estimand(summary, key)], keys).assign(
-                    estimand=key.label if is_statistic(key.statistic) else key.term or key.label
-                )
-                for key in estimands[:_MOST_ESTIMANDS]
+                _cells(summary[is_estimand(summary, key)], keys).assign(estimand=label)
+                for key, label in [*short_labels(estimands).items()][:_MOST_ESTIMANDS]
             )
             shown.insert(0, "estimand", shown.pop("estimand"))
             rest = f" These are the first {_MOST_ESTIMANDS}." * (len(estimands) > _MOST_ESTIMANDS)
             self.show_table(f"{title}. SE is the Monte Carlo standard error.{rest}", shown)
         self.say(controls_note(summary))
+        self.describe(shortfalls(summary))
         troubled = summary[
             (summary.n_failed > 0) | ~summary.message.isin(["", SKIPPED.result.message])
         ]
@@ -197,7 +197,12 @@ def _cells(summary: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
             for value, error, skipped in pairs
         ]
     if summary.coverage.notna().any():
-        shown["covers"] = ["" if math.isnan(x) else f"{x:.0%}" for x in summary.coverage]
+        shown["covers"] = [
+            "" if math.isnan(x) else f"{x:.0%}" + f" of {count:,}" * (count < n_ok)
+            for x, count, n_ok in zip(
+                summary.coverage, summary.n_intervals, summary.n_ok, strict=True
+            )
+        ]
     shown["seconds"] = [seconds_text(x) for x in summary.mean_seconds]
     return shown
 

@@ -1,7 +1,7 @@
 """Run the studies behind task=advise, one for each population."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +41,7 @@ class AdviceStudies:
             while any(counts[name] < count for name in active):
                 self.monitor.say(f"Up to trial {count} in each population: {', '.join(active)}.")
                 for name, earlier in trials.items():
-                    rows = self.run(name, plan.study(name, active, count))
+                    rows = self.run(name, plan.study(name, active, count, earlier.empty))
                     kept = earlier[~earlier.method.isin(rows.method)]
                     trials[name] = pd.concat([rows, kept], ignore_index=True) if len(kept) else rows
                 counts |= dict.fromkeys(active, count)
@@ -53,7 +53,7 @@ class AdviceStudies:
 
     def run(self, population: str, plan: Plan) -> pd.DataFrame:
         """The plan's rows. Only those that are not stored are computed."""
-        config = {**self.config, **asdict(plan.settings)}
+        config = {**self.config, **plan.settings.resolved()}
         quiet, folder = _QuietMonitor(self.monitor, population), self.folder / population
         mirror = self.mirror.at(population)
         study = StudyRun(plan, config, folder, self.ray, self.session, quiet, mirror)

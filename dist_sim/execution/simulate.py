@@ -17,8 +17,10 @@ from dist_sim.execution.session import Session
 from dist_sim.execution.settings import RaySettings
 from dist_sim.execution.warming import warm_together
 from dist_sim.methods.imputation.forest import ForestImputation
+from dist_sim.results.code_copies import keep_copies
 from dist_sim.results.manifest import (
     Manifest,
+    continuing,
     extend_manifest,
     new_manifest,
     read_manifest,
@@ -31,6 +33,7 @@ from dist_sim.results.unfinished import note_begun, note_finished
 from dist_sim.study.plan import Plan
 from dist_sim.study.schedule import Schedule
 from dist_sim.support.interrupts import deferring
+from dist_sim.support.notes import as_note
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,7 @@ class StudyRun:
                 results = self._prepare(store, manifest, schedule)
                 interrupt = saving.enter_context(deferring())
                 try:
-                    self._run(store, results, schedule, interrupt)
+                    self._run(store, results, schedule, interrupt, manifest["revisions"])
                 except KeyboardInterrupt:  # from a handler of the calling program
                     interrupt.set()
                 finally:
@@ -110,6 +113,7 @@ class StudyRun:
             self._start_workers()  # ranking needs kernels, which compile sooner on all cores
         manifest = new_manifest(plan, self.config, plan.columns(stored and stored["variable_sets"]))
         if stored:
+            manifest = continuing(stored, manifest, plan.settings.redo)
             manifest = extend_manifest(stored, manifest, self.folder)
             if stored["packages"] != manifest["packages"]:
                 changed = [
@@ -125,6 +129,7 @@ class StudyRun:
         schedule = Schedule(plan.settings, plan.variable_sets, finished, plan.population.keys)
         note_begun(manifest, stored, schedule.cells(finished=False), trials)
         write_manifest(self.folder, manifest)
+        keep_copies(self.folder, plan.codes)
         if len(finished):
             self.monitor.say(f"Continuing from {len(finished):,} stored rows.")
         return manifest, schedule
@@ -166,12 +171,17 @@ class StudyRun:
         self.session.count_cpus(self.monitor)
 
     def _run(
-        self, store: Store, results: Iterable[list], schedule: Schedule, interrupt: Event
+        self,
+        store: Store,
+        results: Iterable[list],
+        schedule: Schedule,
+        interrupt: Event,
+        revisions: dict,
     ) -> None:
         n_done, n_total, counted_at = 0, sum(schedule.n_missing().values()), time.monotonic()
         self.monitor.progress(n_done, n_total, "Trials")
         for rows in results:
-            store.add(rows)
+            store.add({**row, "revision": revisions.get(row["method"], 0)} for row in rows)
             if interrupt.is_set():
                 return
             n_done += bool(rows)
@@ -190,5 +200,8 @@ class StudyRun:
         population, facts = self.plan.population, manifest["populations"]
         workers = RayWorkers.sharing(population.table(manifest["variable_sets"][name]))
         trials = population.trials(name, workers.table, workers, facts)
+        manifest["notes"] = list(trials.notes)
+        for note in trials.notes:
+            self.monitor.warn(as_note(note).text)
         write_manifest(self.folder, manifest)
         return SharedPopulation(workers, trials, ray.put(trials))

@@ -135,7 +135,7 @@ def adjust_sample(method: Method, sample: Sample, context: Context) -> Adjusted:
         raise MethodFailure(f"No respondent among the {len(seen.rows)} sampled rows.")
     with ONE_THREAD:
         fills = sample.to_fill and Trait.COPIES in traits_of(method)
-        is_needed = fills or not seen.responded.all()
+        is_needed = fills or not seen.responded.all() or getattr(method, "run_when_complete", False)
         adjustment = adjust_by_rules(method if is_needed else RespondentMean(), seen, context)
     if kept.all():
         return Adjusted(sample.target, sample.design, adjustment)

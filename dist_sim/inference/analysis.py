@@ -2,13 +2,14 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import repeat
 
 import numpy as np
 
+from dist_sim.files.names import listing
 from dist_sim.inference.adjusted import Adjusted, adjust_sample
 from dist_sim.inference.asked import only_asked
 from dist_sim.inference.bootstrap import bootstrap_variance, refit_resamples
@@ -43,7 +44,7 @@ from dist_sim.inference.variance import (
     skewed_margins,
     skewness_of_sum,
 )
-from dist_sim.methods.adjustment import OwnEstimate
+from dist_sim.methods.adjustment import OwnEstimates, ReportedEstimate
 from dist_sim.methods.protocol import Context, Method, Sample
 from dist_sim.methods.registry import Trait, able_to, traits_of
 from dist_sim.support.blas import ONE_THREAD
@@ -80,12 +81,14 @@ class Analysis:
         start, self.given = time.perf_counter(), sample
         sample, self.asked = only_asked(sample, method, context)
         self.method, self.sample, self.context = method, sample, context
-        if sample.is_categorical and not sample.responded.all():
+        takes_categories = (Trait.USER_CODE | Trait.COPIES) in self.traits
+        if sample.is_categorical and not sample.responded.all() and not takes_categories:
             method = ForCategories(method)
         self.uncalibrated = adjust_sample(method, sample, context)
         self.adjusted = with_balance(self.uncalibrated)
-        if not np.isfinite(mean := value_of(self.adjusted, Query())):
-            raise MethodFailure(f"The method returned {mean}, not a finite estimate.")
+        values = [value_of(self.adjusted, Query(term=x)) for x in self.own_terms or [""]]
+        if not any(map(math.isfinite, values)):
+            raise MethodFailure(f"The method returned {values[0]}, not a finite estimate.")
         self.seconds = time.perf_counter() - start
         self.n_resamples = n_resamples
         mean_only &= sample.design.totals is None
@@ -126,7 +129,8 @@ class Analysis:
 
     @property
     def is_multiple_imputation(self) -> bool:
-        return Trait.COPIES in self.traits
+        is_other = Trait.USER_CODE in self.traits and self.adjusted.draws is None
+        return Trait.COPIES in self.traits and not is_other
 
     def filling(self, names: Iterable[str]) -> "Analysis":
         """An analysis that also completes these columns, where they are predictors with gaps."""
@@ -141,19 +145,21 @@ class Analysis:
         adjusted = self.adjusted
         if adjusted.draws is not None and len(adjusted.draws) > 1:
             return False
-        has_own = adjusted.adjustment.is_linear or not math.isnan(self._own.std_error)
+        given = [x.std_error >= 0 or x.ci_low <= x.ci_high for x in self.own_terms.values()]
+        has_own = adjusted.adjustment.is_linear or (given and all(given))
         return self.sample.design.replicates is not None or not has_own
 
     @property
-    def _own(self) -> OwnEstimate:
-        """What a user's method gave as numbers. For other methods, nothing."""
+    def own_terms(self) -> Mapping[str, ReportedEstimate]:
+        """What a user's analysis gave. For other methods, nothing."""
         found = self.adjusted.adjustment
-        return found if isinstance(found, OwnEstimate) else OwnEstimate(math.nan)
+        return found.terms if isinstance(found, OwnEstimates) else {}
 
     @property
     def variance_source(self) -> str:
-        own, draws, replicates = self._own, self.adjusted.draws, self.sample.design.replicates
-        source = "the method itself" if own is self.adjusted.adjustment else "linearisation"
+        own, draws = self.adjusted.adjustment, self.adjusted.draws
+        replicates = self.sample.design.replicates
+        source = "the method itself" if self.own_terms else "linearisation"
         if replicates is not None and not own.ignores_weights:
             source = f"{len(replicates.scales)} replicate weights ({replicates.kind})"
         elif self.needs_refits and replicates is None:
@@ -169,27 +175,39 @@ class Analysis:
         self.context = Context(self.context.seed, workers)
         self._refitter = replace(self._refitter, context=self.context)
 
-    def refusal(self, statistic: Statistic, by_domain: bool) -> str:
+    def _refusal(self, statistic: Statistic) -> str:
         """Why the method cannot give this statistic validly, or else nothing."""
-        if isinstance(self.adjusted.adjustment, OwnEstimate):
-            if statistic == MEAN and not by_domain:
-                return ""
-            reason = "returns a number, and so gives the overall mean alone"
-        elif statistic.share is None or self.adjusted.draws is not None:
+        has_spread = self.adjusted.draws is not None or self.adjusted.final_weights is not None
+        if statistic.share is None or has_spread:
             return ""
-        elif self.adjusted.final_weights is None:
-            reason = "imputes means, which have too little spread for a quantile"
-        else:
-            return ""
-        able = ", ".join(able_to(Trait.QUANTILES))
-        return f"This method {reason}. These give every statistic: {able}."
+        return (
+            "This method imputes means, which have too little spread for a quantile. These give "
+            f"every statistic: {', '.join(able_to(Trait.QUANTILES))}."
+        )
+
+    def own_estimate(self, term: str, is_mean: bool) -> Estimate:
+        """One of `own_terms`. Replicate weights overrule the method's own standard error."""
+        given, query = self.own_terms[term], Query(term=term)
+        if not math.isfinite(given.estimate):
+            return Estimate(math.nan, message=f"The method returned {given.estimate} for {term}.")
+        is_plain = self.sample.design.replicates is None or self.adjusted.adjustment.ignores_weights
+        if is_plain and given.ci_low <= given.ci_high:
+            return Estimate(given.estimate, given.std_error, given.ci_low, given.ci_high)
+        if is_plain and given.df > 0 and given.std_error >= 0:
+            return VarianceEstimate(given.std_error**2, given.df).around(given.estimate)
+        result = self._variance(self.adjusted, given.estimate, query).around(given.estimate)
+        return on_logit_scale(result) if is_mean and self.is_yes_no else result
 
     def estimate(self, statistic: Statistic = MEAN, domain: np.ndarray | None = None) -> Estimate:
         """Its message is about this figure. The adjustment has its own.
 
         `domain` is a mask of the rows, or one for each imputation if its column was imputed too.
         """
-        if refusal := self.refusal(statistic, domain is not None):
+        if self.own_terms:  # `estimate_figures` takes all but the overall mean from them itself
+            if (term := next((x for x in ("", "mean") if x in self.own_terms), None)) is None:
+                raise Unsuitable(f"This method gives only {listing(self.own_terms)}, and no mean.")
+            return self.own_estimate(term, is_mean=True)
+        if refusal := self._refusal(statistic):
             raise Unsuitable(refusal)
         if statistic.level is not None and self.is_yes_no:
             return _share_of(statistic.level, self.estimate(MEAN, domain))
@@ -270,13 +288,14 @@ class Analysis:
         # As in R's survey package, units without a respondent give no degree of freedom.
         if not (df := self._df(query, adjusted.responded)):
             return ONE_UNIT
-        if design.replicates is not None and not self._own.ignores_weights:
+        if design.replicates is not None and not adjustment.ignores_weights:
             if self._is_one_imputation:
                 return VarianceEstimate(message="A standard error takes at least two imputations.")
             values = values_in(self.refits, query)
             return replicate_variance(value, values, design.replicates, df)
-        if not math.isnan(self._own.std_error):
-            return VarianceEstimate(self._own.std_error**2, self._df(query, adjusted.weights > 0))
+        if isinstance(adjustment, OwnEstimates) and adjustment.terms[query.term].std_error >= 0:
+            df = df if adjustment.df_from_respondents else self._df(query, adjusted.weights > 0)
+            return VarianceEstimate(adjustment.terms[query.term].std_error ** 2, df)
         if design.replicates is not None:
             return VarianceEstimate(
                 message="Replicate weights need a method with a `weights` argument."

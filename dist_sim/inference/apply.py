@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.variance import Estimate
+from dist_sim.methods.adjustment import Adjustment
 from dist_sim.methods.protocol import Context, Method, Sample
 from dist_sim.support.errors import (
     MethodFailure,
@@ -28,19 +29,27 @@ class Outcome:
     result: Estimate
     seconds: float
     cause: str = ""
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def failure(cls, cause: str, message: str, seconds: float = math.nan) -> "Outcome":
         return cls(Estimate(math.nan, message=message[:_LONGEST_MESSAGE]), seconds, cause)
 
-    def noting(self, remarks: str) -> "Outcome":
-        """With the method's own remarks first, unless it gave no figure."""
-        message = f"{remarks * (not self.cause)} {self.result.message}".strip()
-        return replace(self, result=replace(self.result, message=message[:_LONGEST_MESSAGE]))
+    def noting(self, adjustment: Adjustment) -> "Outcome":
+        """With the method's warnings, and its own remarks first unless it gave no figure."""
+        if not (adjustment.message or adjustment.warnings or self.result.message):
+            return self
+        message = f"{adjustment.message * (not self.cause)} {self.result.message}".strip()
+        result = replace(self.result, message=message[:_LONGEST_MESSAGE])
+        return replace(self, result=result, warnings=adjustment.warnings)
+
+    @property
+    def status(self) -> str:
+        return {"": "ok", "skipped": "skipped", "unsuitable": "skipped"}.get(self.cause, "failed")
 
     def as_columns(self) -> dict[str, object]:
-        status = {"": "ok", "skipped": "skipped", "unsuitable": "skipped"}.get(self.cause, "failed")
-        return {**vars(self.result), "seconds": self.seconds, "status": status, "cause": self.cause}
+        own = {"seconds": self.seconds, "status": self.status, "cause": self.cause}
+        return {**vars(self.result), **own, "warnings": "\n".join(self.warnings)[:_LONGEST_MESSAGE]}
 
 
 SKIPPED = Outcome.failure("skipped", "Skipped by the setting `skip`. Run it with 'skip=[]'.")
@@ -50,7 +59,7 @@ def apply_method(method: Method, sample: Sample, context: Context, n_resamples: 
     """Raise whatever the method raises. Bootstrap if it gives no standard error of its own."""
     analysis = Analysis(method, sample, context, n_resamples, mean_only=True)
     outcome = Outcome(analysis.estimate(), analysis.seconds)
-    return outcome.noting(analysis.adjusted.adjustment.message)
+    return outcome.noting(analysis.adjusted.adjustment)
 
 
 def attempt(work: Callable[[], Result]) -> Result | Outcome:
@@ -68,7 +77,8 @@ def attempt(work: Callable[[], Result]) -> Result | Outcome:
         if is_machine_fault(error):
             return Outcome.failure("infrastructure", str(error))
         kind = "" if isinstance(error, MethodFailure | UnmetTotals) else f"{type(error).__name__}: "
-        return Outcome.failure("method", f"{kind}{error}", time.perf_counter() - start)
+        failure = Outcome.failure("method", f"{kind}{error}", time.perf_counter() - start)
+        return replace(failure, warnings=tuple(getattr(error, "__notes__", ())))
 
 
 def unguarded(work: Callable[[], Result]) -> Result | Outcome:

@@ -14,6 +14,8 @@ from dist_sim.inference.apply import Outcome, attempt, unguarded
 from dist_sim.inference.diagnostics import Diagnostics, diagnose
 from dist_sim.inference.estimands.catalogue import Catalogue, EstimandSettings
 from dist_sim.inference.estimands.figures import Figures, estimate_figures
+from dist_sim.inference.estimands.own import matched, own_figures
+from dist_sim.inference.estimands.protocol import OVERALL_MEAN, OWN, Key
 from dist_sim.inference.imputation_checks.similar import compare_with_similar
 from dist_sim.inference.statistics import ALL_ROWS
 from dist_sim.methods.imputation.ruled.means import conformed_means
@@ -134,6 +136,8 @@ class Fit:
 
     def _figures(self, catalogue: Catalogue, guard: Callable = attempt) -> Figures:
         """Statistics come from the first fit, so that asking for a model cannot move them."""
+        if self._analysis.own_terms:
+            return self._own_figures(catalogue)
         variables = self._survey.variables(catalogue.columns)
         figures = estimate_figures(self._analysis, replace(catalogue, others=()), variables, guard)
         others = replace(catalogue, statistics=(), by=None)
@@ -142,6 +146,15 @@ class Fit:
         ):
             return figures | dict.fromkeys(others.keys, analysis)
         return figures | estimate_figures(analysis, others, variables, guard, keeps_basis=False)
+
+    def _own_figures(self, catalogue: Catalogue) -> Figures:
+        """All terms of a user's analysis. If it has none for the default mean, that is left out."""
+        names, keys = tuple(self._analysis.own_terms), catalogue.keys
+        found = matched(names, keys)
+        others = [Key(OWN, term=x) for x in names if x and x not in found.values()]
+        kept = [x for x in keys if x in found or x != OVERALL_MEAN or not (found or others)]
+        with ONE_THREAD:
+            return own_figures(self._analysis, [*kept, *others])
 
     @cached_property
     def weights(self) -> pd.Series | None:
@@ -220,7 +233,8 @@ class Fit:
         is_adjusting &= analysis.sample.design.totals is None
         with ONE_THREAD:
             found = diagnose(analysis.adjusted, analysis.sample.table, is_adjusting)
-        return replace(found, warnings=(*found.warnings, *self._about_draws()))
+        raised = analysis.adjusted.adjustment.warnings
+        return replace(found, warnings=(*raised, *found.warnings, *self._about_draws()))
 
     def _about_draws(self) -> list[str]:
         """Multiple imputation has no weights to diagnose, so its draws are checked."""

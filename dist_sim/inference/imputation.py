@@ -59,7 +59,8 @@ class ImputationProblem:
     ) -> "ImputationProblem":
         if not all(Trait.WHOLE_TABLE in traits_of(method) for method in methods):
             raise InputError(
-                f"Only {', '.join(IMPUTERS)} can fill a whole table. Choose one of them."
+                f"Only {', '.join(IMPUTERS)} can fill a whole table, or your own function of "
+                "`frame`. Choose one of them."
             )
         given = table = typed.table(typed.variables())
         notes, checked, hidden = [], None, list[str]()

@@ -4,14 +4,14 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dist_sim.inference.adjusted import NEGLIGIBLE, Adjusted, adjust_sample
 from dist_sim.inference.sums import Query, value_of
 from dist_sim.inference.variance import VarianceEstimate
-from dist_sim.methods.adjustment import Adjustment, ImputedDraws, OwnEstimate
+from dist_sim.methods.adjustment import Adjustment, ImputedDraws, OwnEstimates, ReportedEstimate
 from dist_sim.methods.protocol import Context, Method, Sample, TreeMethod
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.errors import is_machine_fault
@@ -56,7 +56,9 @@ class Refitter:
         sample, refits = self.sample, []
         design = sample.design
         clusters = None if design.clusters is None else design.units(len(sample.rows))[0]
-        by_row = sample.rows, sample.target, clusters
+        design = Design(clusters=clusters, cluster_name=design.cluster_name)
+        named: dict[str, Any] = {"is_categorical": sample.is_categorical, "labels": sample.labels}
+        by_row = sample.rows, sample.target, design, partial(Sample, **named)
         task = partial(_refit, self.method, *by_row, self.mean_only, make)
         for refit in self.context.workers.map(task, sample.table, jobs):
             refits.append(refit)
@@ -68,7 +70,8 @@ def _refit(
     method: Method,
     rows: np.ndarray,
     target: np.ndarray,
-    clusters: np.ndarray | None,
+    design: Design,
+    as_sample: Callable[..., Sample],
     mean_only: bool,
     make: Callable[[object], Variant],
     table: Table,
@@ -76,20 +79,23 @@ def _refit(
 ) -> Refit:
     weights, seed, positions, weightless = make(job)
     if positions is not None:
-        rows, target = rows[positions], target[positions]
-        clusters = None if clusters is None else clusters[positions]
+        rows, target, design = rows[positions], target[positions], design.take(positions)
     shown = (
         weights if weightless is None else np.where(weightless, NEGLIGIBLE * weights.max(), weights)
     )
     try:
-        sample = Sample(table, rows, target, Design(shown, clusters=clusters))
+        sample = as_sample(table, rows, target, replace(design, weights=shown))
         found = adjust_sample(method, sample, Context(seed))
         found = replace(found, design=Design(weights))
+        if isinstance(found.adjustment, OwnEstimates):
+            return Refit(Adjusted(np.empty(0), Design(), found.adjustment))
         mean = value_of(found, Query())
         if not np.isfinite(mean):
             return Refit(None)
         if mean_only:
-            return Refit(Adjusted(np.empty(0), Design(), OwnEstimate(mean)))
+            return Refit(
+                Adjusted(np.empty(0), Design(), OwnEstimates({"": ReportedEstimate(mean)}))
+            )
         light = found.adjustment.for_refit()
         return Refit(replace(found, adjustment=light, known_weights=found.final_weights), positions)
     except Exception as error:  # counted in the message; it must not cost the estimate itself

@@ -17,6 +17,7 @@ from dist_sim.methods.protocol import Context, Method, Sample
 from dist_sim.methods.registry import Trait, able_to, build_method, record_of, traits_of
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.errors import InputError
+from dist_sim.survey.settings import DataSettings
 from dist_sim.survey.survey import Design, Replicates
 from dist_sim.survey.totals import Totals
 
@@ -59,14 +60,15 @@ class Reweighted:
         return f"<Weights of {count:,} respondents, which add up to {self.weights.sum():,.6g}>"
 
 
-def weighting_method(name: str, settings: Mapping[str, Any], target: object) -> tuple[Method, bool]:
+def weighting_method(
+    name: str, settings: Mapping[str, Any], data: DataSettings
+) -> tuple[Method, bool]:
     """The method, and whether its weights come from a model of the target."""
     defaults = record_of(name, settings).reweight_defaults
-    method = build_method(
-        name, {**settings, **{x: settings.get(x) or y for x, y in defaults.items()}}
-    )
+    settings = {**settings, **{x: settings.get(x) or y for x, y in defaults.items()}}
+    method = build_method(name, settings, data.depends_on)
     traits = traits_of(method)
-    if Trait.ITEM_WEIGHTS in traits and target is None:
+    if Trait.ITEM_WEIGHTS in traits and data.target is None:
         raise InputError(
             f"{name} takes its weights from a model of one item. Name that as data.target, or "
             f"choose a model of response: {_OF_RESPONSE}."
@@ -110,6 +112,7 @@ def reweight_sample(
     weights, margins = pd.DataFrame(steps, index), _margins(design.totals, steps)
     warnings = [x for step in list(steps)[1:] for x in found[step].warnings]
     warnings += about_calibration(analysis.adjusted.design)
+    own = analysis.adjusted.adjustment
     return Reweighted(
         weights.iloc[:, -1].rename("weight"),
         None if design.replicates is None else _replicate_weights(name, analysis, weights.index),
@@ -117,7 +120,7 @@ def reweight_sample(
         _by_step(steps, found, margins),
         pd.DataFrame({step: x.balance.after for step, x in found.items()}),
         margins,
-        tuple(dict.fromkeys(filter(None, [analysis.adjusted.adjustment.message, *warnings]))),
+        tuple(dict.fromkeys(filter(None, [own.message, *own.warnings, *warnings]))),
     )
 
 

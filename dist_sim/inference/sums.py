@@ -7,17 +7,19 @@ import numpy as np
 from dist_sim.inference.adjusted import Adjusted
 from dist_sim.inference.statistics import Statistic
 from dist_sim.inference.variance import variance_of_sum
-from dist_sim.methods.adjustment import ImputedDraws, ImputedMeans, InverseWeights, OwnEstimate
+from dist_sim.methods.adjustment import ImputedDraws, ImputedMeans, InverseWeights, OwnEstimates
 
 
 class Query(NamedTuple):
     """A mean or a total over the rows in `domain`, or over all. With `at_most`, the share of
-    targets up to that value, and with `equals`, the share of those that have it."""
+    targets up to that value, and with `equals`, the share of those that have it.
+    Of a user's analysis, it asks for the `term`."""
 
     domain: np.ndarray | None = None
     is_total: bool = False
     at_most: float | None = None
     equals: float | None = None
+    term: str = ""
 
     @classmethod
     def of(cls, statistic: Statistic, domain: np.ndarray | None) -> "Query":
@@ -49,8 +51,8 @@ class Linearisation(NamedTuple):
 def value_of(adjusted: Adjusted, query: Query) -> float:
     """NaN for a domain without weight. The overall mean keeps the arithmetic of stored studies."""
     adjustment = adjusted.adjustment
-    if isinstance(adjustment, OwnEstimate):
-        return adjustment.number
+    if isinstance(adjustment, OwnEstimates):
+        return adjustment.value_of(query.term)
     if isinstance(adjustment, ImputedDraws):
         return float(np.mean([value_of(x, query) for x in adjusted.copies()]))
     if query.is_share:

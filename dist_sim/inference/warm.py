@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from dist_sim.inference.apply import apply_method, attempt
-from dist_sim.methods.custom import CustomMethod
+from dist_sim.methods.own.method import CustomMethod
 from dist_sim.methods.protocol import Context, Method, Sample
 from dist_sim.survey.table import Table
 
@@ -15,7 +15,7 @@ _warm: set[type] = set()
 def warm_up(method: Method) -> None:
     """Run a built-in method once in this process on a tiny sample. Only import a user's method."""
     if isinstance(method, CustomMethod):
-        method.build()
+        method.warm_up()
     elif type(method) not in _warm:
         attempt(lambda: apply_method(type(method)(), _tiny_sample(), Context(0)))
         _warm.add(type(method))

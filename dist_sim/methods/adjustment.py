@@ -7,7 +7,7 @@ weight factor g is 0 for a nonrespondent. Arrays end in an axis for the sample's
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -23,10 +23,13 @@ class Adjustment:
     `capped` marks the rows whose propensity was raised to a floor. `cluster_effects` are added to
     `fitted` where it fills a gap; any weights hold them already. `response_correlation` is that of
     two rows in one cluster. `less_biased` is a variant whose interval joins the method's own.
+    `warnings` are those that a user's code raised, which also may have no argument for weights.
     """
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
     message: str = ""
+    warnings: tuple[str, ...] = ()
+    ignores_weights: bool = False
     propensity: np.ndarray | None = None
     fitted: np.ndarray | None = None
     is_linear: bool = False
@@ -85,6 +88,8 @@ class InverseWeights(Adjustment):
     less_biased: Adjustment | None = None
     balanced: np.ndarray | None = None
     message: str = ""
+    warnings: tuple[str, ...] = ()
+    ignores_weights: bool = False
 
     def weights(self, design_weights: np.ndarray, factors: np.ndarray) -> np.ndarray:
         return design_weights * factors
@@ -103,6 +108,7 @@ class ImputedMeans(Adjustment):
     cluster_effects: np.ndarray | None = None
     response_correlation: float = 0.0
     message: str = ""
+    warnings: tuple[str, ...] = ()
 
     def weights(self, design_weights: np.ndarray, factors: np.ndarray) -> np.ndarray | None:
         if self.implied_weights is None or not self.averages:
@@ -138,13 +144,31 @@ class ImputedDraws(Adjustment):
     filled: Mapping[str, np.ndarray] = field(default_factory=dict)
     fitted: np.ndarray | None = None
     message: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+class ReportedEstimate(NamedTuple):
+    """What a user's analysis gave for one term. The rest is NaN."""
+
+    estimate: float
+    std_error: float = math.nan
+    df: float = math.nan
+    ci_low: float = math.nan
+    ci_high: float = math.nan
 
 
 @dataclass(frozen=True, eq=False)
-class OwnEstimate(Adjustment):
-    """A user's method gave the mean itself, and perhaps its standard error."""
+class OwnEstimates(Adjustment):
+    """A user's analysis gave the estimates themselves. One without a name has the term "".
 
-    number: float
-    std_error: float = math.nan
-    ignores_weights: bool = False
+    Release 1.2 took the degrees of freedom from all rows, and not `df_from_respondents`.
+    """
+
+    terms: Mapping[str, ReportedEstimate]
+    df_from_respondents: bool = True
     message: str = ""
+    warnings: tuple[str, ...] = ()
+    ignores_weights: bool = False
+
+    def value_of(self, term: str) -> float:
+        return self.terms[term].estimate if term in self.terms else math.nan

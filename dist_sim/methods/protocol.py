@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,8 +12,20 @@ from dist_sim.support.seeds import derive_seed
 from dist_sim.support.workers import SERIAL, Workers
 from dist_sim.survey.cells import is_gap
 from dist_sim.survey.rules.questionnaire import Questionnaire
-from dist_sim.survey.survey import Design
+from dist_sim.survey.survey import NO_TARGET, Design, Survey
 from dist_sim.survey.table import Table
+
+
+class Labels(NamedTuple):
+    """How the user's table names the target, which is "" if there is none, and its levels."""
+
+    target: str = "y"
+    levels: tuple[str, ...] | None = None
+
+    @classmethod
+    def of(cls, survey: Survey) -> "Labels":
+        name = "" if survey.target_name == NO_TARGET else survey.target_name
+        return cls(name, survey.categories if survey.is_categorical else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +46,7 @@ class Sample:
     to_fill: tuple[str, ...] = ()
     is_categorical: bool = False
     rules: Questionnaire | None = None
+    labels: Labels = field(default_factory=Labels)
 
     def take(self, kept: np.ndarray) -> "Sample":
         """The rows under a mask, without replicate weights."""

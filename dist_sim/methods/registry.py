@@ -1,15 +1,16 @@
 """The methods by name, and what each can do. Each is imported only when a run asks for it."""
 
 import pkgutil
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from enum import Flag, auto
 from typing import Any, NamedTuple
 
-from dist_sim.methods.custom import CustomMethod
+from dist_sim.methods.own.method import CustomMethod
 from dist_sim.methods.protocol import Method
 from dist_sim.support.checks import build_settings, check_choice
 from dist_sim.support.errors import InputError
+from dist_sim.support.user_code import source_name
 
 
 class Trait(Flag):
@@ -118,33 +119,43 @@ _BY_CLASS = {record.location.partition(":")[2]: record for record in BUILT_IN.va
 
 def traits_of(method: Any) -> Trait:
     """Those of its class's record. A method without a record has none."""
-    if isinstance(method, CustomMethod):
-        return Trait.USER_CODE
+    if isinstance(method, CustomMethod):  # only its result tells whether it is an imputer
+        may_impute = Trait.COPIES | Trait.WHOLE_TABLE
+        return Trait.USER_CODE | may_impute if method.sees_whole_sample else Trait.USER_CODE
     records = (_BY_CLASS.get(kind.__name__) for kind in type(method).__mro__)
     return next((record.traits for record in records if record), Trait(0))
 
 
 def record_of(name: str, settings: Mapping[str, Any]) -> MethodRecord:
     """For the method that `build_method` would build."""
-    source = str(settings.get("source", name))
+    source = source_name(settings.get("source", name))
     return BUILT_IN.get(source) or MethodRecord(source, f"own method: {source}", "other")
 
 
-def build_method(name: str, settings: Mapping[str, Any]) -> Method:
+def build_method(name: str, settings: Mapping[str, Any], depends_on: Iterable[str] = ()) -> Method:
     """A built-in method, or under a new name the one that `settings["source"]` points to."""
     arguments = {key: value for key, value in settings.items() if key != "source"}
-    source = str(settings.get("source", name))
+    source = settings.get("source", name)
     if "source" not in settings:
         check_choice("method", name, BUILT_IN)
     elif name in BUILT_IN:
         raise InputError(f"{name} is built in. Give your own method another name.")
-    if source in BUILT_IN:
+    if isinstance(source, str) and source in BUILT_IN:
         kind = pkgutil.resolve_name(f"dist_sim.methods.{BUILT_IN[source].location}")
         return build_settings(kind, arguments, f"method.{name}.")
     try:
-        return CustomMethod.load(source, arguments)
+        return CustomMethod.load(source, arguments, depends_on)
     except InputError as error:
         raise InputError(f"method.{name}: {error}") from None
+
+
+def named_method(method: Any, settings: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    """A method's name and settings. From Python, `method` may be the function or model itself."""
+    if isinstance(method, str):
+        return method, dict(settings)
+    if not (callable(method) or hasattr(method, "fit")):
+        raise InputError(f"A method is a name, a function or a model, and not {method!r}.")
+    return source_name(method), {**settings, "source": method}
 
 
 def settings_of(method: Any, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +14,7 @@ from dist_sim.inference.estimands.protocol import OVERALL_MEAN, Key
 from dist_sim.inference.statistics import is_statistic
 from dist_sim.results.summary import keys_in
 from dist_sim.support.atomic import replacing
+from dist_sim.survey.survey import NO_TARGET
 
 ABSENT = "\N{EN DASH}"
 
@@ -127,6 +129,15 @@ def subject_of(target: str, key: Key) -> str:
     return f"the {key.statistic} of {target}{key.label.removeprefix(key.statistic)}"
 
 
+def short_labels(keys: Sequence[Key]) -> dict[Key, str]:
+    """Where there is one model or function, a term needs no more than its own name."""
+    is_single = len({x.statistic for x in keys if x.term and not is_statistic(x.statistic)}) == 1
+    return {
+        x: x.term if is_single and x.term and not is_statistic(x.statistic) else x.label
+        for x in keys
+    }
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
@@ -137,7 +148,7 @@ def data_line(source: str, target: str, key: Key | None = OVERALL_MEAN) -> str:
     `key` is None where many estimands are shown."""
     subject = f"Target: {target}" if key is None else subject_of(target, key)
     subject = subject[4:5].upper() + subject[5:] if subject.startswith("the ") else subject
-    return f"{subject}. Data: {source.rstrip('.')}."
+    return f"{subject}. " * (NO_TARGET not in subject) + f"Data: {source.rstrip('.')}."
 
 
 def duration(seconds: float) -> str:

@@ -3,7 +3,10 @@
 import copy
 from typing import Any
 
-FORMAT_VERSION = 3
+from dist_sim.methods.own.method import LEGACY_FLAGS
+from dist_sim.methods.registry import BUILT_IN
+
+FORMAT_VERSION = 4
 
 # The settings that format 1 lacks, with the values under which its rows come out the same.
 _GROUPS: dict[str, dict[str, Any]] = {
@@ -81,11 +84,25 @@ def _with_models_as_then(manifest: dict[str, Any]) -> dict[str, Any]:
     return new
 
 
+def _with_own_methods_as_then(manifest: dict[str, Any]) -> dict[str, Any]:
+    """Up to format 3, an own method's intervals counted nonrespondents, and it was not called on a
+    sample without any."""
+    for name, settings in manifest["config"]["method"].items():
+        if settings.get("source", name) not in BUILT_IN:
+            for given in settings, manifest["method_arguments"].setdefault(name, {}):
+                given |= dict.fromkeys(LEGACY_FLAGS, False)
+    wanted = manifest["basis"].get("estimands", {})
+    is_implied = wanted.get("statistics") == ["mean"] and not wanted.get("by")
+    added: dict = {"revisions": {}, "redoing": [], "code": {}, "earlier_code": {}, "notes": []}
+    return {**manifest, **added, "is_mean_implied": is_implied}
+
+
 def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
-    manifest = _with_models_as_then(_with_data_as_then(manifest))
     if manifest["format_version"] == FORMAT_VERSION:
         return manifest
-    if manifest["format_version"] == 2:
+    manifest = _with_models_as_then(_with_data_as_then(manifest))
+    manifest = _with_own_methods_as_then(manifest)
+    if manifest["format_version"] > 1:
         return {**manifest, "format_version": FORMAT_VERSION}
     new = copy.deepcopy(manifest)
     for part in new["basis"], new["config"]:

@@ -30,8 +30,8 @@ from dist_sim.support.errors import InputError
 
 _SEND_SECONDS = 2.0
 _REST_SECONDS = 60.0  # after a call that had no answer, so that no later step waits for another
-_FOLDERS = "", "parts", "populations"
-_CHECKSUMMED = re.compile(r"(parts|populations)/\w+-[0-9a-f]{8}\.arrow")
+_FOLDERS = "", "parts", "populations", "code"
+_CHECKSUMMED = re.compile(r"(parts|populations|code)/\w+-[0-9a-f]{8}\.(arrow|py|R|r|pickle)")
 _ALL_ROWS = "trials.arrow"
 
 
@@ -165,7 +165,9 @@ class _Copy:
         try:
             sizes = {
                 path.relative_to(store.folder).as_posix(): path.stat().st_size
-                for path in sorted(store.folder.glob("p*/*.arrow"))
+                for path in sorted(
+                    [*store.folder.glob("p*/*.arrow"), *store.folder.glob("code/[!.]*")]
+                )
             }
             local = read_manifest(store.folder)
         except (FileNotFoundError, InputError):  # just merged, or deleted under the study

@@ -37,10 +37,13 @@ SCHEMA = pa.schema(
         **dict.fromkeys(COLUMNS, pa.float64()),
         **dict.fromkeys(ESTIMAND, pa.string()),
         "truth_std_error": pa.float64(),
+        "warnings": pa.string(),
+        "revision": pa.int64(),
     }
 )
 # Each format has added columns at the end.
-_SCHEMAS = [pa.schema(list(SCHEMA)[: SCHEMA.names.index(x)]) for x in (COLUMNS[0], ESTIMAND[0])]
+_FIRST_ADDED = COLUMNS[0], ESTIMAND[0], "warnings"
+_SCHEMAS = [pa.schema(list(SCHEMA)[: SCHEMA.names.index(x)]) for x in _FIRST_ADDED]
 _FLUSH_SECONDS = 1.0
 LOCK = ".lock"
 
@@ -109,7 +112,10 @@ class Store:
         self._flushed_at = time.monotonic()
 
     def read(self, manifest: Manifest) -> pd.DataFrame:
-        """Every row once, the latest for each key, in the order of the manifest's lists."""
+        """Every row once, the latest for each key, in the order of the manifest's lists.
+
+        A row of another revision than the manifest names for its method was discarded by `redo`.
+        """
         while True:
             try:
                 tables = self._read_parts()
@@ -119,6 +125,8 @@ class Store:
         # Rows of format 1 lack the controls, which so become null.
         joined = pa.concat_tables([SCHEMA.empty_table(), *tables], promote_options="default")
         trials = with_estimands(joined.combine_chunks().to_pandas())
+        trials = trials.fillna({"warnings": "", "revision": 0}).astype({"revision": np.int64})
+        trials = trials[trials.revision == trials.method.map(manifest["revisions"]).fillna(0)]
         trials = trials.drop_duplicates([*KEY, *ESTIMAND], keep="last")
         ranks = [
             pd.Index(manifest["config"][f"{column}s"]).get_indexer(trials[column])

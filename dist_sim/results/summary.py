@@ -5,8 +5,9 @@ errors of bias, RMSE and coverage.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,10 +40,21 @@ def is_estimand(rows: pd.DataFrame, key: Key) -> np.ndarray:
 
 
 def keys_in(rows: pd.DataFrame) -> list[Key]:
-    """The estimands in order. The first leads a report: it is the mean, unless `statistics` says
-    otherwise."""
+    """The estimands in order."""
     found = with_estimands(rows)[ESTIMAND].drop_duplicates().itertuples(index=False)
     return [Key(*key) for key in found] or [OVERALL_MEAN]
+
+
+def requested_keys(rows: pd.DataFrame, manifest: Mapping[str, Any]) -> list[Key]:
+    """Without a mean that is there only by default, beside models or functions."""
+    keys = keys_in(rows)
+    return [x for x in keys if x != OVERALL_MEAN or not manifest.get("is_mean_implied")] or keys
+
+
+def with_keys(rows: pd.DataFrame, keys: Sequence[Key]) -> pd.DataFrame:
+    group, found = number_groups(rows, ESTIMAND)
+    is_kept = np.array([Key(*x) in keys for x in found.itertuples(index=False)], bool)
+    return rows if is_kept.all() else rows[is_kept[group]]
 
 
 def errors_of(trials: pd.DataFrame) -> np.ndarray:
@@ -72,6 +84,11 @@ def controls_note(summary: pd.DataFrame) -> str:
 
 def has_status(trials: pd.DataFrame, status: str) -> np.ndarray:
     return (trials["status"] == status).to_numpy(dtype=bool)
+
+
+def has_warnings(trials: pd.DataFrame) -> np.ndarray:
+    texts = trials["warnings"] if "warnings" in trials else pd.Series("", trials.index)
+    return (texts.fillna("") != "").to_numpy(dtype=bool)
 
 
 def number_groups(frame: pd.DataFrame, keys: list[str]) -> tuple[np.ndarray, pd.DataFrame]:
@@ -249,6 +266,8 @@ MEASURES: dict[str, Callable[[CellTrials], np.ndarray | pd.Series | WithMcse]] =
     "domain": lambda x: x.keys["domain"],
     "term": lambda x: x.keys["term"],
     "truth": lambda x: x.mean_of_all_trials(x.trials["truth"]),
+    "n_intervals": lambda x: x.count(x.column("ci_high") - x.column("ci_low")).astype(np.int64),
+    "n_warned": lambda x: np.bincount(x.cell[has_warnings(x.trials)], minlength=len(x.keys)),
 }
 
 

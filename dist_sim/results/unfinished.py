@@ -37,3 +37,4 @@ def _listed(manifest: Manifest) -> Cells:
 def _set(manifest: Manifest, owed: Cells) -> None:
     manifest["unfinished"] = [[*cell, int(count)] for cell, count in owed.items()]
     manifest["complete"] = not owed
+    manifest["redoing"] = [x for x in manifest["redoing"] if any(x == cell[2] for cell in owed)]

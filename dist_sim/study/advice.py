@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from dist_sim.inference.imputation import ImputationProblem
 from dist_sim.inference.pooled_table import PooledEstimands
-from dist_sim.methods.registry import PREFERENCE, Trait, able_to, build_method
+from dist_sim.methods.registry import BUILT_IN, PREFERENCE, Trait, able_to, build_method
 from dist_sim.study.plan import Plan, make_plan
 from dist_sim.study.population.whole_file import WholeFilePopulation
 from dist_sim.study.settings import (
@@ -21,6 +22,7 @@ from dist_sim.study.variable_sets import columns_of
 from dist_sim.support.checks import check_count, check_flag
 from dist_sim.support.errors import InputError
 from dist_sim.support.seeds import derive_seed
+from dist_sim.support.user_code import source_name
 from dist_sim.survey.survey import Survey
 from dist_sim.survey.table import Table
 
@@ -68,8 +70,10 @@ class AdvicePlan:
             count += max(min(count, 10), count // 20 * 10)
         yield budget
 
-    def study(self, population: str, methods: list[str], n_trials: int) -> Plan:
+    def study(self, population: str, methods: list[str], n_trials: int, is_first: bool) -> Plan:
+        """Only the first round takes `redo`. The later ones go on from it."""
         settings = self.simulated.settings
+        settings = settings if is_first else replace(settings, redo=())
         own = replace(settings.population, kind=population)
         wanted = replace(settings, population=own, methods=(*methods, "FULL"), trials=n_trials)
         return make_plan(self.simulated.survey, wanted)
@@ -190,8 +194,9 @@ def _own_design(survey: Survey) -> SamplingSettings:
     return SamplingSettings("srs" if survey.design.strata is None else "stratified")
 
 
-def _with_fewer_trees(name: str, given: Mapping[str, object]) -> Mapping[str, object]:
-    is_forest = hasattr(build_method(name, given), "n_estimators")
+def _with_fewer_trees(name: str, given: Mapping[str, Any]) -> Mapping[str, Any]:
+    is_built_in = source_name(given.get("source", name)) in BUILT_IN
+    is_forest = is_built_in and hasattr(build_method(name, given), "n_estimators")
     return {"n_estimators": N_TREES, **given} if is_forest else given
 
 

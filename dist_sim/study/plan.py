@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -10,19 +11,24 @@ from typing import Any
 import numpy as np
 
 from dist_sim.inference.estimands.catalogue import Catalogue, EstimandSettings
-from dist_sim.methods.protocol import Context, Method, Sample
+from dist_sim.methods.own.method import CustomMethod
+from dist_sim.methods.protocol import Context, Labels, Method, Sample
 from dist_sim.methods.registry import BUILT_IN, build_method, settings_of
 from dist_sim.study.population.base import Population
 from dist_sim.study.sampling import Sampler
 from dist_sim.study.settings import StudySettings
 from dist_sim.study.variable_sets import columns_of, set_names
 from dist_sim.support.checks import check_choice
+from dist_sim.support.code.bundle import read_files
+from dist_sim.support.code.fingerprint import digest_of
+from dist_sim.support.errors import InputError
 from dist_sim.support.seeds import derive_seed
+from dist_sim.support.user_code import UserCode
 from dist_sim.support.workers import Workers
 from dist_sim.survey.cells import not_asked
 from dist_sim.survey.describe import describe_survey
 from dist_sim.survey.settings import DataSettings
-from dist_sim.survey.survey import Survey
+from dist_sim.survey.survey import NO_TARGET, Survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +84,7 @@ class Plan:
             "rules": book and book.text,
             "legacy_rules": "false" if book and book.text and not book.is_legacy else None,
             **self.population.identity(),
+            "depends_on": self._files_of_all(),
         }
         population = asdict(settings.population)
         population["response_correlation"] = settings.response_correlation
@@ -90,6 +97,18 @@ class Plan:
             "bootstrap": settings.bootstrap,
             **{name: value for name, value in added.items() if value},
         }
+
+    @cached_property
+    def codes(self) -> tuple[UserCode, ...]:
+        """All of the user's code that the study runs."""
+        own = [x.code for x in self.methods.values() if isinstance(x, CustomMethod)]
+        return (*own, *self.settings.wanted.codes, *self.population.codes)
+
+    def _files_of_all(self) -> dict[str, str]:
+        """Those of `depends_on` that no code mentions may be read by any."""
+        files = read_files(self.settings.depends_on)
+        others = [x for x in files if not any(x in code.reads for code in self.codes)]
+        return {os.path.relpath(x): digest_of([files[x].replace(b"\r\n", b"\n")]) for x in others}
 
     def columns(self, known: Mapping[str, Any] | None = None) -> dict[str, tuple[str, ...]]:
         """Each variable set's columns. A `known` ranking is kept, as rounding could change it."""
@@ -128,10 +147,18 @@ def make_plan(survey: Survey, settings: StudySettings, data: DataSettings | None
         check_choice("method in skip", skip.method or "SIM", [*BUILT_IN, *own])
         check_choice("variable set in skip", skip.variable_set or "all", available)
     built = {
-        x: build_method(x, settings.method.get(x, {}))
+        x: build_method(x, settings.method.get(x, {}), settings.depends_on)
         for x in {*settings.methods, *settings.method}
     }
     methods = {name: built[name] for name in settings.methods}
+    for name in settings.redo:
+        check_choice("method in redo", name, methods)
+    for name, method in methods.items():
+        if survey.target_name == NO_TARGET and getattr(method, "takes", "") in ("X, y", "model"):
+            raise InputError(
+                f"{name} takes predictors and a target. Set data.target, or name its first "
+                "argument `frame`."
+            )
     kind = settings.population.type
     sampler = Sampler.for_survey(survey, settings.sampling, kind.is_superpopulation)
     return Plan(survey, settings, wanted, methods, sampler, kind(survey, settings, sampler, data))
@@ -151,6 +178,7 @@ def whole_sample(survey: Survey, columns: tuple[str, ...]) -> Sample:
         survey.design,
         is_categorical=survey.is_categorical,
         rules=survey.checked and survey.checked.rules,
+        labels=Labels.of(survey),
     )
 
 

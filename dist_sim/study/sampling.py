@@ -23,6 +23,7 @@ class Sampler:
     clusters: np.ndarray | None
     survey_weights: np.ndarray | None
     with_replacement: bool
+    cluster_name: str | None = None
     _allocations: dict[float, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     @classmethod
@@ -49,7 +50,8 @@ class Sampler:
                     f"sampling.size: {settings.size} must be a positive number in every row. "
                     "Choose another column."
                 )
-        return cls(settings, strata, sizes, clusters, survey.design.weights, with_replacement)
+        weights, name = survey.design.weights, settings.cluster or survey.design.cluster_name
+        return cls(settings, strata, sizes, clusters, weights, with_replacement, name)
 
     def sample_size(self, fraction: float) -> int:
         """The number of units. A "fraction" above 1 is that number itself."""

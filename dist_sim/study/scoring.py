@@ -42,4 +42,4 @@ def score_method(
     analysis = Analysis(method, sample, context, n_resamples)
     variables = drawn.complete if Trait.FULL_SAMPLE in analysis.traits else drawn.variables
     figures = estimate_figures(analysis, catalogue, variables, guard)
-    return {key: x.noting(analysis.adjusted.adjustment.message) for key, x in figures.items()}
+    return {key: x.noting(analysis.adjusted.adjustment) for key, x in figures.items()}

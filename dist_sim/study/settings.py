@@ -2,7 +2,7 @@
 
 import pkgutil
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from dist_sim.inference.estimands.catalogue import EstimandSettings
@@ -208,6 +208,8 @@ class StudySettings:
     time_limit: float | None = 3600
     sizes: tuple[int, ...] = ()
     wanted: EstimandSettings = field(default_factory=EstimandSettings)
+    depends_on: tuple[str, ...] = ()
+    redo: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         check_count("trials", self.trials)
@@ -239,6 +241,13 @@ class StudySettings:
         given = self.population.response_correlation
         is_fitted = self.sampling.design == "cluster" and self.population.type.is_superpopulation
         return 0.0 if given == "auto" and not is_fitted else given
+
+    def resolved(self) -> dict[str, Any]:
+        """Each under the key that sets it."""
+        values = asdict(replace(self, method={}, wanted=EstimandSettings()))
+        for key in "optional_sets", "wanted", "redo":
+            del values[key]
+        return {**values, "method": self.method, **self.wanted.settings()}
 
     def most_trials(self, variable_set: str, fraction: float) -> int:
         for more in self.more_trials:

@@ -10,7 +10,7 @@ import numpy as np
 from dist_sim.inference.estimands.catalogue import Catalogue
 from dist_sim.inference.estimands.figures import Figures
 from dist_sim.inference.estimands.protocol import OVERALL_MEAN, Key
-from dist_sim.methods.protocol import Context, Method, Sample
+from dist_sim.methods.protocol import Context, Labels, Method, Sample
 from dist_sim.study.controls import (
     N_ROUNDS,
     SAMPLES_IN_A_ROUND,
@@ -46,6 +46,7 @@ class Trials:
 
     settings: StudySettings
     catalogue: Catalogue
+    notes: tuple[str, ...] = field(default=(), kw_only=True)  # about the truths
 
     @property
     def keys(self) -> tuple[Key, ...]:
@@ -87,6 +88,7 @@ class Simulation(Trials):
     places: np.ndarray | None = None
     rules: Questionnaire | None = None
     shuffles_all_rows: bool = False
+    labels: Labels = field(default_factory=Labels)
 
     def _within(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | bool]:
         """Each row's position in the population, and whether it was asked. If not, that is 0."""
@@ -108,7 +110,8 @@ class Simulation(Trials):
             uniforms = self._uniforms(design.clusters, for_response, rows.shape)
         observed = np.where(uniforms < self.population.chances(own, targets), targets, np.nan)
         observed, targets = (np.where(asked, x, SKIPPED) for x in (observed, targets))
-        return Sample(table, rows, observed, design, targets), truth
+        design = replace(design, cluster_name=self.sampler.cluster_name)
+        return Sample(table, rows, observed, design, targets, labels=self.labels), truth
 
     def _uniforms(
         self, clusters: np.ndarray | None, random: np.random.Generator, shape: tuple[int, ...]

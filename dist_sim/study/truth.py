@@ -28,7 +28,7 @@ Truths = dict[Key, Truth]
 
 def exact_truths(catalogue: Catalogue, table: Table, weights: np.ndarray) -> Truths:
     """`table` has the catalogue's columns for the whole population."""
-    return _checked(catalogue, _values(catalogue, table, weights), np.zeros(len(catalogue.keys)))
+    return _checked(catalogue, values_in(catalogue, table, weights), np.zeros(len(catalogue.keys)))
 
 
 def drawn_truths(
@@ -41,10 +41,10 @@ def drawn_truths(
     """
     masks = [groups == group for group in np.unique(groups)]
     by_group = np.ma.masked_invalid(
-        [_values(catalogue, table.take(x), weights[x] / x.mean()) for x in masks]
+        [values_in(catalogue, table.take(x), weights[x] / x.mean()) for x in masks]
     )
     errors = np.ma.filled(by_group.std(axis=0, ddof=1) / np.sqrt(by_group.count(axis=0)), 0.0)
-    return _checked(catalogue, _values(catalogue, table, weights), errors)
+    return _checked(catalogue, values_in(catalogue, table, weights), errors)
 
 
 def superpopulation_truths(
@@ -71,7 +71,7 @@ def require_known(catalogue: Catalogue, table: Table, weights: np.ndarray, advic
                 )
 
 
-def _values(catalogue: Catalogue, table: Table, weights: np.ndarray) -> np.ndarray:
+def values_in(catalogue: Catalogue, table: Table, weights: np.ndarray) -> np.ndarray:
     counted = (weights > 0) & ~not_asked(table.column(catalogue.target))
     table, weights = table.take(counted), weights[counted]
     with ONE_THREAD:

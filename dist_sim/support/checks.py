@@ -65,7 +65,7 @@ def build_settings(kind: Any, values: object, prefix: str) -> Any:
     if not isinstance(values, Mapping):
         raise InputError(f"{prefix[:-1]} takes keys, as in {prefix}key=value, not {values!r}.")
     for key in values:
-        check_choice("setting", f"{prefix}{key}", [prefix + field.name for field in fields(kind)])
+        check_choice("setting", f"{prefix}{key}", [prefix + x.name for x in fields(kind) if x.repr])
     try:
         return kind(**values)
     except InputError as error:

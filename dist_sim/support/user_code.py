@@ -1,5 +1,6 @@
-"""A user's function or class, in Python or R, in a form that reaches workers which lack the files."""
+"""A user's function or class, in Python or R, in a form that reaches workers without the files."""
 
+import functools
 import hashlib
 import inspect
 import os
@@ -17,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from dist_sim.support.code.bundle import Bundle, compiled, read_files
+from dist_sim.support.code.bundle import Bundle, compiled, mentioned_files, read_files
 from dist_sim.support.code.fingerprint import LiveObject, digest_of, python_statements, reachable
 from dist_sim.support.code.imports import (
     Module,
@@ -40,6 +41,7 @@ class UserCode:
     held as `pickled`. `bundle` has all else that it needs.
 
     `digest` covers what decides the results, and `file_digest` is what format 3 took for that.
+    It `reads` those files of `depends_on`. `typed` has an object's source, as far as that is known.
     """
 
     source: str
@@ -49,11 +51,16 @@ class UserCode:
     digest: str = ""
     file_digest: str = ""
     r_parameters: tuple[tuple[str, bool], ...] | None = None
+    reads: tuple[str, ...] = ()
+    typed: Mapping[str, bytes] = field(default_factory=dict)
 
     @classmethod
-    def load(cls, source: Source, depends_on: Iterable[str] = ()) -> "UserCode":
+    def load(
+        cls, source: Source, depends_on: Iterable[str] = (), arguments: Iterable[Any] = ()
+    ) -> "UserCode":
         """From `file.py:name`, `file.R:name`, `package.module.name` or an object. Refuse what
-        cannot be run. `depends_on` names the files that it reads."""
+        cannot be run. It gets the files of `depends_on`, and those which it or its `arguments`
+        mention are part of its identity."""
         if isinstance(source, str) and source.endswith(_SUFFIXES):
             raise InputError(f"source must also name the function or class, as in {source}:name.")
         files = read_files(depends_on)
@@ -66,10 +73,11 @@ class UserCode:
                 path, name = Path(file).expanduser().resolve(), source.rpartition(":")[2]
                 code = cls(f"{path}:{name}", Module(str(path), path.read_bytes()))
                 code, parts = (_of_python_file if file.endswith(".py") else _of_r_file)(code)
-            if parts:  # an installed library has its version, and reads none of the user's files
-                parts += [x for path, y in files.items() for x in (Path(path).name, _lines(y))]
+            read = mentioned_files(files, "\n".join(map(str, [*parts, repr([*arguments])])))
+            if parts or read:  # an installed library has its version instead
+                parts += [x for path in read for x in (Path(path).name, _lines(files[path]))]
                 bundle = replace(code.bundle, files={**code.bundle.files, **files})
-                code = replace(code, bundle=bundle, digest=digest_of(parts))
+                code = replace(code, bundle=bundle, digest=digest_of(parts), reads=read)
             with code.running(0):
                 code.resolve()
         return code
@@ -77,7 +85,11 @@ class UserCode:
     @property
     def name(self) -> str:
         name = self.source.rpartition(":")[2]
-        return name if self.r_parameters is not None else name.rpartition(".")[2]
+        return name if self.is_r else name.rpartition(".")[2]
+
+    @property
+    def is_r(self) -> bool:
+        return self.r_parameters is not None
 
     @contextmanager
     def running(self, seed: int) -> Iterator[None]:
@@ -111,9 +123,10 @@ class UserCode:
         return f"{name}, in code {digest}" if digest else name
 
     def contents(self) -> dict[str, bytes]:
-        """All of its files by their paths, for a study to keep."""
+        """Its files of code by their paths, for a study to keep."""
         modules = [*filter(None, [self.script]), *self.bundle.modules.values()]
-        return {**{path: text for path, text in modules if text}, **self.bundle.files}
+        files = {x: y for x, y in self.bundle.files.items() if x.endswith(_SUFFIXES)}
+        return {**{path: text for path, text in modules if text}, **files, **self.typed}
 
 
 Parts = list[str | bytes]
@@ -173,7 +186,11 @@ def _of_object(source: Any) -> tuple[UserCode, Parts]:
         pickled = cloudpickle.dumps(source)
     modules = own_modules(live.imports)
     name = getattr(source, "__name__", type(source).__name__)
-    code = UserCode(name, pickled=pickled, bundle=Bundle(modules), file_digest=earlier)
+    typed = {f"{name}.pickle": pickled}
+    for value in source, *(sys.modules[x] for x in sorted(live.modules)):
+        with suppress(OSError, TypeError):  # code that was typed at a prompt has no text
+            typed[f"{source_name(value)}.py"] = inspect.getsource(value).encode()
+    code = UserCode(name, None, pickled, Bundle(modules), file_digest=earlier, typed=typed)
     return code, [*live.parts, *_reached(modules.values(), live.mentions)]
 
 
@@ -199,8 +216,10 @@ def absolute_source(source: Source) -> Source:
     return f"{Path(file).expanduser().absolute()}:{source.rpartition(':')[2]}"
 
 
-def source_name(source: Source) -> str:
+def source_name(source: Any) -> str:
     """For a message, or as the name of a method that was passed as an object."""
+    if isinstance(source, functools.partial):
+        return source_name(source.func)
     return source if isinstance(source, str) else getattr(source, "__name__", type(source).__name__)
 
 

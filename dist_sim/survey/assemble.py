@@ -45,7 +45,7 @@ def assemble(typed: Typed, takes_categories: bool = False) -> Survey:
     else:
         target, categories = _target(column, notes, takes_categories)
     names = [name for name in typed.variables() if name != settings.target]
-    if not names:
+    if not names and settings.kind != "generator":
         raise InputError(
             f"{source} has no predictor: every column is the target, a design column or excluded."
         )

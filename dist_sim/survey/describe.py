@@ -8,12 +8,12 @@ import pandas as pd
 
 from dist_sim.files.codes import likely_missing_codes
 from dist_sim.files.names import listing, shorten
-from dist_sim.support.notes import Note, remarks_among, warning, warnings_among
+from dist_sim.support.notes import Note, as_note, remarks_among, warning, warnings_among
 from dist_sim.survey.cells import is_gap, not_asked
 from dist_sim.survey.repeats import find_repeats
 from dist_sim.survey.replicates import likely_replicates
 from dist_sim.survey.rules.finding.skips import likely_skips
-from dist_sim.survey.survey import Survey
+from dist_sim.survey.survey import NO_TARGET, Survey
 
 _IDENTIFIER_NAME = re.compile(
     r"(?i:(^|[\W_])(id|key|serial|index)$|^(case|resp|respondent|person|row|record|hh|new)_?(id|no)$"
@@ -37,6 +37,8 @@ def describe_survey(survey: Survey, expects_gaps: bool = True) -> list[str]:
                 "list it in data.missing_codes."
             )
         )
+    if survey.target_name == NO_TARGET:
+        lines = [x for x in lines if as_note(x).code != "target"]
     return [x.reworded(shorten(x.text, 1000)) for x in remarks_among(lines) + warnings_among(lines)]
 
 

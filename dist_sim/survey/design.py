@@ -43,7 +43,9 @@ def design_of(
     elif weights is not None and n_periods > 1:
         weights = weights / n_periods
         replicates = replicates and replace(replicates, weights=replicates.weights / n_periods)
-    design = Design(weights, strata, clusters, share, replicates, is_declared=True)
+    design = Design(
+        weights, strata, clusters, share, replicates, True, cluster_name=settings.cluster
+    )
     if settings.strata is not None and replicates is None:
         _warn_of_lonely_strata(frame[settings.strata], design, notes)
     return design

@@ -85,14 +85,17 @@ class DataSettings:
     source: Source | None = None
     arguments: Mapping[str, Any] = field(default_factory=dict)
     truth_size: int | None = None
+    truth: Mapping[str, float] | Source | None = None
+    depends_on: tuple[str, ...] = field(default=(), repr=False)  # set by the key of that name
 
     def __post_init__(self) -> None:
         for key, tidy in _TIDY.items():
             object.__setattr__(self, key, tidy(key, getattr(self, key)))
         if self.kind not in KINDS:
             raise InputError(f"data.kind is {self.kind!r}. Choose from: {', '.join(KINDS)}.")
-        if self.kind != "generator" and (self.source or self.arguments or self.truth_size):
-            raise InputError("data.source, .arguments and .truth_size need data=generator.")
+        given = self.source, self.arguments, self.truth_size, self.truth
+        if self.kind != "generator" and any(given):
+            raise InputError("data.source, .arguments, .truth and .truth_size need data=generator.")
         if self.kind == "generator" and self.path is not None:
             raise InputError("data=generator draws its own data. Leave out data.path.")
         check_count("data.truth_size", self.truth_size, least=1000, optional=True)
@@ -233,6 +236,10 @@ def _rules(key: str, value: Any) -> str | dict[str, Any] | None:
     return text if text in (None, "auto") else os.path.abspath(os.path.expanduser(str(text)))
 
 
+def _source(key: str, value: Any) -> Source | None:
+    return value if callable(value) else (_text(key, value) and absolute_source(str(value)))
+
+
 def _ordered(key: str, value: Any) -> dict[str, tuple[Code, ...]]:
     if not isinstance(value, Mapping | None):
         raise InputError(
@@ -247,9 +254,8 @@ _TIDY = {
     "not_applicable": lambda key, value: (
         str(value).lower() != "false" and _missing_codes(key, value)
     ),
-    "source": lambda key, value: (
-        value if callable(value) else (_text(key, value) and absolute_source(str(value)))
-    ),
+    "source": _source,
+    "truth": lambda key, value: dict(value) if isinstance(value, Mapping) else _source(key, value),
     "arguments": _arguments,
     **dict.fromkeys(("path", "target", "weight", "strata", "cluster", "fpc"), _text),
     **dict.fromkeys(("date_format", "member", "respondent"), _text),

@@ -15,6 +15,8 @@ from dist_sim.survey.rules.questionnaire import Checked
 from dist_sim.survey.table import Table
 from dist_sim.survey.totals import Totals
 
+NO_TARGET = "(no target)"  # a column of zeros, in a generator's survey that names none
+
 
 @dataclass(frozen=True, eq=False)
 class Replicates:
@@ -59,12 +61,13 @@ class Design:
     totals: Totals | None = None
     steps: WeightingSteps | None = None
     earlier: WeightingSteps | None = None
+    cluster_name: str | None = None  # of the column, for a user's method
 
     def take(self, rows: np.ndarray) -> "Design":
         """The design of these rows, without the replicates and the calibration."""
         parts = self.weights, self.strata, self.clusters, self.sampled_share
         weights, strata, clusters, share = (None if x is None else x[rows] for x in parts)
-        return Design(weights, strata, clusters, share)
+        return Design(weights, strata, clusters, share, cluster_name=self.cluster_name)
 
     def weights_for(self, n_rows: int) -> np.ndarray:
         return np.ones(n_rows) if self.weights is None else self.weights

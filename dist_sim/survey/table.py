@@ -1,5 +1,6 @@
 """One typed, encoded table: numbers as they are, categories as codes, NaN for missing."""
 
+import functools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -102,15 +103,33 @@ class Table:
         """A view of the named column's values."""
         return self.values[:, self.names.index(name)]
 
-    def to_frame(self) -> pd.DataFrame:
-        """Float and category columns, under their original names and levels."""
+    def to_frame(self, keeps_order: bool = False) -> pd.DataFrame:
+        """Float and category columns, under their original names and levels. Those are sorted,
+        unless an ordered category `keeps_order`."""
+        if all(x is None for x in self.levels):
+            return pd.DataFrame(
+                np.array(self.values.T, order="C").T, columns=_index(self.names), copy=False
+            )
         columns = {
-            name: column
-            if levels is None
-            else pd.Categorical.from_codes(np.nan_to_num(column, nan=-1).astype(int), levels)
+            name: column if levels is None else _categorical(column, levels, keeps_order)
             for name, levels, column in zip(self.names, self.levels, self.values.T, strict=True)
         }
         return pd.DataFrame(columns, index=pd.RangeIndex(len(self)))
+
+
+def _index(names: tuple[str, ...]) -> pd.Index:
+    """Building one takes longer than a small frame's other parts together."""
+    return _cached_index(names).view()
+
+
+_cached_index = functools.lru_cache(64)(lambda names: pd.Index(list(names)))
+
+
+def _categorical(codes: np.ndarray, levels: tuple[str, ...], keeps_order: bool) -> pd.Categorical:
+    found = pd.Categorical.from_codes(np.nan_to_num(codes, nan=-1).astype(int), levels)
+    if keeps_order and isinstance(levels, OrderedLevels):
+        return found.reorder_categories([levels[x] for x in np.argsort(levels.ranks)], ordered=True)
+    return found
 
 
 def kind_of(column: pd.Series) -> str | None:

@@ -68,7 +68,8 @@ class Imputation:
     def begin(cls, run: Run) -> "Imputation":
         """Whatever can be refused is refused here, before any work."""
         config, typed, given = run.config, run.typed, run.config.study.method
-        methods = {name: build_method(name, given.get(name, {})) for name in config.study.methods}
+        files = config.study.depends_on
+        methods = {x: build_method(x, given.get(x, {}), files) for x in config.study.methods}
         problem = ImputationProblem.of(typed, methods.values(), config.delivery.impute.columns)
         found = cls(run, methods, problem, [])
         found.tell(

@@ -2,11 +2,12 @@
 
 import glob
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from dist_sim.methods.own.method import LEGACY_FLAGS
 from dist_sim.methods.registry import BUILT_IN, build_method, settings_of
 from dist_sim.results.formats import (
     CHANGED_DATA_DEFAULTS,
@@ -14,7 +15,7 @@ from dist_sim.results.formats import (
     FORMAT_VERSION,
     SETTLED_BY_FORMAT_2,
 )
-from dist_sim.results.manifest import Manifest, conflicts, new_manifest, read_manifest
+from dist_sim.results.manifest import Manifest, conflicts, continuing, new_manifest, read_manifest
 from dist_sim.study.plan import Plan, make_plan
 from dist_sim.support.errors import InputError
 from dist_sim.survey.settings import DataSettings
@@ -55,22 +56,22 @@ def place(config: Config, load: Loader) -> Placement:
         return earlier
     plan = make_plan(load(config.data), config.study, config.data)
     first = config.folder_named(config.experiment, plan.basis)
-    folder, number = first, 1
+    folder, number, note = first, 1, ""
     while (stored := _stored(config, folder)) and not _can_join(plan, stored):
+        if is_study and _can_join(plan, stored, plan.methods):
+            note = (
+                f"{folder} holds this study with other settings or code of a method. To keep the "
+                "rows of the other methods, name that one in redo."
+            )
         number += 1
         folder = Path(f"{first}-{number}")
-    return Placement(config, plan, folder)
+    return Placement(config, plan, folder, "" if stored else note)
 
 
 def has_r_formulas(stored: Manifest) -> bool:
     """False for a study with models that reads them as release 1.2 did."""
     wanted = stored["basis"].get("estimands", {})
     return bool(wanted.get("r_formulas", not wanted.get("models")))
-
-
-def _has_earlier_defaults(stored: Manifest) -> bool:
-    has_legacy_rules = stored["config"]["data"].get("legacy_rules", False)
-    return stored["first_format"] < FORMAT_VERSION or has_legacy_rules or not has_r_formulas(stored)
 
 
 def _stored(config: Config, folder: Path) -> Manifest | None:
@@ -82,7 +83,7 @@ def _of_earlier_format(config: Config, stem: str, load: Loader) -> Placement | N
     for folder in sorted(Path("runs").glob(f"{glob.escape(stem)}*")):
         try:
             stored = read_manifest(folder)
-            if stored and _has_earlier_defaults(stored):
+            if stored and stored["first_format"] < FORMAT_VERSION:
                 by_format = {2: SETTLED_BY_FORMAT_2, 3: _SETTLED_BY_FORMAT_3}
                 settled = by_format.get(stored["first_format"], ())
                 found = _continuing(config, stored, folder, load, settled)
@@ -93,8 +94,11 @@ def _of_earlier_format(config: Config, stem: str, load: Loader) -> Placement | N
     return None
 
 
-def _can_join(plan: Plan, stored: Manifest) -> bool:
-    return not conflicts(stored, new_manifest(plan, {}, plan.columns(stored["variable_sets"])))
+def _can_join(plan: Plan, stored: Manifest, redo: Collection[str] | None = None) -> bool:
+    new = new_manifest(plan, {}, plan.columns(stored["variable_sets"]))
+    return not conflicts(
+        stored, continuing(stored, new, plan.settings.redo if redo is None else redo)
+    )
 
 
 def _continuing(
@@ -160,6 +164,8 @@ def _changeable(config: Config, stored: Manifest) -> list[Changeable]:
                 for x in CHANGED_DEFAULTS
                 if x in settings
             ]
+        elif name in config.study.method:
+            found += [(("method", name, x), True, settings.get(x, True)) for x in LEGACY_FLAGS]
     return found
 
 

@@ -1,6 +1,5 @@
 """task=replay: run one stored trial again in this process, with its traceback."""
 
-import json
 import traceback
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +11,7 @@ from dist_sim.inference.apply import unguarded
 from dist_sim.inference.estimands.protocol import Key
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.report.text import write_table
-from dist_sim.results.manifest import Manifest, to_json
+from dist_sim.results.manifest import Manifest, changed_methods, in_present_terms, new_manifest
 from dist_sim.results.store import KEY
 from dist_sim.results.summary import ESTIMAND
 from dist_sim.study.plan import Plan, make_plan
@@ -27,6 +26,7 @@ from dist_sim.tasks.placement import has_r_formulas
 from dist_sim.tasks.run import Run
 from dist_sim.tasks.settings import ReplaySettings, make_config
 from dist_sim.tasks.summarize import open_study
+from dist_sim.tasks.table import ESTIMAND_KEYS
 
 
 def replay(run: Run) -> pd.DataFrame:
@@ -55,15 +55,22 @@ def replay(run: Run) -> pd.DataFrame:
     if run.config.replay.export:
         path = Path(run.config.replay.export).expanduser()
         check_not_input([*run.inputs, Path(manifest["config"]["data"].get("path") or "")], [path])
-        _export(sample, plan, path)
+        _export(sample, path)
         say(f"Sample: {run.config.replay.export}")
-    if plan.method_settings[stored.method] != manifest["config"]["method"][stored.method]:
+    new = new_manifest(plan, {}, {})
+    if changed_methods(manifest, new):
         run.display.warn(f"The code of {stored.method} has changed since the row was stored.")
+    before, now = (in_present_terms(x["basis"], manifest, new) for x in (manifest, new))
+    for part in "generator", "truth", "estimands", "rules":
+        if before.get(part) != now.get(part):
+            run.display.warn(f"The text of the {part} has changed since the row was stored.")
     context = Context(trials.method_seed(trial, stored.method))
     try:
         method, n_resamples = plan.methods[stored.method], plan.settings.bootstrap
-        outcome = score_method(method, drawn, plan.catalogue, n_resamples, context, unguarded)[key]
-        status, result = outcome.as_columns()["status"], outcome.result
+        outcome = score_method(method, drawn, trials.catalogue, n_resamples, context, unguarded)[
+            key
+        ]
+        status, result = outcome.status, outcome.result
         say(f"Replayed: {status}, estimate {float(result.estimate)!r}. {result.message}")
     except Exception:
         say(f"Replayed: failed.\n{traceback.format_exc()}")
@@ -92,11 +99,13 @@ def _stored_plan(run: Run, manifest: Manifest, trial: Trial) -> Plan:
         "experiment": {},
         "variable_sets": "all",
         **({"sizes": int(trial.fraction)} if trial.fraction > 1 else {"fractions": trial.fraction}),
-        **{key: saved.get(key) for key in ("statistics", "by", "models", "estimands")},
+        **{key: saved.get(key) for key in (*ESTIMAND_KEYS, "depends_on")},
         "r_formulas": has_r_formulas(manifest),
         "methods": method,
     }
-    if "<function" in str([values["estimands"], saved["data"].get("source")]):
+    sources = manifest["code"].values()
+    is_object = any(name.endswith(".pickle") for files in sources for name in files)
+    if is_object or "<function" in str([values["estimands"], saved["data"].get("source")]):
         raise InputError(
             "This study was given a function from Python, which a replay cannot load. Run the "
             "study with the function in a file, as in my.py:name."
@@ -108,9 +117,6 @@ def _stored_plan(run: Run, manifest: Manifest, trial: Trial) -> Plan:
             "This study ran on a DataFrame. Save that as Parquet, and give it as data.path."
         )
     plan = make_plan(load_survey(data), config.study, data)
-    for key in "generator", "estimands", "rules":
-        if json.loads(to_json(plan.basis.get(key))) != manifest["basis"].get(key):
-            run.display.warn(f"The text of the {key} has changed since the row was stored.")
     if plan.fingerprint != manifest["basis"]["data"]:
         raise InputError(
             "The data have changed since the study ran. Set data.path to the original file."
@@ -118,10 +124,11 @@ def _stored_plan(run: Run, manifest: Manifest, trial: Trial) -> Plan:
     return plan
 
 
-def _export(sample: Sample, plan: Plan, path: Path) -> None:
+def _export(sample: Sample, path: Path) -> None:
     check_choice("ending of replay.export", path.suffix, (".csv", ".parquet"))
     frame = sample.predictors.to_frame()
-    frame.insert(0, plan.survey.target_name, sample.target)
+    if sample.labels.target:
+        frame.insert(0, sample.labels.target, sample.target)
     weights = sample.design.weights
     if weights is not None and weights.min() < weights.max():
         frame["design_weight"] = weights

@@ -66,7 +66,7 @@ def reweight(run: Run) -> pd.DataFrame:
 def method_and_units(
     name: str, settings: Mapping[str, Any], typed: Typed, calibration: CalibrationSettings
 ) -> tuple[Method, Survey]:
-    method, with_target = weighting_method(name, settings, typed.settings.target)
+    method, with_target = weighting_method(name, settings, typed.settings)
     return method, with_totals(survey_of_units(typed, with_target), typed, calibration)
 
 

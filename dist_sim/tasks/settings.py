@@ -5,8 +5,9 @@ The command line and `run_study` both come through here, and so take the same ke
 
 import hashlib
 import json
+import os
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from dist_sim.files.write.export import FORMATS
 from dist_sim.inference.bootstrap import DEFAULT_REPLICATES
 from dist_sim.inference.estimands.catalogue import EstimandSettings
 from dist_sim.inference.estimands.formula.expressions import outcome_column
+from dist_sim.methods.registry import named_method
 from dist_sim.results.manifest import to_json
 from dist_sim.results.mirror import Mirror
 from dist_sim.results.remote import Remote
@@ -42,6 +44,7 @@ from dist_sim.support.errors import InputError
 from dist_sim.support.user_code import absolute_source
 from dist_sim.survey.settings import DataSettings
 from dist_sim.survey.sources.generator import PILOT_SIZE
+from dist_sim.survey.survey import NO_TARGET
 from dist_sim.survey.totals import CalibrationSettings
 from dist_sim.tasks.table import CALIBRATION_KEYS, TASKS, WANTED_KEYS
 
@@ -58,7 +61,7 @@ _SECTIONS = {
 _OF_SOME_TASKS = tuple(dict.fromkeys(key for task in TASKS.values() for key in task.keys))
 KEYS = (
     *("task", "experiment", "data", "output", "seed", *_GRID, "method", *_SECTIONS, "sizes"),
-    *("bootstrap", "time_limit", "ray", "replay", *_OF_SOME_TASKS),
+    *("bootstrap", "time_limit", "depends_on", "ray", "replay", *_OF_SOME_TASKS),
 )
 
 
@@ -137,14 +140,15 @@ class Config:
 
         The mirror is left out, since its URL may hold a password.
         """
-        study = asdict(self.study)
-        del study["optional_sets"]
-        own = {**study.pop("wanted"), **asdict(self.delivery), **vars(self.calibration)}
-        own["totals"] = own["totals"] and _absolute(str(own["totals"]))
-        data = replace(self.data, path=self.data.path and _absolute(self.data.path))
-        values = {"task": self.task, "experiment": self.experiment, **study}
-        values |= {x: y for x, y in own.items() if x in TASKS[self.task].keys}
-        return json.loads(to_json({**values, "data": asdict(data), "ray": asdict(self.ray)}))
+        values = {"task": self.task, "experiment": self.experiment, **self.study.resolved()}
+        values |= {**asdict(self.delivery), **vars(self.calibration)}
+        values["totals"] = values["totals"] and _absolute(str(values["totals"]))
+        values = {
+            x: y for x, y in values.items() if x in TASKS[self.task].keys or x not in _OF_SOME_TASKS
+        }
+        data = {x.name: getattr(self.data, x.name) for x in fields(self.data) if x.repr}
+        data["path"] = data["path"] and _absolute(data["path"])
+        return json.loads(to_json({**values, "data": data, "ray": asdict(self.ray)}))
 
 
 def read_experiment(name: str) -> dict[str, Any]:
@@ -163,10 +167,14 @@ def make_config(values: Mapping[str, Any]) -> Config:
             _check_task_takes(key, task, key)
     output = values.get("output")
     data = build_settings(DataSettings, values.get("data", {}), "data.")
-    study = _study_settings(_for_generator(values) if data.kind == "generator" else values, task)
+    own = _for_generator(values, data) if data.kind == "generator" else values
+    study = _study_settings(own, task, has_own_terms=data.truth is not None)
+    data = replace(data, depends_on=study.depends_on)
     if data.target is None and data.kind in ("table", "generator") and TASKS[task].needs_target:
         outcomes = map(outcome_column, study.wanted.models)
         data = replace(data, target=next(iter([*outcomes, *study.population.gaps]), None))
+        if data.target is None and data.kind == "generator" and not study.wanted.statistics:
+            data = replace(data, target=NO_TARGET)
     if study.population.type.draws_from_function and data.kind != "generator":
         raise InputError("To draw from a function, write data=generator data.source=my.py:make.")
     if data.respondent is not None:
@@ -214,8 +222,18 @@ def _delivery(values: Mapping[str, Any]) -> OutputSettings:
     )
 
 
-def _for_generator(values: Mapping[str, Any]) -> Mapping[str, Any]:
+def _for_generator(values: Mapping[str, Any], data: DataSettings) -> Mapping[str, Any]:
     """A generator is its own population and design. Other tasks take one draw as their table."""
+    # Without a target, terms in data.truth or functions take the place of the default mean.
+    has_no_mean = data.target is None and (data.truth or values.get("estimands"))
+    if (
+        has_no_mean
+        and values.get("statistics") is None
+        and not (data.truth is None and values.get("models"))
+    ):
+        values = {**values, "statistics": []}
+        if not values.get("models"):  # no built-in method has anything to treat
+            values["experiment"] = {**values["experiment"], "methods": ["SIM"] * (not data.truth)}
     if not TASKS[values.get("task", "simulate")].is_study:
         return values
     kind = population_of(values).get("kind")
@@ -230,7 +248,7 @@ def _for_generator(values: Mapping[str, Any]) -> Mapping[str, Any]:
     return {**values, **own, "experiment": experiment}
 
 
-def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
+def _study_settings(values: Mapping[str, Any], task: str, has_own_terms: bool) -> StudySettings:
     experiment, given = values["experiment"], _given(values, _GRID)
     for key in experiment:
         check_choice("setting", f"experiment.{key}", [f"experiment.{x}" for x in EXPERIMENT_KEYS])
@@ -238,7 +256,7 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
         experiment = _for_one_answer(experiment, values, task)
     grid = {**experiment, **given}
     method = _method_settings(values.get("method") or {})
-    methods = listed(grid.get("methods"))
+    methods = [_with_settings(x, method) for x in listed(grid.get("methods"))]
     if "methods" not in given:  # one entry is enough for a user's method to join
         methods += [name for name in method if "source" in method[name]]
     more = [] if "trials" in given else listed(experiment.get("more_trials"))
@@ -247,10 +265,11 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
         raise InputError("sizes and fractions both say how large the samples are. Give one.")
     population = {**population_of(experiment), **population_of(values)}
     sections = {**values, "population": population}
+    depends_on = tuple(_absolute(os.fspath(x)) for x in listed(values.get("depends_on")))
     return StudySettings(
         variable_sets=tuple(dict.fromkeys(map(str, listed(grid.get("variable_sets"))))),
         fractions=tuple(_distinct(listed(grid.get("fractions")))),
-        methods=tuple(dict.fromkeys(map(str, methods))),
+        methods=tuple(dict.fromkeys(methods)),
         trials=grid.get("trials", 0),
         seed=values.get("seed", 0),
         optional_sets="variable_sets" not in given,
@@ -260,7 +279,11 @@ def _study_settings(values: Mapping[str, Any], task: str) -> StudySettings:
         bootstrap=DEFAULT_REPLICATES * TASKS[task].refits if bootstrap is None else bootstrap,
         time_limit=values.get("time_limit", StudySettings.time_limit),
         sizes=tuple(sizes),
-        wanted=EstimandSettings.of(**_given(values, WANTED_KEYS)),
+        wanted=EstimandSettings.of(
+            **_given(values, WANTED_KEYS), depends_on=depends_on, has_own_terms=has_own_terms
+        ),
+        depends_on=depends_on,
+        redo=tuple(_with_settings(x, {}) for x in listed(values.get("redo"))),
         **{
             key: build_settings(kind, sections.get(key) or {}, f"{key}.")
             for key, kind in _SECTIONS.items()
@@ -303,6 +326,8 @@ def _method_settings(values: Any) -> dict[str, dict[str, Any]]:
         )
     settings = {}
     for name, given in values.items():
+        if callable(given) or hasattr(given, "fit"):
+            given = {"source": given}
         if not isinstance(given, Mapping):
             raise InputError(
                 f"method.{name} takes keys, as in method.{name}.key=value, not {given!r}."
@@ -311,6 +336,18 @@ def _method_settings(values: Any) -> dict[str, dict[str, Any]]:
         if "source" in given:
             settings[str(name)]["source"] = absolute_source(given["source"])
     return settings
+
+
+def _with_settings(method: Any, settings: dict[str, dict[str, Any]]) -> str:
+    """The name of an entry of `methods`. A function or model becomes the source under its own."""
+    name, own = (
+        named_method(method, {})
+        if callable(method) or hasattr(method, "fit")
+        else (str(method), {})
+    )
+    if own and settings.setdefault(name, {}).setdefault("source", method) is not method:
+        raise InputError(f'Two methods are named {name}. Name each: method={{"A": function}}.')
+    return name
 
 
 def _given(values: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:

@@ -47,7 +47,7 @@ _ESTIMATES = (
     *("estimates.csv", "estimates.json", "diagnostics.csv", "balance.csv", "tables/means.*"),
     *(f"figures/{name}.*" for name in ("means", "statistics", "weights", "balance", "imputed")),
 )
-_STUDY_KEYS = (*WANTED_KEYS, "mirror")
+_STUDY_KEYS = (*WANTED_KEYS, "mirror", "redo")
 # fmt: off
 TASKS = {
     "advise": Task(

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from dist_sim import estimate_mean
 from dist_sim.inference.apply import apply_method
-from dist_sim.methods.adjustment import OwnEstimate
+from dist_sim.methods.adjustment import OwnEstimates, ReportedEstimate
 from dist_sim.methods.means import RespondentMean
 from dist_sim.methods.protocol import Context
 from dist_sim.methods.registry import build_method
@@ -50,7 +50,7 @@ def test_the_correction_for_a_finite_population_counts_respondents_not_the_sampl
 
 
 def bare_mean(sample, context):
-    return OwnEstimate(respondent_mean(sample).estimate)
+    return OwnEstimates({"": ReportedEstimate(respondent_mean(sample).estimate)})
 
 
 @pytest.mark.parametrize("clustered", [True, False])

@@ -61,7 +61,7 @@ def test_the_code_travels_with_the_method_and_global_generators_are_seeded(tmp_p
     shipped = pickle.dumps(build_method("MINE", {"source": f"{file}:noisy"}))
     file.unlink()
     sample = sample_of(survey_frame()[0])
-    values = [pickle.loads(shipped)(sample, Context(seed)).number for seed in (1, 1, 2)]
+    values = [pickle.loads(shipped)(sample, Context(seed)).value_of("") for seed in (1, 1, 2)]
     assert values[0] == values[1] != values[2]
 
 

@@ -13,7 +13,7 @@ from dist_sim.inference.adjusted import NEGLIGIBLE, Adjusted
 from dist_sim.inference.calibration.scores import CalibrationSteps
 from dist_sim.inference.calibration.weights import calibrate, try_calibrating
 from dist_sim.inference.replicates import Refit
-from dist_sim.methods.adjustment import ImputedMeans, OwnEstimate
+from dist_sim.methods.adjustment import ImputedMeans, OwnEstimates
 from dist_sim.support.errors import Unsuitable
 from dist_sim.survey.survey import Design
 from dist_sim.survey.totals import Totals
@@ -26,8 +26,8 @@ def calibrate_sample(full: Adjusted, refits: Sequence[Refit]) -> tuple[Adjusted,
     """
     totals, replicates = full.design.totals, full.design.replicates
     assert totals is not None
-    if isinstance(full.adjustment, OwnEstimate):
-        raise Unsuitable("This method returns a number, so it has no weights to calibrate.")
+    if isinstance(full.adjustment, OwnEstimates):
+        raise Unsuitable("This method returns estimates, so it has no weights to calibrate.")
     start = _start(full) * _unit(full)
     starts = [start if x.adjusted is None else _start(x.adjusted) for x in refits]
     if replicates is not None and full.final_weights is None:
@@ -95,7 +95,9 @@ def _with_weights(
     base = np.where(counted & (adjusted.weights == 0), NEGLIGIBLE, adjusted.weights)
     base = base * weights.sum() / base.sum()
     adjustment = own.as_weighting(base / np.where(counted, weights, 1))
-    adjustment = replace(adjustment, message=own.message)
+    adjustment = replace(
+        adjustment, message=own.message, warnings=own.warnings, ignores_weights=own.ignores_weights
+    )
     design = replace(adjusted.design, weights=base, steps=steps)
     return Adjusted(np.where(counted, adjusted.target, np.nan), design, adjustment, weights)
 

@@ -8,6 +8,7 @@ from functools import partial
 from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.apply import Outcome, attempt
 from dist_sim.inference.estimands.catalogue import Catalogue
+from dist_sim.inference.estimands.own import own_figures
 from dist_sim.inference.estimands.protocol import Key
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.survey.table import Table
@@ -25,6 +26,9 @@ def estimate_figures(
     """`variables` has the catalogue's columns for the sample's rows. An estimand that fails, or
     that the method cannot give, costs no other. `guard` calls the work for each.
     `keeps_basis` is as in `estimate_terms`."""
+    if analysis.own_terms:
+        with ONE_THREAD:
+            return own_figures(analysis, catalogue.keys)
     figures: Figures = {}
     for estimand in catalogue.estimands:
         with ONE_THREAD:

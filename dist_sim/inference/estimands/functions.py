@@ -12,7 +12,7 @@ from dist_sim.files.names import listing
 from dist_sim.inference.estimands.sampling_error import Evaluator, TermEstimates
 from dist_sim.inference.estimands.terms import TermsEstimand
 from dist_sim.support.errors import InputError, MethodFailure
-from dist_sim.support.user_code import UserCode, seeded
+from dist_sim.support.user_code import UserCode
 from dist_sim.survey.table import Table
 
 _TRIAL_ROWS = 2000
@@ -29,8 +29,8 @@ class Function(TermsEstimand):
     @classmethod
     def of(cls, code: UserCode, reference: Table) -> "Function":
         """Try the function on the table, and find out which columns it cannot do without."""
-        function, frame = code.resolve(), _without_gaps(reference).to_frame()
-        weights = np.ones(len(frame))
+        frame = _without_gaps(reference).to_frame(code.is_r)
+        function, weights = _loaded(code), np.ones(len(frame))
         try:
             expected = _call(function, frame.copy(), weights)
         except (Exception, SystemExit) as error:
@@ -52,7 +52,8 @@ class Function(TermsEstimand):
         return self.code.name
 
     def on(self, table: Table) -> Evaluator:
-        return partial(self._evaluate, self.code.resolve(), table.select(self.columns).to_frame())
+        frame = table.select(self.columns).to_frame(self.code.is_r)
+        return partial(self._evaluate, _loaded(self.code), frame)
 
     def _evaluate(
         self, function: Callable, frame: pd.DataFrame, rows: np.ndarray, weights: np.ndarray
@@ -61,9 +62,19 @@ class Function(TermsEstimand):
         return TermEstimates(np.array([found.get(term, np.nan) for term in self.terms]))
 
 
+def _loaded(code: UserCode) -> Callable:
+    with code.running(0):
+        function = code.resolve()
+
+    def seeded(*arguments: Any) -> Any:
+        with code.running(0):
+            return function(*arguments)
+
+    return seeded
+
+
 def _call(function: Callable, frame: pd.DataFrame, weights: np.ndarray) -> dict[str, float]:
-    with seeded(0):
-        returned: Any = function(frame, weights.copy())
+    returned = function(frame, weights.copy())
     named = returned.items() if isinstance(returned, Mapping | pd.Series) else [("", returned)]
     try:
         found = {str(term): float(value) for term, value in named}

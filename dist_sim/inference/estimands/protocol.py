@@ -12,6 +12,8 @@ from dist_sim.inference.variance import Estimate
 from dist_sim.survey.survey import Design
 from dist_sim.survey.table import Table
 
+OWN = "own"  # the `statistic` of a term that only a user's analysis knows
+
 
 class Key(NamedTuple):
     """How every table of results names one estimated figure."""
@@ -23,6 +25,8 @@ class Key(NamedTuple):
     @property
     def label(self) -> str:
         """In words: "median", "mean in South", or "age in pay ~ age + sex"."""
+        if self.statistic == OWN:
+            return self.term
         if self.term and self.statistic != SHARES.name:
             return f"{self.term} in {self.statistic}"
         what = f"share of {self.term}" if self.term else self.statistic

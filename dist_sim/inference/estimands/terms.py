@@ -12,7 +12,7 @@ from dist_sim.inference.estimands.protocol import Key
 from dist_sim.inference.estimands.sampling_error import Evaluator, Weighting, estimate_under
 from dist_sim.inference.rubin import UNDETERMINED, Pooled, pool
 from dist_sim.inference.variance import Estimate, VarianceEstimate
-from dist_sim.methods.adjustment import ImputedDraws, ImputedMeans, OwnEstimate
+from dist_sim.methods.adjustment import ImputedDraws, ImputedMeans, InverseWeights
 from dist_sim.methods.registry import Trait, able_to
 from dist_sim.support.errors import InputError, MethodFailure, Unsuitable
 from dist_sim.support.notes import warning
@@ -61,9 +61,6 @@ class TermsEstimand:
         seed, notes = analysis.context.branch("estimand").seed, list(self.notes)
         gaps = is_gap(table.values) & (adjusted.weights != 0)[:, None]
         gappy = [name for name, column in zip(table.names, gaps.T, strict=True) if column.any()]
-        if isinstance(adjusted.adjustment, OwnEstimate):
-            reason = "returns a number, and so gives the overall mean alone"
-            raise unsuitable(reason, gappy != [target])
         if gappy and analysis.is_multiple_imputation:
             copies = completed_copies(analysis, table, target)
             own = self if keeps_basis else self.fixed_on(copies[0])
@@ -167,7 +164,9 @@ def _weighting(
     # Calibrated final weights serve every estimand, since only they add up to the totals.
     is_calibrated = design.totals is not None and adjusted.final_weights is not None
     is_sim = Trait.COMPLETE_CASES in analysis.traits
-    if not gappy and not is_calibrated:
+    is_own = (Trait.USER_CODE | Trait.COPIES) in analysis.traits  # a function of the whole sample
+    is_own_weighting = is_own and isinstance(adjusted.adjustment, InverseWeights)
+    if not (gappy or is_calibrated or is_own_weighting):
         return everyone
     if is_sim and not is_calibrated:
         weights, *replicates = (
@@ -179,11 +178,14 @@ def _weighting(
         chances = 1.0 if design.is_declared else design.mean(complete)
         return Weighting(design, weights, replicates, chances)
     others = listing([name for name in gappy if name != target])
-    if not is_sim and not complete[adjusted.responded].all():
+    counted = adjusted.factors != 0 if is_own_weighting else adjusted.responded
+    if not is_sim and not complete[counted].all():
         raise unsuitable(f"treats the gaps of {target} alone, and {others} has gaps too", True)
     if isinstance(adjusted.adjustment, ImputedMeans) or adjusted.final_weights is None:
         kind = "means" if adjusted.draws is None else "once, within broad cells"
         raise unsuitable(f"imputes {kind}, which distorts spreads and slopes", False)
+    if design.replicates is not None and adjusted.adjustment.ignores_weights:
+        raise Unsuitable("Replicate weights need a method with a `weights` argument.")
     refits = [] if design.replicates is None else analysis.refits
     weights = adjusted.final_weights
     implied = np.clip(everyone.weights / np.where(weights == 0, 1, weights), 0, 1)

@@ -9,19 +9,9 @@ import pandas as pd
 from dist_sim.files.names import listing
 from dist_sim.support.errors import InputError, MethodFailure
 from dist_sim.survey.cells import is_gap
-from dist_sim.survey.table import OrderedLevels, Table
+from dist_sim.survey.table import Table
 
 _ROUNDING = 1e-6  # relative; an observed value may have passed through single precision
-
-
-def as_frame(table: Table) -> pd.DataFrame:
-    """Float and category columns. An ordered category has its own order."""
-    frame = table.to_frame()
-    for name, levels in zip(table.names, table.levels, strict=True):
-        if isinstance(levels, OrderedLevels):
-            rising = [levels[place] for place in np.argsort(levels.ranks)]
-            frame[name] = frame[name].cat.reorder_categories(rising, ordered=True)
-    return frame
 
 
 def as_arrays(table: Table) -> dict[str, np.ndarray]:
@@ -65,7 +55,9 @@ def read_copy(copy: Any, table: Table, needed: Collection[str]) -> np.ndarray:
     if frame.index.dtype.kind == "i" and set(frame.index) == set(range(len(frame))):
         frame = frame.sort_index()
     if lost := [x for x in needed if x not in frame.columns]:
-        raise MethodFailure(f"The imputer's result lacks {listing(lost)}. It must keep the columns.")
+        raise MethodFailure(
+            f"The imputer's result lacks {listing(lost)}. It must keep the columns."
+        )
     given, values = table.select([x for x in table.names if x in frame]), table.values.copy()
     try:
         found = given.encode(frame[list(given.names)])

@@ -3,7 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
@@ -16,11 +16,12 @@ from dist_sim.methods.imputation.chained import NO_DESIGN, Chains
 from dist_sim.methods.imputation.ruled.chain import Completed, remarks
 from dist_sim.methods.imputation.ruled.sample import conformed
 from dist_sim.methods.own import scikit
-from dist_sim.methods.own.copies import as_arrays, as_frame, copies_in, read_copy
+from dist_sim.methods.own.copies import as_arrays, copies_in, read_copy
 from dist_sim.methods.own.results import is_weights, read_estimates, read_weights
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.support.checks import check_count, check_flag
 from dist_sim.support.errors import MethodFailure
+from dist_sim.support.notes import warning
 from dist_sim.support.seeds import derive_seed
 from dist_sim.support.user_code import Source, UserCode, refusing
 from dist_sim.survey.cells import is_gap
@@ -31,8 +32,11 @@ from dist_sim.survey.table import Table
 # What the code is given: predictors and target, the whole sample, or a matrix for `fit`.
 Takes = Literal["X, y", "frame", "arrays", "model", "imputer"]
 _OFFERED = "weights", "seed"
-_OUR_SETTINGS = "n_imputations", "df_from_respondents", "run_when_complete"
+_WHOLE = "frame", "arrays"
+LEGACY_FLAGS = "df_from_respondents", "run_when_complete"
+_OUR_SETTINGS = "n_imputations", *LEGACY_FLAGS
 _IGNORED = "Ignored the design weights: the method has no `weights` argument."
+_ONE_COPY = "One completed copy. If the method draws at random, set its n_imputations."
 _NO_NEWS = DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning
 
 
@@ -59,15 +63,21 @@ class CustomMethod:
         cls, source: Source, given: Mapping[str, Any], depends_on: Iterable[str] = ()
     ) -> "CustomMethod":
         """Refuse what could not be called."""
-        code = UserCode.load(source, depends_on)
+        code = UserCode.load(source, depends_on, given.values())
         with refusing(source), code.running(0):
-            declared = declared_names(code.resolve())
+            found = code.resolve()
+            declared, is_function = _declared_names(found), not inspect.isclass(found)
             ours = {x: given[x] for x in _OUR_SETTINGS if x in given and x not in declared}
+            if (
+                is_function
+                and next(iter(declared), "") not in _WHOLE
+                and not scikit.is_model(found)
+            ):
+                ours.pop("n_imputations", None)  # it is no imputer, and may take any keyword
             check_count("n_imputations", ours.get("n_imputations"), optional=True)
-            for flag in _OUR_SETTINGS[1:]:
+            for flag in LEGACY_FLAGS:
                 check_flag(flag, ours.get(flag, True))
-            arguments = {x: y for x, y in given.items() if x not in ours}
-            method = cls(code, given, arguments, **ours)
+            method = cls(code, given, {x: y for x, y in given.items() if x not in ours}, **ours)
             call, bound = method._build(0)
             if not scikit.is_model(call):
                 signature = inspect.signature(call)
@@ -107,13 +117,15 @@ class CustomMethod:
         with self.code.running(seed := seed % 2**32):
             call, arguments = self._build(seed)
             if self.takes in ("model", "imputer"):
-                apply: Callable = scikit.apply_model if self.takes == "model" else scikit.apply_imputer
+                apply: Callable = (
+                    scikit.apply_model if self.takes == "model" else scikit.apply_imputer
+                )
                 with _recording(warned):
                     return apply(call, data, seed)
             if self.takes == "X, y":
-                inputs: list = [data.predictors.to_frame(), data.target.copy()]
+                inputs: list = [data.shared_predictors.to_frame(self.code.is_r), data.target.copy()]
             else:
-                inputs = [as_frame(data) if self.takes == "frame" else as_arrays(data)]
+                inputs = [data.to_frame(True) if self.takes == "frame" else as_arrays(data)]
             values = {"weights": weights.copy(), "seed": seed}
             with _recording(warned):
                 return call(*inputs, **{**{x: values[x] for x in self.offered}, **arguments})
@@ -133,13 +145,14 @@ class CustomMethod:
             found = replace(read_estimates(found), df_from_respondents=self.df_from_respondents)
         # Completed copies are weighted afterwards, and a model says so itself.
         is_weighted = self.takes == "model" or isinstance(found, ImputedDraws)
-        ignores = not is_weighted and "weights" not in self.offered
-        message = _IGNORED if ignores and np.ptp(sample.weights) > 0 else found.message
-        return replace(found, message=message, warnings=tuple(warned), ignores_weights=ignores)
+        if not is_weighted and "weights" not in self.offered:
+            is_unequal = sample.design.weights is not None and np.ptp(sample.weights) > 0
+            found = replace(found, message=_IGNORED * bool(is_unequal), ignores_weights=True)
+        return replace(found, warnings=tuple(warned)) if warned else found
 
     def _whole(self, sample: Sample) -> Table:
         """The predictors, the target, and for a function the number of each row's cluster."""
-        table, (name, levels, cluster) = sample.predictors, sample.labels
+        table, (name, levels) = sample.shared_predictors, sample.labels
         if name:
             target = sample.target
             if sample.is_categorical and levels is None:
@@ -147,9 +160,10 @@ class CustomMethod:
                 target = np.where(sample.responded, np.searchsorted(values, target), np.nan)
                 levels = tuple(map(level_label, values))
             table = table.joined(Table(target[:, None], (name,), (levels,)))
-        return self._with_clusters(table, cluster, sample.design)
+        return self._with_clusters(table, sample.design)
 
-    def _with_clusters(self, table: Table, name: str | None, design: Design) -> Table:
+    def _with_clusters(self, table: Table, design: Design) -> Table:
+        name = design.cluster_name
         if self.takes == "imputer" or not name or name in table.names or design.clusters is None:
             return table
         return table.joined(Table(design.units(len(table))[0][:, None] + 1.0, (name,), (None,)))
@@ -181,7 +195,7 @@ class CustomMethod:
         seen = table.select([x for x in table.names if x not in hidden])
         needed = [x for x in seen.names if 0 < is_gap(seen.column(x)).sum() < len(seen)]
         needed = [x for x in needed if wanted is None or table.names.index(x) in wanted]
-        data = self._with_clusters(seen, design.cluster_name, design)
+        data = self._with_clusters(seen, design)
         call = partial(self._call, data, design.relative_weights(len(data)), warned=warned)
         copies = []
         for index, values in enumerate(self._copies([], call, context.seed, data, needed)):
@@ -193,23 +207,25 @@ class CustomMethod:
             if book is not None and book.rules:
                 copy = conformed(proposed, proposed, table, book, context.branch("rules", index))
             copies.append(copy)
-        return Chains(copies, [*remarks(copies), *(f"Warning: {x}" for x in warned)])
+        return Chains(copies, [*remarks(copies), *map(warning, warned)])
 
 
-def declared_names(found: Any) -> Collection[str]:
+def _declared_names(found: Any) -> Collection[str]:
     """The arguments of a user's function, class or model."""
     if scikit.is_model(found) and not inspect.isclass(found):
         return found.get_params()
-    return inspect.signature(found).parameters
+    with suppress(ValueError):  # compiled code may not tell
+        return inspect.signature(found).parameters
+    return ()
 
 
 def _takes(signature: inspect.Signature, arguments: Collection[str]) -> Takes:
-    first, *others = [*signature.parameters.values()] or [None]
+    first, others = next(iter(signature.parameters), ""), [*signature.parameters.values()][1:]
     is_open = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
-    required = {x.name for x in others if x and x.default is x.empty and x.kind not in is_open}
-    if first is None or first.name not in ("frame", "arrays") or required - {*_OFFERED, *arguments}:
+    required = {x.name for x in others if x.default is x.empty and x.kind not in is_open}
+    if first not in _WHOLE or required - {*_OFFERED, *arguments}:
         return "X, y"
-    return "frame" if first.name == "frame" else "arrays"
+    return "frame" if first == "frame" else "arrays"
 
 
 def _observed_values(sample: Sample) -> np.ndarray:
@@ -217,11 +233,15 @@ def _observed_values(sample: Sample) -> np.ndarray:
 
 
 def _as_draws(copies: np.ndarray, table: Table, sample: Sample) -> ImputedDraws:
-    columns, name = dict(zip(table.names, copies.transpose(2, 0, 1), strict=True)), sample.labels[0]
+    columns, name = (
+        dict(zip(table.names, copies.transpose(2, 0, 1), strict=True)),
+        sample.labels.target,
+    )
     draws = columns[name] if name else np.tile(sample.target, (len(copies), 1))
     if name and sample.is_categorical and sample.labels.levels is None:
         draws = _observed_values(sample)[draws.astype(np.int64)]
-    return ImputedDraws(np.ascontiguousarray(draws), {x: columns[x] for x in sample.to_fill})
+    filled, message = {x: columns[x] for x in sample.to_fill}, _ONE_COPY * (len(copies) == 1)
+    return ImputedDraws(np.ascontiguousarray(draws), filled, message=message)
 
 
 @contextmanager

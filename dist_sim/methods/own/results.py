@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dist_sim.methods.adjustment import InverseWeights, OwnEstimates, TermEstimate
+from dist_sim.methods.adjustment import InverseWeights, OwnEstimates, ReportedEstimate
 from dist_sim.methods.protocol import Sample
 from dist_sim.support.errors import MethodFailure
 
 # Ours, and those of R's broom and mice.
-_FIELDS = {name: name for name in TermEstimate._fields} | {
+_FIELDS = {name: name for name in ReportedEstimate._fields} | {
     **{"se": "std_error", "std.error": "std_error"},
     **{"conf.low": "ci_low", "conf.high": "ci_high", "2.5 %": "ci_low", "97.5 %": "ci_high"},
 }
@@ -97,17 +97,17 @@ def _has_fields(value: Mapping | pd.Series) -> bool:
     return "estimate" in value and all(name in _FIELDS for name, _ in value.items())
 
 
-def _term_estimate(value: Any) -> TermEstimate:
+def _term_estimate(value: Any) -> ReportedEstimate:
     if isinstance(value, Mapping | pd.Series):
         if _has_fields(value):
-            return TermEstimate(**{_FIELDS[x]: _number(y) for x, y in value.items()})
+            return ReportedEstimate(**{_FIELDS[x]: _number(y) for x, y in value.items()})
         # R leaves names on what it takes out of a model. Only a third number could be misread.
         names = [name for name, _ in value.items()]
         value = [value[name] for name in names] if names[2:] in ([], ["df"]) else ()
     numbers = value if isinstance(value, tuple | list) else np.ravel(value)
     if value is None or not 1 <= len(numbers) <= 3:
         raise ValueError
-    return TermEstimate(*map(_number, numbers))
+    return ReportedEstimate(*map(_number, numbers))
 
 
 def _number(value: Any) -> float:

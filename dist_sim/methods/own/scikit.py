@@ -78,4 +78,4 @@ def apply_imputer(model: Any, table: Table, seed: int) -> dict[str, Any]:
 
 def _highest(shares: np.ndarray, levels: tuple[str, ...]) -> np.ndarray:
     places = np.column_stack([1 - shares.sum(axis=1), shares]).argmax(axis=1)
-    return np.where(np.isnan(shares).any(axis=1), None, np.array(levels, object)[places])
+    return np.array([*levels, None], object)[np.where(np.isnan(shares).any(axis=1), -1, places)]

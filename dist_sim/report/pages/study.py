@@ -9,7 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from dist_sim.inference.estimands.protocol import OVERALL_MEAN
+from dist_sim.files.names import listing
+from dist_sim.inference.estimands.protocol import OVERALL_MEAN, Key
+from dist_sim.inference.statistics import is_statistic
 from dist_sim.report import text
 from dist_sim.report.figures import measures as figures
 from dist_sim.report.figures.drawing import Drawing, Warn
@@ -18,8 +20,17 @@ from dist_sim.report.pages.page import save_figures, save_sheets, write_page
 from dist_sim.report.tables import leaders, populations, problems
 from dist_sim.report.tables import measures as tables
 from dist_sim.report.tables.estimands import detail_sheet, on_common_scales, overview_sheet
+from dist_sim.report.tables.sheets import Sheet
+from dist_sim.results.across_estimands import joint_errors
 from dist_sim.results.comparison import FEWEST_PAIRS, FLOOR, rank_methods
-from dist_sim.results.summary import controls_note, is_estimand, keys_in, with_estimands
+from dist_sim.results.summary import (
+    CELL,
+    controls_note,
+    keys_in,
+    requested_keys,
+    with_estimands,
+    with_keys,
+)
 
 _DESIGNS = {
     "srs": "simple random sampling",
@@ -38,26 +49,27 @@ def write_report(
 ) -> Path:
     """Write report.html, figures/ and tables/ into `folder`, and return the page's path."""
     folder = Path(folder)
-    all_trials, all_cells, keys = with_estimands(trials), with_estimands(summary), keys_in(summary)
-    trials, summary = (rows[is_estimand(rows, keys[0])] for rows in (all_trials, all_cells))
+    keys = requested_keys(summary, manifest)
+    all_trials, all_cells = (with_keys(with_estimands(x), keys) for x in (trials, summary))
+    leading = next((x for x in keys if x.term != "Intercept"), keys[0])
+    trials, summary = (with_keys(rows, [leading]) for rows in (all_trials, all_cells))
     source, target = manifest["data"]["source"], manifest["data"]["target"]
-    ranking, by_bias = rank_methods(trials), rank_methods(trials, "absolute_bias")
+    scaled = on_common_scales(all_cells)
+    best, over = _best(all_trials, scaled, keys, leading)
     sheets = [
-        leaders.best_sheet(ranking, by_bias),
-        leaders.comparison_sheet(ranking, "comparison_rmse", "RMSE"),
-        leaders.comparison_sheet(by_bias, "comparison_bias", "Absolute bias"),
         tables.accuracy_sheet(summary),
         tables.intervals_sheet(summary),
         tables.times_sheet(summary),
         populations.resemblance_sheet(manifest),
         populations.gaps_sheet(manifest),
         problems.failures_sheet(all_trials, all_cells),
+        problems.warnings_sheet(all_trials, all_cells),
         problems.remarks_sheet(all_trials, all_cells),
     ]
-    filled = save_sheets(folder, sheets, source, target, keys[0])
+    filled = save_sheets(folder, sheets, source, target, leading)
+    filled |= save_sheets(folder, best, source, target, None if over else leading)
     drawings = figures.draw_measures(summary, manifest)
     if len(keys) > 1:
-        scaled = on_common_scales(all_cells)
         across = [overview_sheet(scaled), detail_sheet(scaled)]
         filled |= save_sheets(folder, across, source, target, None)
         draw = partial(draw_estimands, scaled, text.data_line(source, target, None))
@@ -69,10 +81,12 @@ def write_report(
         folder / "report.html",
         "study.html",
         manifest=manifest,
-        subject=text.subject_of(target, keys[0]),
+        subject=text.subject_of(target, leading),
         n_estimands=len(keys),
-        headline=leaders.headline(ranking),
-        counts={name: int(summary[f"n_{name}"].sum()) for name in ("ok", "failed", "skipped")},
+        headline=leaders.headline(best[1].values, over and f" over {over}"),
+        is_joint=bool(over),
+        counts={x: int(all_cells[f"n_{x}"].sum()) for x in ("ok", "failed", "skipped")},
+        notices=[*manifest.get("notes", ()), *problems.shortfalls(all_cells)],
         population=populations.describe_population(manifest),
         recipe=populations.recipe_sentence(manifest),
         controls_note=controls_note(summary),
@@ -89,6 +103,29 @@ def write_report(
         packages=_listed(manifest["packages"], " "),
         machine=_listed(manifest["machine"], ": "),
     )
+
+
+def _best(
+    trials: pd.DataFrame, scaled: pd.DataFrame, keys: list[Key], leading: Key
+) -> tuple[list[Sheet], str]:
+    """The sheets that rank the methods, and in words the estimands, if those are several."""
+    if len(keys) == 1 or all(is_statistic(key.statistic) for key in keys):
+        trials, over = with_keys(trials, [leading]), ""
+        ranking, by_bias = rank_methods(trials), rank_methods(trials, "absolute_bias")
+        more = [leaders.comparison_sheet(by_bias, "comparison_bias", "Absolute bias")]
+    else:
+        joint, count, left_out = joint_errors(trials)
+        over = (
+            f"the {len(keys)} estimands"
+            if count == len(keys)
+            else f"{count} of the {len(keys)} estimands"
+        )
+        over += f" (leaving out {listing(left_out)}, for giving fewer)" * bool(left_out)
+        ranking, more = rank_methods(joint), []
+        sizes = scaled.assign(size=scaled["standardised_bias"].abs()).groupby(CELL)["size"].mean()
+        by_bias = ranking.join(sizes, on=CELL).sort_values("size", kind="stable")
+    best = leaders.best_sheet(ranking, by_bias)
+    return [best, leaders.comparison_sheet(ranking, "comparison_rmse", "RMSE"), *more], over
 
 
 def _facts(

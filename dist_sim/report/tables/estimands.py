@@ -6,9 +6,9 @@ import pandas as pd
 from dist_sim.inference.estimands.protocol import Key
 from dist_sim.report.tables.measures import Record, by_scenario
 from dist_sim.report.tables.sheets import Sheet
-from dist_sim.report.text import ABSENT, number, setting_name, with_error
+from dist_sim.report.text import ABSENT, number, setting_name, short_labels, with_error
 from dist_sim.results.comparison import FLOOR
-from dist_sim.results.summary import CELL, ESTIMAND, SCENARIO
+from dist_sim.results.summary import CELL, ESTIMAND, SCENARIO, keys_in
 
 _MOST_ROWS = 600  # on the page; the CSV file has all
 
@@ -16,7 +16,8 @@ _MOST_ROWS = 600  # on the page; the CSV file has all
 def on_common_scales(summary: pd.DataFrame) -> pd.DataFrame:
     """With each estimand's `label`, its bias in the method's own empirical standard errors, and
     its RMSE over that of the best method for it."""
-    labels = [Key(*key).label for key in summary[ESTIMAND].itertuples(index=False)]
+    short = short_labels(keys_in(summary))
+    labels = [short[Key(*key)] for key in summary[ESTIMAND].itertuples(index=False)]
     competing = summary["rmse_cv"].where(summary["method"] != FLOOR)
     best = competing.groupby([summary[name] for name in (*SCENARIO, *ESTIMAND)]).transform("min")
     spread = summary["empirical_se"].where(summary["empirical_se"] > 0)
@@ -41,6 +42,7 @@ def overview_sheet(scaled: pd.DataFrame) -> Sheet:
                 "mean_coverage": coverage.mean(),
                 "least_coverage": coverage.min(),
                 "least_covered": rows["label"][coverage.idxmin()] if coverage.count() else "",
+                "n_skipped": int(((rows["n_skipped"] > 0) & (rows["n_ok"] == 0)).sum()),
             }
         )
 
@@ -48,7 +50,8 @@ def overview_sheet(scaled: pd.DataFrame) -> Sheet:
         measures = (number(cell[x], 2) for x in ("mean_absolute_bias", "mean_relative_rmse"))
         mean, least = (number(100 * cell[x], 1) for x in ("mean_coverage", "least_coverage"))
         worst = f"{cell['least_covered']} ({least}%)" if cell["least_covered"] else ABSENT
-        start = [cell["method"], f"{cell['n_estimands']:,}", *measures, mean]
+        counts = (f"{cell[x]:,}" for x in ("n_estimands", "n_skipped"))
+        start = [cell["method"], *counts, *measures, mean]
         return [*start, cell["most_biased"] or ABSENT, worst]
 
     values = pd.DataFrame(records)
@@ -57,8 +60,17 @@ def overview_sheet(scaled: pd.DataFrame) -> Sheet:
         "Means over the estimands that each method gives. Bias is absolute, in standard errors of "
         "the method's own estimates. RMSE is divided by that of the best method for the estimand: "
         "1.10 means 10% worse.",
-        ["Method", "Estimands", "Bias", "RMSE", "Coverage (%)", "Most biased", "Covered least"],
-        "lrrrrpp",
+        [
+            "Method",
+            "Given",
+            "Skipped",
+            "Bias",
+            "RMSE",
+            "Coverage (%)",
+            "Most biased",
+            "Covered least",
+        ],
+        "lrrrrrpp",
         by_scenario(values, row),
         values,
     )
@@ -74,13 +86,14 @@ def detail_sheet(scaled: pd.DataFrame) -> Sheet:
         ]
         coverage = with_error(100 * cell["coverage"], 100 * cell["coverage_mcse"])
         row = [cell["method"], number(cell["truth"]), f"{cell['n_ok']:,}", *measures, coverage]
+        row.append(f"{cell['n_intervals']:,}")
         sections.setdefault(f"{cell['label']} ({setting})", []).append(row)
     rest = f" These are the first {_MOST_ROWS} rows." * (len(scaled) > _MOST_ROWS)
     return Sheet(
         "each_estimand",
         f"Each estimand, with Monte Carlo standard errors in parentheses.{rest}",
-        ["Method", "Truth", "Ok", "Bias", "RMSE", "Width", "Coverage (%)"],
-        "lrrrrrr",
+        ["Method", "Truth", "Ok", "Bias", "RMSE", "Width", "Coverage (%)", "Intervals"],
+        "lrrrrrrr",
         list(sections.items()),
         scaled.drop(columns="label"),
     )

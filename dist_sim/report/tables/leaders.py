@@ -18,20 +18,21 @@ _VERDICTS = {
 _FLAG = "\N{DAGGER}"
 
 
-def headline(ranking: pd.DataFrame) -> str:
+def headline(ranking: pd.DataFrame, over: str = "") -> str:
+    """`over` names the estimands, if the ranking is over several."""
     scenarios = [rows for _, rows in ranking.groupby(SCENARIO, sort=False) if len(rows) > 1]
     if not scenarios:
         return "There is nothing to compare: no setting has estimates from two competing methods."
     leaders = pd.Series([rows["best"].iloc[0] for rows in scenarios]).value_counts()
     n_clear, total = sum(map(_is_clear, scenarios)), len(scenarios)
     if total == 1:
-        wins = f"{leaders.index[0]} has the lowest RMSE"
+        wins = f"{leaders.index[0]} has the lowest RMSE{over}"
         lead = f"Its lead {'exceeds' if n_clear else 'is within'} Monte Carlo error."
     else:
         counts = ", ".join(f"{method} in {count}" for method, count in leaders.items())
-        wins = f"Of {total} settings, the lowest RMSE belongs to {counts}"
+        wins = f"Of {total} settings, the lowest RMSE{over} belongs to {counts}"
         if len(leaders) == 1:
-            wins = f"{leaders.index[0]} has the lowest RMSE in each of the {total} settings"
+            wins = f"{leaders.index[0]} has the lowest RMSE{over} in each of the {total} settings"
         lead = f"The lead exceeds Monte Carlo error in {n_clear or 'none'} of them."
     if any((rows["value"] < rows["value"].iloc[0]).any() for rows in scenarios):
         wins += ", leaving aside methods that often failed or have few trials"
@@ -41,6 +42,7 @@ def headline(ranking: pd.DataFrame) -> str:
 
 
 def best_sheet(ranking: pd.DataFrame, by_bias: pd.DataFrame) -> Sheet:
+    """The first row of `by_bias` in each setting has the least bias."""
     least_biased = dict(iter(by_bias.groupby(SCENARIO, sort=False)))
     rows, values = [], []
     for (name, fraction), ranked in ranking.groupby(SCENARIO, sort=False):

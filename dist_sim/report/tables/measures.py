@@ -51,16 +51,18 @@ def intervals_sheet(summary: pd.DataFrame) -> Sheet:
     def row(cell: Record) -> list[str]:
         share, mcse = (number(100 * cell[name], 1) for name in ("coverage", "coverage_mcse"))
         coverage = share if mcse == ABSENT else f"{share} ({mcse})"
-        return [cell["method"], coverage, *(_measured(cell, name) for name in measures)]
+        given = f"{cell['n_intervals']:,} of {cell['n_ok']:,}"
+        return [cell["method"], given, coverage, *(_measured(cell, name) for name in measures)]
 
     return Sheet(
         "intervals",
         "Coverage and mean width of 95% intervals, and the mean reported standard error (SE) "
-        "against the empirical one, with Monte Carlo standard errors in parentheses.",
-        ["Method", "Coverage (%)", "Width", "Reported SE", "Empirical SE", "Ratio"],
-        "lrrrrr",
+        "against the empirical one, with Monte Carlo standard errors in parentheses. Coverage is "
+        "over those of the ok trials that gave an interval.",
+        ["Method", "Intervals", "Coverage (%)", "Width", "Reported SE", "Empirical SE", "Ratio"],
+        "lrrrrrr",
         by_scenario(cells, row),
-        cells[[*CELL, "n_ok", *_with_mcse(["coverage", *measures])]],
+        cells[[*CELL, "n_ok", *_with_mcse(["coverage", *measures]), "n_intervals"]],
     )
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from dist_sim.report.tables.measures import Record
 from dist_sim.report.tables.sheets import Sheet
 from dist_sim.report.text import counted, share_or_size, shortened
-from dist_sim.results.summary import CELL, group_messages, has_status, number_groups
+from dist_sim.results.summary import CELL, group_messages, has_status, has_warnings, number_groups
 
 # Messages that list dropped predictors can differ in every trial. The CSV files hold them all.
 _MOST_KINDS = 3
@@ -25,13 +25,10 @@ _LIKE = "Messages that differ only in their numbers are counted together under t
 
 def failures_sheet(trials: pd.DataFrame, summary: pd.DataFrame) -> Sheet:
     kinds = _kinds(_once(trials[~has_status(trials, "ok")]), CELL, ["status", "cause"])
-    totals = summary[CELL].assign(trials=summary[["n_ok", "n_failed", "n_skipped"]].sum(axis=1))
-    totals = totals.drop_duplicates(CELL)
-    kinds = kinds.merge(totals, on=CELL, how="left")
+    kinds = _with_totals(kinds, summary)
 
     def start(kind: Record) -> list[str]:
-        cause = _CAUSES.get(kind["cause"]) or kind["cause"]
-        return [share_or_size(kind["fraction"]), kind["method"], cause]
+        return [*_place(kind), _CAUSES.get(kind["cause"]) or kind["cause"]]
 
     return Sheet(
         "failures",
@@ -56,6 +53,51 @@ def remarks_sheet(trials: pd.DataFrame, summary: pd.DataFrame) -> Sheet:
         _sections(kinds, keys, lambda kind: [kind["method"]]),
         kinds,
     )
+
+
+def warnings_sheet(trials: pd.DataFrame, summary: pd.DataFrame) -> Sheet:
+    rows = trials[has_warnings(trials)]
+    texts = rows["warnings"].str.split("\n") if len(rows) else ""
+    kinds = _kinds(_once(rows.assign(message=texts).explode("message")), CELL, [])
+    return Sheet(
+        "warnings",
+        f"Warnings that methods raised. {_LIKE}",
+        ["Fraction", "Method", "Trials", "Warning"],
+        "llrp",
+        _sections(kinds := _with_totals(kinds, summary), CELL, _place),
+        kinds,
+    )
+
+
+def shortfalls(summary: pd.DataFrame) -> list[str]:
+    """Sentences on the methods that raised warnings, or gave an interval in some trials only."""
+    cells = [x for x in summary.columns[: summary.columns.get_loc("n_ok")] if x != "method"]
+    counts = summary.assign(
+        n_run=summary["n_ok"] + summary["n_failed"],
+        n_without=(summary["n_ok"] - summary["n_intervals"]).where(summary["n_intervals"] > 0, 0),
+    )
+    names = ["n_run", "n_ok", "n_warned", "n_without"]
+    # A trial counts once, however many estimands it has.
+    most = counts.groupby(["method", *cells], sort=False, dropna=False)[names].max()
+    lines = []
+    for method, x in most.groupby("method", sort=False).sum().iterrows():
+        if x.n_warned:
+            lines.append(f"{method} raised warnings in {x.n_warned:,} of {x.n_run:,} trials.")
+        if x.n_without:
+            lines.append(
+                f"{method} gave no interval in {x.n_without:,} of its {x.n_ok:,} ok trials, which "
+                "its coverage leaves out."
+            )
+    return lines
+
+
+def _place(kind: Record) -> list[str]:
+    return [share_or_size(kind["fraction"]), kind["method"]]
+
+
+def _with_totals(kinds: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
+    totals = summary[CELL].assign(trials=summary[["n_ok", "n_failed", "n_skipped"]].sum(axis=1))
+    return kinds.merge(totals.drop_duplicates(CELL), on=CELL, how="left")
 
 
 def _once(rows: pd.DataFrame) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dist_sim.inference.estimands.catalogue import Catalogue, EstimandSettings
 from dist_sim.inference.estimands.protocol import Key
+from dist_sim.methods.protocol import Labels
 from dist_sim.study.population.gaps import GapModel
 from dist_sim.study.population.model import PopulationModel, Targets
 from dist_sim.study.population.resemblance import gap_resemblance, resemblance
@@ -20,6 +21,7 @@ from dist_sim.study.truth import Truths, require_known
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.errors import InputError
 from dist_sim.support.seeds import derive_seed
+from dist_sim.support.user_code import UserCode
 from dist_sim.support.workers import Workers
 from dist_sim.survey.settings import DataSettings
 from dist_sim.survey.survey import Survey
@@ -68,6 +70,11 @@ class Population:
     @property
     def keys(self) -> tuple[Key, ...]:
         return self.catalogue.keys
+
+    @property
+    def codes(self) -> tuple[UserCode, ...]:
+        """Any of the user's that it runs."""
+        return ()
 
     def check(self) -> None:
         """Raise InputError if the survey cannot be simulated."""
@@ -202,4 +209,5 @@ class TablePopulation(Population):
             None if asked.all() else np.where(asked, np.cumsum(asked) - 1, -1),
             rules,
             self.shuffles_all_rows,
+            Labels.of(survey),
         )

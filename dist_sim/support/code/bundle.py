@@ -4,6 +4,7 @@ import functools
 import glob
 import hashlib
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
@@ -137,6 +138,16 @@ def _stamp(path: str) -> tuple[int, int] | None:
     except OSError:
         return None
     return found.st_size, found.st_mtime_ns
+
+
+def mentioned_files(paths: Iterable[str], code: str) -> tuple[str, ...]:
+    """Those whose name or folder stands in the code, or whose ending does without a name."""
+
+    def is_mentioned(path: Path) -> bool:
+        name, folder, ending = map(re.escape, (path.name, path.parent.name, path.suffix or "\0"))
+        return bool(re.search(rf"""\b{name}\b|['"/]{folder}['"/]|\W{ending}\b""", code))
+
+    return tuple(path for path in paths if is_mentioned(Path(path)))
 
 
 def read_files(patterns: Iterable[str]) -> dict[str, bytes]:

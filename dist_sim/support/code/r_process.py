@@ -1,4 +1,4 @@
-"""A user's R function as a Python callable. Each Python process keeps one R process for them all."""
+"""A user's R function as a Python callable. A Python process keeps one R process for all."""
 
 import atexit
 import inspect
@@ -51,12 +51,16 @@ class _RProcess:
         )
         # A busy R would not notice that a time limit has ended this process. A shell waits for it.
         ending = ["/bin/sh", "-c", 'read _; kill -9 "-$0"; rm -rf "$1"']
-        self._watch = os.name == "posix" and subprocess.Popen(
-            [*ending, str(self._child.pid), self._folder.name],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
+        self._watch = (
+            None
+            if os.name != "posix"
+            else subprocess.Popen(
+                [*ending, str(self._child.pid), self._folder.name],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                start_new_session=True,
+            )
         )
 
     def ask(self, request: bytes) -> bytes:

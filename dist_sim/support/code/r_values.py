@@ -67,7 +67,9 @@ def _list(items: list | tuple, attributes: Mapping[str, Any]) -> bytes:
 
 def _vector(kind: int, length: int, content: bytes, attributes: Mapping[str, Any] = {}) -> bytes:
     head = struct.pack("=3i", kind, length, len(attributes))
-    return b"".join([head, content, *(f"{x}\0".encode() + encode(y) for x, y in attributes.items())])
+    return b"".join(
+        [head, content, *(f"{x}\0".encode() + encode(y) for x, y in attributes.items())]
+    )
 
 
 def decode(content: bytes) -> Any:

@@ -70,9 +70,20 @@ def _conformed(
     for index, draws in enumerate(own.draws):
         proposed = {name: values[index] for name, values in own.filled.items()} | {target: draws}
         likeness = proposed | ({} if own.fitted is None else {target: own.fitted})
-        chain = RuledChain(book, partial(_OwnDraws, proposed, likeness), 1, drawn=proposed.keys())
-        copies.append(chain(table, context.branch("rules", index).seed))
+        copies.append(conformed(proposed, likeness, table, book, context.branch("rules", index)))
     return copies
+
+
+def conformed(
+    proposed: dict[str, np.ndarray],
+    likeness: dict[str, np.ndarray],
+    table: Table,
+    book: Rulebook,
+    context: Context,
+) -> Completed:
+    """`table` with the `proposed` columns, as far as the rules allow. See `_OwnDraws`."""
+    chain = RuledChain(book, partial(_OwnDraws, proposed, likeness), 1, drawn=proposed.keys())
+    return chain(table, context.seed)
 
 
 @dataclass(frozen=True, eq=False)
