@@ -22,6 +22,12 @@ PARTS = {
     "replicates:check_memory": "speed.replicate_weights:check_memory",
     "growth": "speed.rows_and_columns",
     "framework": "speed.ray_overhead",
+    "factorial": "speed.factorial",
+    "factorial:driver": "speed.factorial:driver_time",
+    "factorial:slots": "speed.factorial:busy_slots",
+    "factorial:memory": "speed.factorial:memory",
+    "r_call": "speed.r_call",
+    "own_imputer": "accuracy.wrapped_imputer",
     "cold": "speed.first_run",
     "assembly": "speed.instruction_sets",
     "stack_cost": "speed.stack_time",
@@ -48,7 +54,8 @@ PARTS = {
     "roots": "accuracy.pruning",
 }
 NEED_CE = "speed", "peers", "framework", "assembly", "controls", "roots"
-NEED_NO_DATA = "delivery", "cold", "interrupts", "random_rules"
+NEED_NO_DATA = "delivery", "cold", "interrupts", "random_rules", "r_call", "own_imputer"
+NEED_NO_DATA += tuple(part for part in PARTS if part.startswith("factorial"))
 
 
 def compile_for_avx2() -> None:

@@ -13,7 +13,7 @@ from benchmarks.speed.paper_study_cost import PRECISION
 from benchmarks.support.common import show
 from benchmarks.support.populations import ce_2014
 from dist_sim import run_study
-from dist_sim.results.summary import controls_of, errors_of
+from dist_sim.results.cells import controls_of, errors_of
 from dist_sim.study.measures import Accuracy, accuracy
 from dist_sim.study.schedule import is_precise
 

@@ -14,7 +14,8 @@ import pandas as pd
 from benchmarks.support.common import python_seconds, show
 from benchmarks.support.populations import ce_2014
 from benchmarks.support.release import RELEASE, ROOT, unpacked
-from dist_sim.results.summary import CELL, summarize
+from dist_sim.results.cells import CELL
+from dist_sim.results.summary import summarize
 from dist_sim.study.measures import FEWEST_TRIALS
 from dist_sim.study.settings import PrecisionSettings
 from dist_sim.tasks.settings import make_config, read_experiment

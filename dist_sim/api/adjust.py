@@ -5,12 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from dist_sim.api.keywords import DATA_KEYWORDS, context_of, prepare
+from dist_sim.api.keywords import DATA_KEYWORDS, context_of, level_among, prepare
 from dist_sim.api.messages import naming_keywords
 from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.bootstrap import DEFAULT_REPLICATES
 from dist_sim.inference.fit import Fit
 from dist_sim.methods.registry import RECOMMENDED, named_method
+from dist_sim.support.level import at_level, check_level
 from dist_sim.support.notes import warning
 from dist_sim.survey.describe import describe_survey
 from dist_sim.tasks.display import Display
@@ -63,10 +64,12 @@ def adjust(
     ['mean', 'median']
     """
     method, keywords = named_method(method, keywords)
+    check_level(level := level_among(keywords))
     survey, built, sample = prepare(
         frame, target, method, predictors, bootstrap, keywords, takes_categories=True
     )
     analysis = Analysis(built, sample, context_of(seed, method, built, n_jobs, ray), bootstrap)
-    fit = Fit(method, survey, analysis, frame.index)
+    with at_level(level):
+        fit = Fit(method, survey, analysis, frame.index)
     Display().describe([*describe_survey(survey), *map(warning, fit.diagnostics.warnings)])
     return fit

@@ -7,13 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from dist_sim.api.keywords import DATA_KEYWORDS, context_of, prepare
+from dist_sim.api.keywords import DATA_KEYWORDS, context_of, level_among, prepare
 from dist_sim.api.messages import naming_keywords
 from dist_sim.inference.analysis import Analysis
 from dist_sim.inference.bootstrap import DEFAULT_REPLICATES
 from dist_sim.inference.fit import Fit
 from dist_sim.inference.variance import Estimate
 from dist_sim.methods.registry import named_method
+from dist_sim.support.level import at_level, check_level
 from dist_sim.support.notes import warning
 from dist_sim.survey.describe import describe_survey
 from dist_sim.tasks.display import Display
@@ -106,13 +107,14 @@ def estimate_mean(
     design_predictors : bool, default True
         Whether the strata and the weight are predictors.
     **settings
-        The method's settings, such as ``n_estimators=100``. For a method in a file, give a new
-        name as `method`, and ``source="file.py:function"`` or ``source="file.R:function"``.
+        ``level=0.9`` for 90% intervals in place of 95%, and the method's settings, such as
+        ``n_estimators=100``. For a method in a file, give a new name as `method`, and
+        ``source="file.py:function"`` or ``source="file.R:function"``.
 
     Returns
     -------
     Estimate
-        The mean, with its standard error and 95% interval.
+        The mean, with its standard error and interval.
 
     Raises
     ------
@@ -135,6 +137,7 @@ def estimate_mean(
     """
     keywords = {name: value for name, value in locals().items() if name in DATA_KEYWORDS}
     method, settings = named_method(method, settings)
+    check_level(level := level_among(settings))
     survey, built, sample = prepare(
         frame, target, method, predictors, bootstrap, keywords | settings
     )
@@ -142,6 +145,7 @@ def estimate_mean(
     Display().describe(describe_survey(survey))
     context = context_of(seed, method, built, n_jobs, ray)
     analysis = Analysis(built, sample, context, bootstrap, mean_only=True)
-    fit, result = Fit(method, survey, analysis), analysis.estimate()
+    with at_level(level):
+        fit, result = Fit(method, survey, analysis), analysis.estimate()
     Display().describe(map(warning, fit.diagnostics.warnings))
     return replace(result, message=f"{fit.message} {result.message}".strip())

@@ -9,11 +9,13 @@ import pandas as pd
 from dist_sim.execution.settings import RaySettings
 from dist_sim.execution.whole_data import WholeDataWorkers
 from dist_sim.files.names import Finder
+from dist_sim.methods.own.method import declares
 from dist_sim.methods.protocol import Context, Method, Sample
-from dist_sim.methods.registry import Trait, build_method, traits_of
+from dist_sim.methods.registry import BUILT_IN, RECOMMENDED, Trait, build_method, traits_of
 from dist_sim.study.plan import whole_context, whole_sample
 from dist_sim.study.settings import check_replicates
 from dist_sim.support.checks import build_settings, check_count
+from dist_sim.support.level import USUAL_LEVEL
 from dist_sim.survey.assemble import assemble
 from dist_sim.survey.load import frame_settings, typed_frame
 from dist_sim.survey.read_totals import with_totals
@@ -28,6 +30,15 @@ DATA_KEYWORDS = (
     *("categorical", "numeric", "exclude", "missing_codes", "keep", "rules", "not_applicable"),
     *("ordered", "legacy_rules", "find_copies"),
 )
+
+
+def level_among(settings: dict[str, Any]) -> float:
+    """Take `level` out of the keywords, unless the user's method has an argument of that name."""
+    source = settings.get("source", RECOMMENDED)
+    is_own = not (isinstance(source, str) and source in BUILT_IN)
+    if "level" not in settings or (is_own and declares(source, "level")):
+        return USUAL_LEVEL
+    return settings.pop("level")
 
 
 def prepare(

@@ -16,6 +16,7 @@ from dist_sim.inference.estimands.terms import TermsEstimand
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.checks import check_choice, check_count
 from dist_sim.support.errors import InputError, MethodFailure
+from dist_sim.support.level import USUAL_LEVEL, at_level
 from dist_sim.support.notes import from_cell, warning
 from dist_sim.support.user_code import UserCode
 from dist_sim.survey.design import design_of
@@ -35,6 +36,7 @@ def pool(
     *,
     bootstrap: int = DEFAULT_REPLICATES,
     seed: int = 0,
+    level: float = USUAL_LEVEL,
     **keywords: Any,
 ) -> pd.DataFrame:
     """Estimate a model or a function in each completed copy, and combine them by Rubin's rules.
@@ -51,6 +53,8 @@ def pool(
         The bootstrap samples that give a function's variance, unless there are replicate weights.
     seed : int, default 0
         For those samples.
+    level : float, default 0.95
+        The intervals' confidence level.
     **keywords
         The design and the kinds of columns, as in `adjust`: ``weight``, ``strata``, ``cluster``,
         ``fpc``, ``replicate_weights``, ``categorical`` and so on.
@@ -58,7 +62,7 @@ def pool(
     Returns
     -------
     pandas.DataFrame
-        A row for each ``term``, with its ``estimate``, ``std_error``, 95% interval (``ci_low``,
+        A row for each ``term``, with its ``estimate``, ``std_error``, interval (``ci_low``,
         ``ci_high``), degrees of freedom ``df`` and fraction of ``missing_information``.
 
     Examples
@@ -87,7 +91,7 @@ def pool(
     table = table.select(found.columns)
     tables = [table.with_values(x) for x in np.split(table.values, len(frames))]
     try:
-        with ONE_THREAD:
+        with ONE_THREAD, at_level(level):
             rows = found.fixed_on(tables[0]).from_copies(tables, design, seed, bootstrap)
     except MethodFailure as failure:
         raise InputError(str(failure)) from None

@@ -1,9 +1,10 @@
 """Hydra's composition: the config groups' files and a job's settings, as one plain mapping."""
 
+import functools
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ class ConfigFiles:
     """Ours, and then those in the user's folder."""
 
     folders: tuple[Path, ...]
+    _composed: dict[tuple, Any] = field(default_factory=dict)  # Hydra takes 0.1 s for each
 
     @classmethod
     def including(cls, folder: str | None) -> "ConfigFiles":
@@ -43,26 +45,40 @@ class ConfigFiles:
         files = (path for folder in self.folders for path in folder.glob(f"{key}/*.yaml"))
         return sorted({path.stem for path in files}) if key in GROUPS else []
 
-    def compose(self, pairs: Sequence[tuple[str, str]], multirun: bool) -> dict[str, Any]:
-        """Any key may be set. The dataclasses know which exist, and word the error better."""
+    def compose(
+        self, pairs: Sequence[tuple[str, str]], multirun: bool, varied: Mapping[str, Any] = {}
+    ) -> dict[str, Any]:
+        """Any key may be set. The dataclasses know which exist, and word the error better.
+
+        `varied` are the values of one scenario of `vary`, which come last.
+        """
+        names = {x: y for x, y in varied.items() if x in GROUPS and isinstance(y, str)}
+        pairs = [
+            *(x for x in pairs if x[0] not in (*names, *["vary"] * bool(varied))),
+            *names.items(),
+        ]
         chosen = {key: text for key, text in pairs if key in GROUPS and not text.startswith("{")}
         for key, text in chosen.items():
             for name in text.strip("[]").split(",") if key == "method" else [text]:
                 check_choice(key, name, self.options(key))
         try:
-            config = self._from_files(chosen)
-            parser = OverridesParser.create()
+            if (choice := tuple(chosen.items())) not in self._composed:
+                self._composed[choice] = OmegaConf.to_container(self._from_files(chosen))
+            config = OmegaConf.create(self._composed[choice])
             for key, text in pairs:
                 if chosen.get(key) != text:
                     _check_hydra_key(key)
-                    value = parser.parse_override(f"{key}={text}").value()
-                    OmegaConf.update(config, key, value, force_add=True)
+                    OmegaConf.update(config, key, _value_of(key, text), force_add=True)
+            for key in varied.keys() - names.keys():
+                OmegaConf.update(config, key, varied[key], force_add=True)
             values: Any = OmegaConf.to_container(config, resolve=True)
         except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
             raise InputError(" ".join(str(error).splitlines()[:2])) from None
         folders = dict(_leaves(values.pop("hydra", {}), "hydra"))
         if values.get("output") is None:
             values["output"] = folders.get(_FOLDER_KEYS[multirun])
+        if "vary" in (experiment := values.get("experiment") or {}):
+            values.setdefault("vary", experiment.pop("vary"))
         return values
 
     def _from_files(self, chosen: Mapping[str, str]) -> DictConfig:
@@ -95,6 +111,11 @@ class ConfigFiles:
         for key, value in _leaves(written.get("hydra", {}), "hydra"):  # Hydra keeps these to itself
             _check_hydra_key(key)
             OmegaConf.update(config, key, value, force_add=True)
+
+
+@functools.cache
+def _value_of(key: str, text: str) -> Any:
+    return OverridesParser.create().parse_override(f"{key}={text}").value()
 
 
 def _check_aliases(path: Path) -> None:

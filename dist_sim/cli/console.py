@@ -17,7 +17,8 @@ from dist_sim.inference.apply import SKIPPED
 from dist_sim.inference.statistics import is_statistic
 from dist_sim.report.tables.problems import shortfalls
 from dist_sim.report.text import decimals_by_term, distinct_messages, short_labels
-from dist_sim.results.summary import CELL, controls_note, is_estimand, keys_in
+from dist_sim.results.cells import CELL, controls_note, is_estimand, keys_in
+from dist_sim.support.level import level_text
 from dist_sim.support.notes import warning
 from dist_sim.tasks.display import Display
 
@@ -36,7 +37,7 @@ _LABELS = (
     "section",
     "rule",
 )
-_MOST_ESTIMANDS = 12
+_MOST_ESTIMANDS, _MOST_ROWS = 12, 100
 
 
 class Terminal(Display):
@@ -45,6 +46,7 @@ class Terminal(Display):
         self._bar: Progress | None = None
         self._started_at: float | None = None
         self._shown_at: float | None = None
+        self._share_done, self._is_least = math.nan, False
 
     def __enter__(self) -> "Terminal":
         return self
@@ -83,13 +85,19 @@ class Terminal(Display):
         if is_due:
             self._shown_at, times = now, f"{_clock(elapsed)} elapsed"
             if 0 < n_done < n_total:
-                times += f", {_clock(elapsed / n_done * (n_total - n_done))} remaining"
+                share = self._share_done if self._share_done > 0 else n_done / n_total
+                times += (
+                    f", {'at most ' * self._is_least}{_clock(elapsed / share - elapsed)} remaining"
+                )
             if live:
                 self._draw_bar(n_done, n_total, step, times)
             else:
                 self.say(f"{step}: {n_done:,} of {n_total:,} ({n_done / n_total:.0%}), {times}")
         if n_done == n_total:
             self._end_progress()
+
+    def forecast(self, share_done: float, is_least: bool) -> None:
+        self._share_done, self._is_least = share_done, is_least
 
     def _draw_bar(self, n_done: int, n_total: int, step: str, times: str) -> None:
         if self._bar is None:
@@ -108,6 +116,7 @@ class Terminal(Display):
         if self._bar is not None:
             self._bar.stop()
         self._bar = self._started_at = None
+        self.forecast(math.nan, False)
 
     def show_table(self, title: str, frame: pd.DataFrame) -> None:
         """Never cut a number to fit: a table wider than the terminal runs over."""
@@ -127,9 +136,7 @@ class Terminal(Display):
         """A table for each estimand, up to a screenful. summary.csv has them all."""
         estimands = keys_in(summary)
         if len(estimands) == 1:
-            self.show_table(
-                f"{title}. SE is the Monte Carlo standard error.", _cells(summary, keys)
-            )
+            shown, rest = _cells(summary, keys), ""
         else:
             shown = pd.concat(
                 _cells(summary[is_estimand(summary, key)], keys).assign(estimand=label)
@@ -137,13 +144,15 @@ class Terminal(Display):
             )
             shown.insert(0, "estimand", shown.pop("estimand"))
             rest = f" These are the first {_MOST_ESTIMANDS}." * (len(estimands) > _MOST_ESTIMANDS)
-            self.show_table(f"{title}. SE is the Monte Carlo standard error.{rest}", shown)
+        if keys and len(shown) > _MOST_ROWS:
+            shown, rest = shown[:_MOST_ROWS], f" These are the first {_MOST_ROWS} rows."
+        self.show_table(f"{title}. SE is the Monte Carlo standard error.{rest}", shown)
         self.say(controls_note(summary))
         self.describe(shortfalls(summary))
         troubled = summary[
             (summary.n_failed > 0) | ~summary.message.isin(["", SKIPPED.result.message])
         ]
-        for cell in troubled.drop_duplicates([*keys, *CELL, "message"]).itertuples():
+        for cell in troubled.drop_duplicates([*keys, *CELL, "message"])[:_MOST_ROWS].itertuples():
             place = f"{cell.method} on {cell.variable_set} at {cell.fraction:g}"
             count = f"{cell.n_failed} failed" if cell.n_failed else f"{cell.statistic} skipped"
             self.say(f"{place}, {count}: {shorten(cell.message, 300)}")
@@ -165,7 +174,7 @@ class Terminal(Display):
             )
             heading = statistic if is_statistic(statistic) else "estimate"
             shown[heading] = [x or status for x, status in zip(value, rows.status, strict=True)]
-            shown["SE"], shown["95% from"], shown["to"] = error, low, high
+            shown["SE"], shown[f"{level_text()} from"], shown["to"] = error, low, high
             shown["seconds"] = rows.seconds.map(seconds_text)
             title = f"Estimated {statistic} of {subject}" if is_statistic(statistic) else statistic
             self.show_table(title, shown)

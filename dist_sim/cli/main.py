@@ -93,9 +93,9 @@ def main(arguments: Sequence[str], program: str = "python -m dist_sim") -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        from dist_sim.cli.jobs import run_jobs
+        from dist_sim.cli.jobs import run_command
 
-        return run_jobs(
+        return run_command(
             program, options.settings, options.multirun, options.config_dir, bool(options.cfg)
         )
     except (InputError, WorkersLost) as error:

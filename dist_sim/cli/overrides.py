@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import cast
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Override, Quote, QuotedString, ValueType
@@ -11,7 +11,8 @@ from hydra.errors import HydraException
 
 from dist_sim.cli.config_files import GROUPS, ConfigFiles
 from dist_sim.support.errors import InputError
-from dist_sim.tasks.settings import Config, make_config
+from dist_sim.tasks.jobs import Job, as_text, combinations
+from dist_sim.tasks.settings import make_config
 
 _PATHS = (
     "data.path",
@@ -38,13 +39,6 @@ _WORD = (
 )
 
 
-class Job(NamedTuple):
-    """`swept` has this job's value of each key that the command sweeps over."""
-
-    config: Config
-    swept: dict[str, str]
-
-
 def compose_jobs(settings: Sequence[str], multirun: bool, config_dir: str | None) -> list[Job]:
     overrides = [_parse(setting, multirun) for setting in settings]
     files, choices, swept = ConfigFiles.including(config_dir), [], []
@@ -67,13 +61,17 @@ def compose_jobs(settings: Sequence[str], multirun: bool, config_dir: str | None
                 f"{key}={values} has several values. "
                 f"Write '{key}=[{values}]' for a list, or add -m to sweep."
             )
-    return [
-        Job(
-            make_config(files.compose(pairs, multirun)),
-            {key: x for key, x in pairs if key in swept},
-        )
-        for pairs in itertools.product(*choices)
-    ]
+    jobs = []
+    for pairs in itertools.product(*choices):
+        given, own = files.compose(pairs, multirun), {key: x for key, x in pairs if key in swept}
+        for varied in [{}] if given.get("vary") is None else combinations(given["vary"]):
+            if both := varied.keys() & own.keys():
+                raise InputError(f"{min(both)} is in vary and is swept by -m too. Keep one.")
+            scenario = files.compose(pairs, multirun, varied) if varied else given
+            jobs.append(
+                Job(make_config(scenario), own | {x: as_text(y) for x, y in varied.items()})
+            )
+    return jobs
 
 
 def _parse(setting: str, multirun: bool) -> Override:

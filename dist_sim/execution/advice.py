@@ -8,12 +8,15 @@ from typing import Any
 import pandas as pd
 
 from dist_sim.execution.monitor import Monitor
+from dist_sim.execution.scenario import ScenarioRun
 from dist_sim.execution.session import Session
 from dist_sim.execution.settings import RaySettings
 from dist_sim.execution.simulate import StudyRun
 from dist_sim.results.choice import Choice, judge
 from dist_sim.results.mirror import Mirror
 from dist_sim.results.performance import MeanPerformance
+from dist_sim.results.rows import with_all_columns
+from dist_sim.results.store import Store
 from dist_sim.study.advice import POPULATIONS, AdvicePlan
 from dist_sim.study.plan import Plan
 from dist_sim.support.errors import WorkersLost
@@ -54,10 +57,11 @@ class AdviceStudies:
     def run(self, population: str, plan: Plan) -> pd.DataFrame:
         """The plan's rows. Only those that are not stored are computed."""
         config = {**self.config, **plan.settings.resolved()}
-        quiet, folder = _QuietMonitor(self.monitor, population), self.folder / population
-        mirror = self.mirror.at(population)
-        study = StudyRun(plan, config, folder, self.ray, self.session, quiet, mirror)
-        rows = study.execute().trials
+        quiet, found = _QuietMonitor(self.monitor, population), list[pd.DataFrame]()
+        store = Store(self.folder / population, quiet.warn)
+        scenario = ScenarioRun(plan, config, store, self.mirror.at(population))
+        StudyRun([scenario], self.ray, self.session, quiet, lambda _, x: found.append(x)).execute()
+        rows = with_all_columns(scenario.schedule.select(found[0]))
         if (lost := rows[rows.cause == "infrastructure"]).size:
             raise WorkersLost(
                 f"Trials were lost, on which the advice must not depend. {lost.message.iloc[0]} "
@@ -77,6 +81,9 @@ class _QuietMonitor(Monitor):
 
     def progress(self, n_done: int, n_total: int, step: str) -> None:
         self._monitor.progress(n_done, n_total, f"{step} in the {self._population} population")
+
+    def forecast(self, share_done: float, is_least: bool) -> None:
+        self._monitor.forecast(share_done, is_least)
 
     def cluster(self, n_nodes: int, n_cores: int) -> None:
         self._monitor.cluster(n_nodes, n_cores)

@@ -15,6 +15,10 @@ class Monitor:
     def progress(self, n_done: int, n_total: int, step: str) -> None:
         """How far a step has come. `step` names what is counted, as in "Trials"."""
 
+    def forecast(self, share_done: float, is_least: bool) -> None:
+        """The share of the present step's work that is done, where counting would mislead. With
+        `is_least`, it may be more."""
+
     def cluster(self, n_nodes: int, n_cores: int) -> None:
         """A cluster is joined, or its size has changed."""
         nodes, cores = "s" * (n_nodes != 1), "s" * (n_cores != 1)

@@ -14,9 +14,11 @@ class RaySettings:
     address: str | None = None
     num_cpus: int | None = None
     tree_tasks: bool | str = "auto"
+    batch_size: int | None = None
 
     def __post_init__(self) -> None:
         check_count("num_cpus", self.num_cpus, optional=True)
+        check_count("batch_size", self.batch_size, optional=True)
         words = {"on": True, "off": False}
         object.__setattr__(self, "tree_tasks", words.get(str(self.tree_tasks), self.tree_tasks))
         if self.tree_tasks != "auto" and not isinstance(self.tree_tasks, bool):

@@ -1,39 +1,31 @@
-"""Run a study into its folder, computing only what the folder lacks."""
+"""Run the scenarios of a study as one queue of trials, computing only what their folders lack."""
 
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from threading import Event
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from dist_sim.execution.monitor import Monitor
+from dist_sim.execution.scenario import ScenarioRun
 from dist_sim.execution.session import Session
 from dist_sim.execution.settings import RaySettings
 from dist_sim.execution.warming import warm_together
 from dist_sim.methods.imputation.forest import ForestImputation
-from dist_sim.results.code_copies import keep_copies
-from dist_sim.results.manifest import (
-    Manifest,
-    continuing,
-    extend_manifest,
-    new_manifest,
-    read_manifest,
-    write_manifest,
-)
-from dist_sim.results.mirror import Mirror
-from dist_sim.results.store import Store
-from dist_sim.results.summary import summarize
-from dist_sim.results.unfinished import note_begun, note_finished
-from dist_sim.study.plan import Plan
-from dist_sim.study.schedule import Schedule
+from dist_sim.results.manifest import read_manifest, write_manifest
+from dist_sim.results.mirror import following
+from dist_sim.support.errors import InputError
 from dist_sim.support.interrupts import deferring
 from dist_sim.support.notes import as_note
+
+_FILES_A_SECOND = 20  # each scenario saves its rows every second, unless they are more than this
 
 
 @dataclass(frozen=True)
@@ -43,8 +35,8 @@ class StudyResult:
     Attributes
     ----------
     summary : pandas.DataFrame
-        A row for each variable set, fraction, method and estimand, with its bias, RMSE and
-        coverage and their Monte Carlo standard errors. It has the columns of summary.csv.
+        A row for each scenario, variable set, fraction, method and estimand, with its bias, RMSE
+        and coverage and their Monte Carlo standard errors. It has the columns of summary.csv.
     trials : pandas.DataFrame
         Each method's estimate in each trial. It has the columns of trials.arrow.
     output : pathlib.Path
@@ -59,149 +51,140 @@ class StudyResult:
 class Interrupted(KeyboardInterrupt):
     """A study was stopped by a signal, and what it had finished is saved."""
 
-    def __init__(self, result: StudyResult) -> None:
-        self.result = result
-
 
 @dataclass
 class StudyRun:
-    """`config` is the resolved configuration, for the manifest. `on_stored` gets all of the
-    folder's rows at the end, while no other run can write there."""
+    """`on_begun` is called once the folders are known to suit. `on_stored` gets each scenario with
+    all of its folder's rows at the end, and `on_ended` follows while no other run can write."""
 
-    plan: Plan
-    config: Mapping[str, Any]
-    folder: Path
+    scenarios: Sequence[ScenarioRun]
     ray: RaySettings
     session: Session
     monitor: Monitor
-    mirror: Mirror
-    on_stored: Callable[[pd.DataFrame, Manifest], None] | None = None
+    on_stored: Callable[[ScenarioRun, pd.DataFrame], None]
+    on_begun: Callable[[], None] = lambda: None
+    on_ended: Callable[[], None] = lambda: None
 
-    def execute(self) -> StudyResult:
-        store, warn = Store(self.folder, self.monitor.warn), self.monitor.warn
-        if n_files := self.mirror.restore(store, warn):
-            self.monitor.say(f"Restored {n_files:,} files from {self.mirror}.")
-        with store.writing(), ExitStack() as saving:
-            manifest, schedule = self._open(store, read_manifest(self.folder))
-            with self.mirror.following(store, warn):
-                results = self._prepare(store, manifest, schedule)
-                interrupt = saving.enter_context(deferring())
+    def execute(self) -> None:
+        """Raises Interrupted, after all is saved, if a signal has stopped it."""
+        scenarios, warn = self.scenarios, self.monitor.warn
+        if n_files := sum(x.mirror.restore(x.store, warn) for x in scenarios):
+            self.monitor.say(f"Restored {n_files:,} files from {scenarios[0].mirror}.")
+        _allow_open_files(len(scenarios))
+        with ExitStack() as held:
+            for scenario in scenarios:
+                held.enter_context(scenario.store.writing())
+            self._begin()
+            with following([(x.mirror, x.store) for x in scenarios], warn):
+                dispatcher = self._prepare()
+                interrupt = held.enter_context(deferring())
                 try:
-                    self._run(store, results, schedule, interrupt, manifest["revisions"])
+                    if dispatcher:
+                        self._run(dispatcher, interrupt)
                 except KeyboardInterrupt:  # from a handler of the calling program
                     interrupt.set()
                 finally:
-                    store.flush()
-                stored = store.consolidate(manifest)
-                note_finished(manifest, schedule.cells(finished=True))
-                write_manifest(self.folder, manifest)
-            if self.on_stored:
-                self.on_stored(stored, manifest)
-        trials = schedule.select(stored)
-        if n_others := len(stored) - len(trials):
-            self.monitor.say(
-                f"The folder's files also hold {n_others:,} rows from earlier commands."
-            )
-        result = StudyResult(summarize(trials), trials, self.folder)
+                    for scenario in scenarios:
+                        scenario.store.flush()
+                for scenario in scenarios:
+                    self.on_stored(scenario, scenario.end())
+            self.on_ended()
         if interrupt.is_set():
-            raise Interrupted(result)
-        return result
+            raise Interrupted
 
-    def _open(self, store: Store, stored: Manifest | None) -> tuple[Manifest, Schedule]:
-        plan = self.plan
-        if not stored and "ranked" in plan.variable_sets:
-            self._start_workers()  # ranking needs kernels, which compile sooner on all cores
-        manifest = new_manifest(plan, self.config, plan.columns(stored and stored["variable_sets"]))
-        if stored:
-            manifest = continuing(stored, manifest, plan.settings.redo)
-            manifest = extend_manifest(stored, manifest, self.folder)
-            if stored["packages"] != manifest["packages"]:
-                changed = [
-                    x
-                    for x, version in manifest["packages"].items()
-                    if stored["packages"].get(x) != version
-                ]
-                self.monitor.warn(
-                    f"The stored rows came from other versions of {', '.join(changed)}."
-                )
-        trials = store.read(manifest)
-        finished = self._finished(trials, manifest)
-        schedule = Schedule(plan.settings, plan.variable_sets, finished, plan.population.keys)
-        note_begun(manifest, stored, schedule.cells(finished=False), trials)
-        write_manifest(self.folder, manifest)
-        keep_copies(self.folder, plan.codes)
-        if len(finished):
-            self.monitor.say(f"Continuing from {len(finished):,} stored rows.")
-        return manifest, schedule
-
-    def _finished(self, trials: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
-        """The stored rows that would come out the same now."""
-        time_limit = self.plan.settings.time_limit or math.inf
-        again = (trials.cause == "infrastructure") | (trials.cause == "timeout") & (
-            trials.seconds < time_limit
-        )
-        skipped = trials[trials.cause == "skipped"]
-        for (name, fraction, method), rows in skipped.groupby(
-            ["variable_set", "fraction", "method"]
+    def _begin(self) -> None:
+        if any(
+            "ranked" in x.plan.variable_sets and not read_manifest(x.folder) for x in self.scenarios
         ):
-            if not self.plan.is_skipped(
-                method, name, fraction, len(manifest["variable_sets"][name])
-            ):
-                again[rows.index] = True
-        return trials[~again]
-
-    def _prepare(self, store: Store, manifest: Manifest, schedule: Schedule) -> Iterable[list]:
-        """Start Ray and fit the populations, if any trial is missing. Trials start on demand."""
-        needed = dict.fromkeys(name for (name, _), count in schedule.n_missing().items() if count)
-        if not needed:
-            return ()
-        self._start_workers()
-        from dist_sim.execution.dispatch import Dispatcher
-
-        count_cpus = partial(self.session.count_cpus, self.monitor)
-        self.plan.population.attach(store, self.monitor.say)
-        shared = {name: self._share(name, manifest) for name in needed}
-        return Dispatcher(
-            self.plan, shared, schedule, self.ray.tree_tasks, self.monitor.warn, count_cpus
-        ).results()
+            self._start_workers()  # ranking needs kernels, which compile sooner on all cores
+        if changed := dict.fromkeys(name for x in self.scenarios for name in x.check()):
+            self.monitor.warn(f"The stored rows came from other versions of {', '.join(changed)}.")
+        self.on_begun()
+        for scenario in self.scenarios:
+            scenario.begin()
+        if n_stored := sum(x.n_stored for x in self.scenarios):
+            self.monitor.say(f"Continuing from {n_stored:,} stored rows.")
 
     def _start_workers(self) -> None:
-        methods = [ForestImputation(), *self.plan.methods.values()]
-        warm_together(methods, self.ray.local_cpus, partial(self.session.start, self.ray))
+        plans = [x.plan for x in self.scenarios]
+        methods = {type(x): x for plan in plans for x in plan.methods.values()}
+        if not all(
+            x.population.draws_from_function and "ranked" not in x.variable_sets for x in plans
+        ):
+            methods = {ForestImputation: ForestImputation(), **methods}
+        warm_together(methods.values(), self.ray.local_cpus, partial(self.session.start, self.ray))
         self.session.count_cpus(self.monitor)
 
-    def _run(
-        self,
-        store: Store,
-        results: Iterable[list],
-        schedule: Schedule,
-        interrupt: Event,
-        revisions: dict,
-    ) -> None:
-        n_done, n_total, counted_at = 0, sum(schedule.n_missing().values()), time.monotonic()
-        self.monitor.progress(n_done, n_total, "Trials")
-        for rows in results:
-            store.add({**row, "revision": revisions.get(row["method"], 0)} for row in rows)
+    def _prepare(self) -> Any:
+        """Start Ray and fit the populations, if any trial is missing. Returns a Dispatcher."""
+        if not (unfinished := [x for x in self.scenarios if x.schedule.unfinished_sets()]):
+            return None
+        self._start_workers()
+        from dist_sim.execution.dispatch import Dispatcher, Lane, share_methods
+        from dist_sim.execution.preparing import Needs, prepare
+
+        needs = [
+            Needs(
+                x.plan.population,
+                x.store,
+                x.missing_columns(),
+                x.manifest["populations"],
+                x.population_identity(),
+            )
+            for x in unfinished
+        ]
+        progress, lanes = partial(self.monitor.progress, step="Populations"), []
+        try:
+            prepared = prepare(needs, self.monitor.say, progress)
+        except InputError as error:
+            if len(self.scenarios) == 1:
+                raise
+            prepared = [error]
+        for scenario, shared in zip(unfinished, prepared, strict=True):
+            if isinstance(shared, InputError):
+                scenario.failure = str(shared)
+                continue
+            plan, manifest = scenario.plan, scenario.manifest
+            manifest["notes"] = [*dict.fromkeys(y for x in shared.values() for y in x.trials.notes)]
+            write_manifest(scenario.folder, manifest)
+            common = share_methods(plan), manifest["revisions"], scenario.store.add, set[str]()
+            queues = (x for x in scenario.schedule.queues.values() if x.key[0] in shared)
+            lanes += [Lane(queue, plan, shared[queue.key[0]], *common) for queue in queues]
+        for note in dict.fromkeys(y for x in unfinished for y in x.manifest["notes"]):
+            self.monitor.warn(as_note(note).text)
+        count_cpus = partial(self.session.count_cpus, self.monitor)
+        return Dispatcher(lanes, self.ray, self.monitor.warn, count_cpus)
+
+    def _run(self, dispatcher: Any, interrupt: Event) -> None:
+        seconds = max(len(self.scenarios) / _FILES_A_SECOND, 1)
+        n_total, saved_at = self._forecast(dispatcher), time.monotonic()
+        self.monitor.progress(0, n_total, "Trials")
+        for _ in dispatcher.steps():
             if interrupt.is_set():
                 return
-            n_done += bool(rows)
-            if self.plan.settings.precision.has_target and time.monotonic() - counted_at > 1:
-                n_total = n_done + sum(schedule.n_missing().values())
-                counted_at = time.monotonic()
-            self.monitor.progress(n_done, n_total, "Trials")
-        self.monitor.progress(n_done, n_done, "Trials")
+            if time.monotonic() - saved_at >= seconds:
+                for scenario in self.scenarios:
+                    scenario.store.flush()
+                n_total, saved_at = self._forecast(dispatcher), time.monotonic()
+            self.monitor.progress(dispatcher.n_done, max(n_total, dispatcher.n_done + 1), "Trials")
+        self.monitor.progress(dispatcher.n_done, dispatcher.n_done, "Trials")
 
-    def _share(self, name: str, manifest: Manifest) -> Any:
-        import ray
+    def _forecast(self, dispatcher: Any) -> int:
+        """The trials to expect in all. The monitor learns the share of the work that is done."""
+        queues = [y for x in self.scenarios if not x.failure for y in x.schedule.queues.values()]
+        counts, seconds = np.reshape([queue.work_left() for queue in queues], (-1, 2)).T
+        done = dispatcher.seconds_done
+        left = np.where(np.isnan(seconds), counts * done / max(dispatcher.n_done, 1), seconds).sum()
+        share = done / (done + left) if done else math.nan
+        self.monitor.forecast(share, any(queue.is_unforeseen for queue in queues))
+        return dispatcher.n_done + int(counts.sum())
 
-        from dist_sim.execution.dispatch import SharedPopulation
-        from dist_sim.execution.pieces import RayWorkers
 
-        population, facts = self.plan.population, manifest["populations"]
-        workers = RayWorkers.sharing(population.table(manifest["variable_sets"][name]))
-        trials = population.trials(name, workers.table, workers, facts)
-        manifest["notes"] = list(trials.notes)
-        for note in trials.notes:
-            self.monitor.warn(as_note(note).text)
-        write_manifest(self.folder, manifest)
-        return SharedPopulation(workers, trials, ray.put(trials))
+def _allow_open_files(count: int) -> None:
+    """Each scenario's lock is one."""
+    with suppress(ImportError, OSError, ValueError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < count + 200:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (count + 1000, hard))

@@ -128,16 +128,16 @@ class Adjusted:
 
 def adjust_sample(method: Method, sample: Sample, context: Context) -> Adjusted:
     """Rows of weight 0 are hidden from the method."""
-    kept, seen = sample.design.weights_for(len(sample.rows)) > 0, sample
-    if not kept.all():
+    kept, seen = None if sample.design.weights is None else sample.design.weights > 0, sample
+    if kept is not None and not kept.all():
         seen = sample.take(kept)
     if not seen.responded.any():
         raise MethodFailure(f"No respondent among the {len(seen.rows)} sampled rows.")
     with ONE_THREAD:
         fills = sample.to_fill and Trait.COPIES in traits_of(method)
-        is_needed = fills or not seen.responded.all() or getattr(method, "run_when_complete", False)
+        is_needed = getattr(method, "run_when_complete", False) or fills or not seen.responded.all()
         adjustment = adjust_by_rules(method if is_needed else RespondentMean(), seen, context)
-    if kept.all():
+    if kept is None or seen is sample:
         return Adjusted(sample.target, sample.design, adjustment)
     return Adjusted(np.where(kept, sample.target, np.nan), sample.design, adjustment.widened(kept))
 

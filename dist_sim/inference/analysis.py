@@ -33,7 +33,7 @@ from dist_sim.inference.replicates import (
     replicate_variance,
     values_in,
 )
-from dist_sim.inference.statistics import MEAN, Statistic, is_binary
+from dist_sim.inference.statistics import MEAN, Statistic
 from dist_sim.inference.sums import Query, linearised, linearised_variance, value_of
 from dist_sim.inference.variance import (
     Estimate,
@@ -46,7 +46,7 @@ from dist_sim.inference.variance import (
 )
 from dist_sim.methods.adjustment import OwnEstimates, ReportedEstimate
 from dist_sim.methods.protocol import Context, Method, Sample
-from dist_sim.methods.registry import Trait, able_to, traits_of
+from dist_sim.methods.registry import OF_WHOLE_SAMPLE, Trait, able_to, traits_of
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.errors import MethodFailure, Unsuitable
 from dist_sim.support.workers import Workers
@@ -81,7 +81,7 @@ class Analysis:
         start, self.given = time.perf_counter(), sample
         sample, self.asked = only_asked(sample, method, context)
         self.method, self.sample, self.context = method, sample, context
-        takes_categories = (Trait.USER_CODE | Trait.COPIES) in self.traits
+        takes_categories = self.traits is OF_WHOLE_SAMPLE
         if sample.is_categorical and not sample.responded.all() and not takes_categories:
             method = ForCategories(method)
         self.uncalibrated = adjust_sample(method, sample, context)
@@ -124,8 +124,7 @@ class Analysis:
 
     @cached_property
     def is_yes_no(self) -> bool:
-        observed = self.sample.target[self.sample.responded]
-        return not self.sample.is_categorical and is_binary(observed)
+        return not self.sample.is_categorical and self.sample.is_binary
 
     @property
     def is_multiple_imputation(self) -> bool:

@@ -34,7 +34,7 @@ class Asked(NamedTuple):
 
 
 def only_asked(sample: Sample, method: Method, context: Context) -> Asked:
-    draws = ~not_asked(sample.target)[None]
+    draws = sample.asked[None]
     if sample.rules is not None:
         if (sample.rules.is_undecided() & is_gap(sample.target)).any():
             draws = draws & _draw_filters(sample, context)

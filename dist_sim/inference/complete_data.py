@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import stdtrit
 
 from dist_sim.inference.adjusted import Adjusted
 from dist_sim.inference.replicates import Refit, replicate_variance, values_in
@@ -13,6 +12,7 @@ from dist_sim.inference.rubin import Pooled, pool
 from dist_sim.inference.statistics import Statistic, quantile
 from dist_sim.inference.sums import Query, linearised, linearised_variance, value_of
 from dist_sim.inference.variance import Estimate, VarianceEstimate
+from dist_sim.support.level import critical_value
 from dist_sim.support.notes import Note
 from dist_sim.survey.survey import Design
 
@@ -71,7 +71,7 @@ def woodruff_quantile(
     low, high = (quantile(targets, weights, x) for x in (shares.ci_low, shares.ci_high))
     if math.isnan(high - low) and not math.isnan(shares.std_error):
         message = f"{message} Too few respondents lie beyond this quantile to bound it.".strip()
-    std_error = (high - low) / (2 * float(stdtrit(spread.df, 0.975)))
+    std_error = (high - low) / (2 * critical_value(spread.df))
     return Estimate(value, std_error, low, high, message), VarianceEstimate(
         std_error**2, spread.df, message
     )

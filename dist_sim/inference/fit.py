@@ -22,6 +22,7 @@ from dist_sim.methods.imputation.ruled.means import conformed_means
 from dist_sim.methods.registry import Trait
 from dist_sim.support.blas import ONE_THREAD
 from dist_sim.support.errors import InputError
+from dist_sim.support.level import LEVEL, at_level
 from dist_sim.support.notes import as_note, warning
 from dist_sim.support.user_code import Source
 from dist_sim.survey.cells import is_gap
@@ -57,6 +58,7 @@ class Fit:
         self, method: str, survey: Survey, analysis: Analysis, index: pd.Index | None = None
     ) -> None:
         self.method, self._survey, self._analysis = method, survey, analysis
+        self._level = LEVEL.get()
         self._index = pd.RangeIndex(len(survey.target)) if index is None else index
 
     def __repr__(self) -> str:
@@ -113,7 +115,7 @@ class Fit:
         -------
         pandas.DataFrame
             A row for each figure, named by ``statistic``, ``domain`` and ``term``, with its
-            ``estimate``, ``std_error``, 95% interval (``ci_low``, ``ci_high``) and ``message``.
+            ``estimate``, ``std_error``, interval (``ci_low``, ``ci_high``) and ``message``.
 
         Raises
         ------
@@ -124,7 +126,9 @@ class Fit:
         catalogue, rows = Catalogue.of(wanted, self._survey), []
         for note in (note for estimand in catalogue.others for note in estimand.notes):
             warnings.warn(as_note(note).text, stacklevel=2)
-        for key, outcome in self._figures(catalogue, unguarded).items():
+        with at_level(self._level):
+            figures = self._figures(catalogue, unguarded)
+        for key, outcome in figures.items():
             if outcome.cause == "unsuitable":
                 raise InputError(
                     f"{self.method} cannot give the {key.statistic}. {outcome.result.message}"

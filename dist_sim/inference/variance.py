@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, stdtrit
+from scipy.special import expit, logit
 
+from dist_sim.support.level import critical_value
 from dist_sim.survey.survey import Design
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """An estimate with its standard error and 95% interval, as `estimate_mean` returns it.
+    """An estimate with its standard error and interval, as `estimate_mean` returns it.
 
     Attributes
     ----------
@@ -21,7 +22,7 @@ class Estimate:
     std_error : float
         Its standard error, or NaN if there is none.
     ci_low, ci_high : float
-        The ends of its 95% confidence interval, or NaN.
+        The ends of its confidence interval, or NaN. That is at 95%, unless you set `level`.
     message : str
         What you should know about it, such as predictors that were dropped.
 
@@ -49,9 +50,9 @@ class VarianceEstimate(NamedTuple):
     message: str = ""
 
     def around(self, estimate: float) -> Estimate:
-        """With Student's 95% interval."""
+        """With Student's interval."""
         std_error = math.sqrt(self.variance)
-        margin = float(stdtrit(self.df, 0.975)) * std_error
+        margin = critical_value(self.df) * std_error
         return Estimate(estimate, std_error, estimate - margin, estimate + margin, self.message)
 
 
@@ -112,13 +113,13 @@ def _by_unit(scores: np.ndarray, design: Design) -> tuple[np.ndarray, np.ndarray
 
 
 def skewed_margins(skewness: float, df: float) -> np.ndarray:
-    """The ends of a 95% interval, in standard errors from the estimate, by Hall's transformation.
+    """The ends of an interval, in standard errors from the estimate, by Hall's transformation.
 
     With a = skewness / 3, the studentised error T is mapped to T + a T^2 + a^2 T^3 / 3 + a / 2,
     which is nearly symmetric (Hall 1992). The ends solve that for Student's two points.
     With a long upper tail, a sample that is too low also has too small a standard error.
     """
-    bend, points = skewness / 3, float(stdtrit(df, 0.975)) * np.array([1, -1])
+    bend, points = skewness / 3, critical_value(df) * np.array([1, -1])
     if abs(bend) < 1e-6:
         return -points
     return (1 - np.cbrt(1 + 3 * bend * (points - bend / 2))) / bend
@@ -133,7 +134,9 @@ def design_df(design: Design, counted: np.ndarray) -> int:
         weights = design.replicates.weights[:, counted]
         sizes = np.linalg.eigvalsh(weights @ weights.T)
         return max(int(np.sum(sizes > 1e-12 * sizes.max())) - 1, 0)
-    if not counted.any():
+    if not (count := int(np.count_nonzero(counted))):
         return 0
-    strata = design.take(counted).units(int(counted.sum()))[1]
+    if design.strata is None and design.clusters is None:
+        return count - 1
+    strata = design.take(counted).units(count)[1]
     return max(len(strata) - int(strata.max()) - 1, 1) if len(strata) > 1 else 0

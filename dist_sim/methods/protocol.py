@@ -10,7 +10,7 @@ import numpy as np
 from dist_sim.methods.adjustment import Adjustment
 from dist_sim.support.seeds import derive_seed
 from dist_sim.support.workers import SERIAL, Workers
-from dist_sim.survey.cells import is_gap
+from dist_sim.survey.cells import is_gap, not_asked
 from dist_sim.survey.rules.questionnaire import Questionnaire
 from dist_sim.survey.survey import NO_TARGET, Design, Survey
 from dist_sim.survey.table import Table
@@ -67,13 +67,25 @@ class Sample:
     @property
     def shared_predictors(self) -> Table:
         """As `predictors`, but never to be written to: of a whole table it is no copy."""
-        return (
-            self.table if np.array_equal(self.rows, np.arange(len(self.table))) else self.predictors
-        )
+        return self.table if self._is_whole_table else self.predictors
+
+    @cached_property
+    def _is_whole_table(self) -> bool:
+        return np.array_equal(self.rows, np.arange(len(self.table)))
 
     @cached_property
     def responded(self) -> np.ndarray:
         return ~np.isnan(self.target)
+
+    @cached_property
+    def asked(self) -> np.ndarray:
+        return ~not_asked(self.target)
+
+    @cached_property
+    def is_binary(self) -> bool:
+        """Whether every observed target is 0 or 1."""
+        observed = self.target[self.responded]
+        return bool(((observed == 0) | (observed == 1)).all())
 
     @cached_property
     def weights(self) -> np.ndarray:

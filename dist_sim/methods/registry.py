@@ -44,6 +44,7 @@ _BY_RESPONSE = Trait.QUANTILES | Trait.MODELS | Trait.UNIT_WEIGHTS
 _BY_TARGET = Trait.QUANTILES | Trait.MODELS | Trait.ITEM_WEIGHTS
 _MULTIPLE = Trait.QUANTILES | Trait.COPIES
 _CHAINED = _MULTIPLE | Trait.WHOLE_TABLE
+OF_WHOLE_SAMPLE = Trait.USER_CODE | Trait.COPIES | Trait.WHOLE_TABLE  # a user's function of `frame`
 # In the order that the advice prefers: first those with intervals of their own and both exports.
 # fmt: off
 BUILT_IN = {
@@ -120,8 +121,7 @@ _BY_CLASS = {record.location.partition(":")[2]: record for record in BUILT_IN.va
 def traits_of(method: Any) -> Trait:
     """Those of its class's record. A method without a record has none."""
     if isinstance(method, CustomMethod):  # only its result tells whether it is an imputer
-        may_impute = Trait.COPIES | Trait.WHOLE_TABLE
-        return Trait.USER_CODE | may_impute if method.sees_whole_sample else Trait.USER_CODE
+        return OF_WHOLE_SAMPLE if method.sees_whole_sample else Trait.USER_CODE
     records = (_BY_CLASS.get(kind.__name__) for kind in type(method).__mro__)
     return next((record.traits for record in records if record), Trait(0))
 

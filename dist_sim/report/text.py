@@ -12,7 +12,8 @@ from pandas.api import types
 from dist_sim.files.names import listing
 from dist_sim.inference.estimands.protocol import OVERALL_MEAN, Key
 from dist_sim.inference.statistics import is_statistic
-from dist_sim.results.summary import keys_in
+from dist_sim.results.cells import CELL, keys_in
+from dist_sim.results.summary import MEASURES
 from dist_sim.support.atomic import replacing
 from dist_sim.survey.survey import NO_TARGET
 
@@ -136,6 +137,21 @@ def short_labels(keys: Sequence[Key]) -> dict[Key, str]:
         x: x.term if is_single and x.term and not is_statistic(x.statistic) else x.label
         for x in keys
     }
+
+
+def level_name(value: object) -> str:
+    """A factor's level. Where a scenario leaves the key unset, the function's default holds."""
+    if isinstance(value, float):
+        return "default" if math.isnan(value) else f"{value:.12g}"
+    return str(value) or "default"
+
+
+def factor_names(keys: Sequence[str]) -> dict[str, str]:
+    """Without the groups that the keys lie in, where the rest names no other column."""
+    short = {key: re.sub(r"^(data\.arguments|method)\.", "", key) for key in keys}
+    taken = [*short.values(), *CELL, *MEASURES, "size", "sampled", "variables", "folder", "label"]
+    taken += ["position", "setting", "nominal", "text"]
+    return {key: name if taken.count(name) == 1 else key for key, name in short.items()}
 
 
 def counted(count: int, noun: str) -> str:

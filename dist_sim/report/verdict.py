@@ -12,7 +12,7 @@ import pandas as pd
 from dist_sim.inference.fit import Fit
 from dist_sim.inference.variance import Estimate
 from dist_sim.methods.registry import describe_method
-from dist_sim.report.text import column_decimals, counted, number
+from dist_sim.report.text import column_decimals, counted, number, percent
 from dist_sim.results.choice import Choice
 from dist_sim.results.comparison import MOST_FAILURES
 from dist_sim.results.manifest import version_of
@@ -100,7 +100,8 @@ class Findings:
         if math.isnan(self.result.std_error):
             return "no interval"
         ends = f"{self._text(self.result.ci_low)} to {self._text(self.result.ci_high)}"
-        return f"95% interval {ends}, standard error {self._text(self.result.std_error)}"
+        level = percent(self.plans.real.settings.level)
+        return f"{level} interval {ends}, standard error {self._text(self.result.std_error)}"
 
     @property
     def description(self) -> str:

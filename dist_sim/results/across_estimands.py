@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from dist_sim.results.cells import ESTIMAND, SCENARIO, errors_of, has_status, number_groups
 from dist_sim.results.comparison import FLOOR
-from dist_sim.results.summary import ESTIMAND, SCENARIO, errors_of, has_status, number_groups
 
 
 class JointErrors(NamedTuple):

@@ -4,14 +4,14 @@ Methods err together on a sample, so a difference has a much smaller Monte Carlo
 their separate standard errors suggest.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from dist_sim.results.summary import (
+from dist_sim.results.cells import (
     ESTIMAND,
     SCENARIO,
     controls_of,
@@ -55,7 +55,9 @@ class _Record(NamedTuple):
 
 
 def compare_pair(trials: pd.DataFrame, method: str, other: str) -> pd.DataFrame:
-    """Compare two methods of a study, on the samples where both gave an estimate.
+    """Compare two methods of a study, in pairs on the samples that both saw.
+
+    A sample on which either failed is left out. One that only one of them saw counts for that one.
 
     Parameters
     ----------
@@ -67,9 +69,9 @@ def compare_pair(trials: pd.DataFrame, method: str, other: str) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        A row for each variable set, fraction and estimand. It has ``n_pairs``, and the differences
-        in bias, absolute bias, MSE and RMSE, each with its Monte Carlo standard error, as in
-        ``rmse_difference`` and ``rmse_difference_mcse``. They use control variates, unless
+        A row for each scenario, variable set, fraction and estimand. It has ``n_pairs``, and the
+        differences in bias, absolute bias, MSE and RMSE, each with its Monte Carlo standard error,
+        as in ``rmse_difference`` and ``rmse_difference_mcse``. They use control variates, unless
         ``cv_fallback`` says why not.
 
     Examples
@@ -82,13 +84,16 @@ def compare_pair(trials: pd.DataFrame, method: str, other: str) -> pd.DataFrame:
     >>> dist_sim.compare_pair(trials, "A", "B").rmse_difference.tolist()
     [-2.0]
     """
+    trials = with_estimands(trials[trials["method"].isin([method, other])])
+    has_factors = trials.duplicated([*SCENARIO, "method", "trial", *ESTIMAND]).any()
+    factors = list(trials.columns[: trials.columns.get_loc("variable_set")]) if has_factors else []
     rows = [
         {**scenario, "method": method, "other": other} | _paired(records[method], records[other])
-        for scenario, records in _scenarios(trials[trials["method"].isin([method, other])])
+        for scenario, records in _scenarios(trials, factors)
         if method in records and other in records
     ]
     columns = [*SCENARIO, "method", "other", "n_pairs", *_DIFFERENCES, "cv_fallback", *ESTIMAND]
-    return pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(rows, columns=[*factors, *columns])
 
 
 def rmse_ratios(trials: pd.DataFrame, other: str) -> dict[str, Measure]:
@@ -153,18 +158,22 @@ def _verdict(n_pairs: float, low: float, high: float) -> str:
     return "behind" if low > 0 else "ahead" if high < 0 else "tied"
 
 
-def _scenarios(trials: pd.DataFrame) -> Iterator[tuple[dict, dict[str, _Record]]]:
+def _scenarios(
+    trials: pd.DataFrame, factors: Sequence[str] = ()
+) -> Iterator[tuple[dict, dict[str, _Record]]]:
     """For each scenario and estimand: its keys, and the record of each method."""
     trials = with_estimands(trials)
-    scenario, keys = number_groups(trials, [*SCENARIO, *ESTIMAND])
+    scenario, keys = number_groups(trials, [*factors, *SCENARIO, *ESTIMAND])
     method, names = pd.factorize(trials["method"])
     numbers, errors, controls = trials["trial"].to_numpy(), errors_of(trials), controls_of(trials)
     truth_errors = trials["truth_std_error"].to_numpy()
     # A lost machine says nothing about the method or the sample.
     failed = has_status(trials, "failed") & (trials["cause"] != "infrastructure").to_numpy()
     counted = failed | has_status(trials, "ok")
+    order = np.argsort(scenario, kind="stable")
+    ends = np.searchsorted(scenario[order], np.arange(len(keys) + 1))
     for index, key in enumerate(keys.to_dict("records")):
-        rows, records = np.flatnonzero(scenario == index), {}
+        rows, records = order[ends[index] : ends[index + 1]], {}
         for position in pd.unique(method[rows]):
             own = rows[(method[rows] == position) & counted[rows]]
             own = own[np.argsort(numbers[own], kind="stable")]
@@ -176,8 +185,8 @@ def _scenarios(trials: pd.DataFrame) -> Iterator[tuple[dict, dict[str, _Record]]
 
 
 def _paired(first: _Record, second: _Record) -> dict[str, Any]:
-    one, other = _on_shared_trials(first, second)
-    if not (n_pairs := len(one.bias.terms)):
+    (one, other), n_pairs = _on_all_trials(first, second)
+    if not n_pairs:
         return {"n_pairs": 0, **dict.fromkeys(_DIFFERENCES, np.nan), "cv_fallback": one.fallback}
     with np.errstate(all="ignore"):
         differences = (
@@ -188,7 +197,24 @@ def _paired(first: _Record, second: _Record) -> dict[str, Any]:
         )
         values = [number for x in differences for number in (x.value, x.mcse)]
     named = dict(zip(_DIFFERENCES, values, strict=True))
-    return {"n_pairs": n_pairs, **named, "cv_fallback": one.fallback}
+    return {"n_pairs": n_pairs, **named, "cv_fallback": one.fallback or other.fallback}
+
+
+def _on_all_trials(first: _Record, second: _Record) -> tuple[list[Accuracy], int]:
+    """Also with the trials that only one of them ran, as when they stopped at a precision. Those in
+    which either failed are left out. With the number of pairs."""
+    shared = _on_shared_trials(first, second)
+    if np.array_equal(first.numbers, second.numbers) or not len(shared[0].bias.terms):
+        return shared, len(shared[0].bias.terms)
+    failed = np.concatenate([x.numbers[np.isnan(x.errors)] for x in (first, second)])
+    numbers = np.setdiff1d(np.union1d(first.numbers, second.numbers), failed)
+    found = []
+    for record in first, second:
+        errors = np.where(np.isin(record.numbers, failed), np.nan, record.errors)
+        bias, mse, fallback = accuracy(errors, record.controls, record.truth_error)
+        ran = np.isin(numbers, record.numbers)
+        found.append(Accuracy(bias.among(ran), mse.among(ran), fallback))
+    return found, len(shared[0].bias.terms)
 
 
 def _on_shared_trials(first: _Record, second: _Record) -> list[Accuracy]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from dist_sim.methods.own.method import LEGACY_FLAGS
 from dist_sim.methods.registry import BUILT_IN
+from dist_sim.survey.sources.generator import DESIGN_KEYS
 
 FORMAT_VERSION = 4
 
@@ -91,6 +92,8 @@ def _with_own_methods_as_then(manifest: dict[str, Any]) -> dict[str, Any]:
         if settings.get("source", name) not in BUILT_IN:
             for given in settings, manifest["method_arguments"].setdefault(name, {}):
                 given |= dict.fromkeys(LEGACY_FLAGS, False)
+    if generator := manifest["basis"].get("generator"):
+        generator |= {x: y for x, y in manifest["config"]["data"].items() if x in DESIGN_KEYS and y}
     wanted = manifest["basis"].get("estimands", {})
     is_implied = wanted.get("statistics") == ["mean"] and not wanted.get("by")
     added: dict = {"revisions": {}, "redoing": [], "code": {}, "earlier_code": {}, "notes": []}

@@ -7,7 +7,7 @@ merged one. Nothing that goes wrong with the mirror stops a study that has begun
 import re
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -81,34 +81,20 @@ class Mirror:
                 write_bytes(store.folder / name, content)
         return len(names)
 
-    @contextmanager
-    def following(self, store: Store, warn: Callable[[str], None]) -> Iterator[None]:
-        """Send what the store gains, in the background, and the rest at the end of the block."""
-        if self.remote is None:
-            yield
-            return
-        done, copies = threading.Event(), list[_Copy]()
+    def fetch(self, name: str, warn: Callable[[str], None]) -> bytes | None:
+        """A file that lies directly in it, if there is one."""
+        remote, path = self.remote, str(self.path / name)
 
-        def send() -> None:
-            if not copies:
-                copies.append(_Copy(self))
-            copies[0].update(store)
+        def read() -> bytes | None:
+            assert remote is not None
+            size = remote.sizes([str(self.path)]).get(path)
+            return None if size is None else remote.read(path, size)
 
-        def follow() -> None:
-            try:
-                while not done.wait(_SEND_SECONDS):
-                    self._reach(send, warn)
-                self._reach(send, warn)
-            except InputError as error:
-                warn(f"Nothing is mirrored. {error}")
+        return self._reach(read, warn)
 
-        thread = threading.Thread(target=follow, daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            done.set()
-            thread.join()
+    def send(self, name: str, content: bytes, warn: Callable[[str], None]) -> None:
+        if (remote := self.remote) is not None:
+            self._reach(partial(remote.write, str(self.path / name), content), warn)
 
     def _reach(
         self, call: Callable[[], Result], warn: Callable[[str], None] | None
@@ -131,6 +117,37 @@ class Mirror:
                 "folder. If it ends before the mirror is back, run the same command to copy it."
             )
         return None
+
+
+@contextmanager
+def following(
+    stores: Sequence[tuple[Mirror, Store]], warn: Callable[[str], None]
+) -> Iterator[None]:
+    """Send what each store gains, in the background, and the rest at the end of the block."""
+    done, copies = threading.Event(), dict[Store, _Copy]()
+
+    def send(mirror: Mirror, store: Store) -> None:
+        if store not in copies:
+            copies[store] = _Copy(mirror)
+        copies[store].update(store)
+
+    def follow() -> None:
+        is_last = False
+        try:
+            while not is_last:
+                is_last = done.wait(_SEND_SECONDS)
+                for mirror, store in stores:
+                    mirror._reach(partial(send, mirror, store), warn)
+        except InputError as error:
+            warn(f"Nothing is mirrored. {error}")
+
+    thread = threading.Thread(target=follow, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 class _Copy:

@@ -7,9 +7,10 @@ import pandas as pd
 from scipy.special import bdtr, stdtrit
 
 from dist_sim.inference.pooled_table import KEYS
+from dist_sim.results.cells import errors_of
 from dist_sim.results.choice import LEAST_COVERAGE, MOST_BELOW_FULL, Performance
 from dist_sim.results.comparison import FLOOR, rmse_ratios
-from dist_sim.results.summary import errors_of, summarize
+from dist_sim.results.summary import summarize
 from dist_sim.study.measures import FEWEST_TRIALS, Measure
 
 

@@ -4,48 +4,26 @@ docs/output.md describes the format.
 """
 
 import hashlib
-import time
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import filelock
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from dist_sim.results.cells import ESTIMAND
 from dist_sim.results.manifest import Manifest, has_store, write_manifest
-from dist_sim.results.summary import ESTIMAND, with_estimands
-from dist_sim.study.controls import COLUMNS
+from dist_sim.results.rows import KEY, SCHEMAS, in_full, joined_rows
 from dist_sim.study.population.model import PopulationModel
 from dist_sim.support.atomic import UNFINISHED, write_bytes
 from dist_sim.support.errors import InputError
 
-KEY = ["variable_set", "fraction", "method", "trial"]
-SCHEMA = pa.schema(
-    {
-        "variable_set": pa.string(),
-        "fraction": pa.float64(),
-        "method": pa.string(),
-        **dict.fromkeys(("trial", "n"), pa.int64()),
-        **dict.fromkeys(("truth", "estimate", "std_error", "seconds"), pa.float64()),
-        **dict.fromkeys(("status", "message", "cause"), pa.string()),
-        **dict.fromkeys(("ci_low", "ci_high"), pa.float64()),
-        "node": pa.string(),
-        **dict.fromkeys(COLUMNS, pa.float64()),
-        **dict.fromkeys(ESTIMAND, pa.string()),
-        "truth_std_error": pa.float64(),
-        "warnings": pa.string(),
-        "revision": pa.int64(),
-    }
-)
-# Each format has added columns at the end.
-_FIRST_ADDED = COLUMNS[0], ESTIMAND[0], "warnings"
-_SCHEMAS = [pa.schema(list(SCHEMA)[: SCHEMA.names.index(x)]) for x in _FIRST_ADDED]
-_FLUSH_SECONDS = 1.0
 LOCK = ".lock"
+LARGE = 100_000  # rows, from which a part sheds its empty columns as soon as it is read
 
 
 class FolderInUse(InputError):
@@ -83,8 +61,8 @@ class Store:
 
     def __init__(self, folder: Path, warn: Callable[[str], None]) -> None:
         self.folder, self._warn = folder, warn
-        self._buffer: list[Mapping[str, Any]] = []
-        self._flushed_at, self._next_part = time.monotonic(), 0
+        self._buffer: list[pa.Table] = []
+        self._next_part = 0
         self._damaged: set[Path] = set()
         self._expected: list[Path] = []
         self.last_merge: Merge | None = None
@@ -99,52 +77,59 @@ class Store:
             self._next_part = 1 + max(map(_part_number, self._expected), default=0)
             yield
 
-    def add(self, rows: Iterable[Mapping[str, Any]]) -> None:
-        """Call this often, also with no rows: it saves what has waited for a second."""
-        self._buffer.extend(rows)
-        if time.monotonic() - self._flushed_at >= _FLUSH_SECONDS:
-            self.flush()
+    def add(self, rows: pa.Table) -> None:
+        """They wait for the next `flush`."""
+        self._buffer.append(rows)
 
     def flush(self) -> None:
         if self._buffer:
-            self._write_part(_to_bytes(pa.Table.from_pylist(self._buffer, SCHEMA)))
+            rows = pa.concat_tables(self._buffer, promote_options="default")
+            self._write_part(_to_bytes(rows.combine_chunks()))
             self._buffer = []
-        self._flushed_at = time.monotonic()
+
+    def has_results(self) -> bool:
+        return any(self.folder.glob("p*/*.arrow")) or (self.folder / "trials.arrow").exists()
 
     def read(self, manifest: Manifest) -> pd.DataFrame:
-        """Every row once, the latest for each key, in the order of the manifest's lists.
+        """Every row once, the latest for each key, in the order of the manifest's lists. To save
+        memory, the control variates are left out if no row has any.
 
         A row of another revision than the manifest names for its method was discarded by `redo`.
         """
+        return self.table(manifest).to_pandas(split_blocks=True)
+
+    def table(self, manifest: Manifest) -> pa.Table:
         while True:
             try:
-                tables = self._read_parts()
+                table = joined_rows(self._read_parts())
                 break
             except FileNotFoundError:  # the writer has just merged the parts
                 continue
-        # Rows of format 1 lack the controls, which so become null.
-        joined = pa.concat_tables([SCHEMA.empty_table(), *tables], promote_options="default")
-        trials = with_estimands(joined.combine_chunks().to_pandas())
-        trials = trials.fillna({"warnings": "", "revision": 0}).astype({"revision": np.int64})
-        trials = trials[trials.revision == trials.method.map(manifest["revisions"]).fillna(0)]
-        trials = trials.drop_duplicates([*KEY, *ESTIMAND], keep="last")
-        ranks = [
-            pd.Index(manifest["config"][f"{column}s"]).get_indexer(trials[column])
-            for column in KEY[:3]
-        ]
-        return trials.iloc[np.lexsort([trials.trial, *ranks[::-1]])].reset_index(drop=True)
+        if not len(table):
+            return table
+        keys = table.select([*KEY, *ESTIMAND, "revision"]).to_pandas()
+        codes, methods = pd.factorize(keys["method"])
+        revisions = np.array([manifest["revisions"].get(name, 0) for name in methods])
+        is_current = keys["revision"].to_numpy() == revisions[codes]
+        keys = keys[is_current & ~keys.duplicated(keep="last")]
+        ranks = [pd.Index(manifest["config"][f"{x}s"]).get_indexer(keys[x]) for x in KEY[:3]]
+        return table.take(keys.index.to_numpy()[np.lexsort([keys["trial"], *ranks[::-1]])])
 
     def consolidate(self, manifest: Manifest) -> pd.DataFrame:
         """Merge the parts into one, and write its copy trials.arrow. Each can restore the other."""
         self.flush()
-        trials, old_parts = self.read(manifest), self._parts()
+        table, old_parts = self.table(manifest), self._parts()
         if set(self._expected) - set(old_parts):
             write_manifest(self.folder, {**manifest, "complete": False})
             raise InputError(
                 f"Rows in {self.folder} were deleted during the run. Run the same command again, "
                 "which takes them from the mirror if there is one, or else computes them."
             )
-        content = _to_bytes(pa.Table.from_pandas(trials, SCHEMA, preserve_index=False))
+        if len(table) or self.has_results():
+            self._merge(_to_bytes(in_full(table)), old_parts)
+        return table.to_pandas(split_blocks=True)
+
+    def _merge(self, content: bytes, old_parts: list[Path]) -> None:
         self._write_part(content)
         for path in old_parts:
             if path in self._damaged:
@@ -154,7 +139,6 @@ class Store:
         write_bytes(self.folder / "trials.arrow", content)
         self._expected = self._expected[-1:]
         self.last_merge = Merge(self._expected[0].name, [path.name for path in old_parts])
-        return trials
 
     def save_population(self, variable_set: str, model: PopulationModel) -> None:
         table = pa.table({name: x for name, x in vars(model).items() if x is not None})
@@ -194,7 +178,7 @@ class Store:
         paths, tables = self._parts(), []
         for path in paths:
             if (table := _read_checked(path)) is not None:
-                tables.append(table)
+                tables.append(joined_rows([table]) if len(table) > LARGE else table)
             elif path not in self._damaged:
                 self._damaged.add(path)
                 self._warn(
@@ -205,9 +189,12 @@ class Store:
             raise FileNotFoundError
         # trials.arrow stands in for a merged part that is lost. Every part overrules it.
         copy = self.folder / "trials.arrow"
-        table = _from_bytes(copy.read_bytes()) if copy.exists() else None
-        if table is not None and table.schema in (SCHEMA, *_SCHEMAS):
-            tables.insert(0, table)
+        content = copy.read_bytes() if copy.exists() else b""
+        is_read = any(
+            x.stem.endswith(f"{zlib.crc32(content):08x}") for x in {*paths} - self._damaged
+        )
+        if not is_read and (table := _from_bytes(content)) is not None and table.schema in SCHEMAS:
+            tables.insert(0, joined_rows([table]))
         return tables
 
 
@@ -226,7 +213,7 @@ def _to_bytes(table: pa.Table) -> bytes:
     with pa.ipc.new_file(
         sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")
     ) as file:
-        file.write_table(table)
+        file.write_table(table, max_chunksize=LARGE)
     return sink.getvalue().to_pybytes()
 
 

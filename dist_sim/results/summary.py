@@ -4,130 +4,40 @@
 errors of bias, RMSE and coverage.
 """
 
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_numeric_dtype
 
-from dist_sim.inference.estimands.protocol import OVERALL_MEAN, Key
-from dist_sim.study.controls import COLUMNS
+from dist_sim.inference.estimands.protocol import OVERALL_MEAN
+from dist_sim.results.cells import (
+    CELL,
+    ESTIMAND,
+    SCENARIO,
+    controls_of,
+    errors_of,
+    group_messages,
+    has_status,
+    has_warnings,
+    is_estimand,
+    number_groups,
+    with_estimands,
+)
 from dist_sim.study.measures import Accuracy, Measure, accuracy
 
-SCENARIO = ["variable_set", "fraction"]
-CELL = [*SCENARIO, "method"]
-ESTIMAND = list(Key._fields)
 WithMcse = tuple[np.ndarray, np.ndarray]
-
-# A number that stands alone. The digit in a name such as FAM2 tells two messages apart.
-_NUMBER = re.compile(r"(?<![\w.])[-+]?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?")
-
-
-def with_estimands(trials: pd.DataFrame) -> pd.DataFrame:
-    """Rows that name no estimand, as those of formats 1 and 2, are of the overall mean."""
-    defaults = {**OVERALL_MEAN._asdict(), "truth_std_error": 0.0}
-    absent = {name: value for name, value in defaults.items() if name not in trials}
-    return trials.assign(**absent).fillna(defaults)
-
-
-def is_estimand(rows: pd.DataFrame, key: Key) -> np.ndarray:
-    return np.all(
-        [(rows[name] == x).to_numpy(dtype=bool) for name, x in key._asdict().items()], axis=0
-    )
-
-
-def keys_in(rows: pd.DataFrame) -> list[Key]:
-    """The estimands in order."""
-    found = with_estimands(rows)[ESTIMAND].drop_duplicates().itertuples(index=False)
-    return [Key(*key) for key in found] or [OVERALL_MEAN]
-
-
-def requested_keys(rows: pd.DataFrame, manifest: Mapping[str, Any]) -> list[Key]:
-    """Without a mean that is there only by default, beside models or functions."""
-    keys = keys_in(rows)
-    return [x for x in keys if x != OVERALL_MEAN or not manifest.get("is_mean_implied")] or keys
-
-
-def with_keys(rows: pd.DataFrame, keys: Sequence[Key]) -> pd.DataFrame:
-    group, found = number_groups(rows, ESTIMAND)
-    is_kept = np.array([Key(*x) in keys for x in found.itertuples(index=False)], bool)
-    return rows if is_kept.all() else rows[is_kept[group]]
-
-
-def errors_of(trials: pd.DataFrame) -> np.ndarray:
-    """NaN for a row that is not ok."""
-    errors = (trials["estimate"] - trials["truth"]).to_numpy(dtype=float, na_value=np.nan)
-    return np.where(has_status(trials, "ok"), errors, np.nan)
-
-
-def controls_of(trials: pd.DataFrame) -> np.ndarray:
-    return trials.reindex(columns=COLUMNS).to_numpy(dtype=float, na_value=np.nan)
-
-
-def controls_note(summary: pd.DataFrame) -> str:
-    """Which of the figures that are shown use control variates, and why the others do not."""
-    cells = summary[summary["n_ok"] > 0]
-    reasons = cells.loc[cells["cv_fallback"] != "", "cv_fallback"]
-    listed = "; ".join(reasons.unique())
-    if reasons.empty:
-        return "Bias and RMSE use control variates."
-    if len(reasons) == len(cells):
-        return f"Bias and RMSE are plain, without control variates ({listed})."
-    return (
-        f"Bias and RMSE use control variates, but are plain in {len(reasons)} of {len(cells)} "
-        f"cells ({listed})."
-    )
-
-
-def has_status(trials: pd.DataFrame, status: str) -> np.ndarray:
-    return (trials["status"] == status).to_numpy(dtype=bool)
-
-
-def has_warnings(trials: pd.DataFrame) -> np.ndarray:
-    texts = trials["warnings"] if "warnings" in trials else pd.Series("", trials.index)
-    return (texts.fillna("") != "").to_numpy(dtype=bool)
-
-
-def number_groups(frame: pd.DataFrame, keys: list[str]) -> tuple[np.ndarray, pd.DataFrame]:
-    """Each row's group, numbered in order of first appearance, and the keys of each group."""
-    combined = np.zeros(len(frame), dtype=np.int64)
-    for key in keys:
-        codes, found = pd.factorize(frame[key], use_na_sentinel=False)
-        combined = pd.factorize(combined * len(found) + codes)[0]
-    first = np.flatnonzero(~pd.Series(combined).duplicated())
-    groups = frame[keys].iloc[first].reset_index(drop=True)
-    text = [key for key in keys if not is_numeric_dtype(groups[key])]
-    return combined, groups.astype(dict.fromkeys(text, str))
-
-
-def group_messages(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Count the messages that differ only in their numbers, within `keys`, commonest first.
-
-    Each group has its `count`, its first `message`, and the `pattern` that its messages share.
-    """
-    codes, found = pd.factorize(rows["message"])
-    # factorize gives a missing message the code -1, which picks the empty text at the end.
-    messages = np.array([*map(str, found), ""], dtype=object)
-    kinds, patterns = pd.factorize(np.array([_NUMBER.sub("#", x) for x in messages], dtype=object))
-    keyed = rows[keys].assign(pattern=pd.Categorical.from_codes(kinds[codes], patterns))
-    group, groups = number_groups(keyed, [*keys, "pattern"])
-    groups["count"] = np.bincount(group, minlength=len(groups))
-    groups["message"] = messages[codes[~pd.Series(group).duplicated().to_numpy()]]
-    return groups.sort_values("count", ascending=False, kind="stable", ignore_index=True)
 
 
 class CellTrials:
     """A study's trials by cell and estimand. `keys` has a row for each, and `cell` numbers them.
 
     `column` gives a value for each ok trial. The moments turn such values into one for each cell,
-    and leave out NaN.
+    and leave out NaN. `reference` and `null_value` are those settings.
     """
 
-    def __init__(self, trials: pd.DataFrame) -> None:
-        self.trials = with_estimands(trials)
+    def __init__(self, trials: pd.DataFrame, reference: str | None, null_value: float) -> None:
+        self.trials, self.reference, self.null_value = with_estimands(trials), reference, null_value
         self.cell, self.keys = number_groups(self.trials, [*CELL, *ESTIMAND])
         self.ok = has_status(self.trials, "ok")
         self.ok_cell = self.cell[self.ok]
@@ -202,14 +112,9 @@ def _mse(cells: CellTrials) -> WithMcse:
 
 
 def _coverage(cells: CellTrials) -> WithMcse:
-    low, high, truth, error = map(cells.column, ("ci_low", "ci_high", "truth", "truth_std_error"))
-    covered, if_lower, if_higher = (
-        np.where(np.isnan(high - low), np.nan, (low <= x) & (x <= high))
-        for x in (truth, truth - error, truth + error)
-    )
-    share, count = cells.mean(covered), cells.count(covered)
-    binomial = share * (1 - share) / np.where(count > 1, count, np.nan)
-    return share, np.sqrt(binomial + (cells.mean(if_higher - if_lower) / 2) ** 2)
+    truth, error = cells.column("truth"), cells.column("truth_std_error")
+    (share, mcse), lower, higher = (_share_covering(cells, truth + k * error) for k in (0, -1, 1))
+    return share, np.hypot(mcse, (higher[0] - lower[0]) / 2)
 
 
 def _empirical_se(cells: CellTrials) -> WithMcse:
@@ -230,6 +135,55 @@ def _se_ratio(cells: CellTrials) -> WithMcse:
     relative_square = cells.squared_deviations(error) / variance[cells.ok_cell]
     influence = std_error - reported[cells.ok_cell] * relative_square / 2
     return reported / np.sqrt(variance), cells.mcse(influence) / np.sqrt(variance)
+
+
+def _relative_bias(cells: CellTrials) -> WithMcse:
+    truth = cells.column("truth")
+    bias, mcse = cells.mean_and_mcse(cells.error / np.where(truth == 0, np.nan, truth))
+    return bias, np.hypot(mcse, (1 + bias) * cells.truth_error / cells.mean(truth))
+
+
+def _relative_precision(cells: CellTrials) -> WithMcse:
+    """The per cent by which the precision, 1 / variance, exceeds that of the reference method."""
+    variance, count = cells.variance(cells.error), cells.count(cells.error)
+    place = number_groups(cells.keys, [*SCENARIO, *ESTIMAND])[0]
+    is_reference = (cells.keys["method"] == reference_in(cells.keys, cells.reference)).to_numpy()
+    other = (
+        pd.Series(np.flatnonzero(is_reference), place[is_reference])
+        .reindex(place, fill_value=-1)
+        .to_numpy()
+    )
+    ratio = np.where((other >= 0) & (variance > 0), variance[other] / variance, np.nan)
+    # Each trial's influence on its cell's log variance. Two cells covary in the trials they share.
+    own = (cells.squared_deviations(cells.error) / variance[cells.ok_cell] - 1) / count[
+        cells.ok_cell
+    ]
+    numbers = cells.column("trial").astype(np.int64) * len(variance)
+    rows = pd.Index(numbers + cells.ok_cell).get_indexer(numbers + other[cells.ok_cell])
+    squares, products = (count * cells.mean(own * x) for x in (own, np.append(own, 0)[rows]))
+    spread = np.sqrt(np.maximum(squares + squares[other] - 2 * products, 0) * count / (count - 1))
+    return 100 * (ratio - 1), 100 * ratio * spread
+
+
+def reference_in(rows: pd.DataFrame, reference: str | None) -> str:
+    """The method that relative precision is against: by default the first but FULL."""
+    return reference or next((x for x in rows["method"].unique() if x != "FULL"), "FULL")
+
+
+def _share_covering(cells: CellTrials, values: np.ndarray | float) -> WithMcse:
+    low, high = cells.column("ci_low"), cells.column("ci_high")
+    covered = np.where(np.isnan(high - low), np.nan, (low <= values) & (values <= high))
+    share, count = cells.mean(covered), cells.count(covered)
+    return share, np.sqrt(share * (1 - share) / np.where(count > 1, count, np.nan))
+
+
+def _bias_eliminated_coverage(cells: CellTrials) -> WithMcse:
+    return _share_covering(cells, cells.column("truth") + cells.mean(cells.error)[cells.ok_cell])
+
+
+def _power(cells: CellTrials) -> WithMcse:
+    share, mcse = _share_covering(cells, cells.null_value)
+    return 1 - share, mcse
 
 
 def _commonest_problem(cells: CellTrials) -> pd.Series:
@@ -266,19 +220,27 @@ MEASURES: dict[str, Callable[[CellTrials], np.ndarray | pd.Series | WithMcse]] =
     "domain": lambda x: x.keys["domain"],
     "term": lambda x: x.keys["term"],
     "truth": lambda x: x.mean_of_all_trials(x.trials["truth"]),
+    "relative_bias": _relative_bias,
+    "mse": _mse,
+    "model_se": lambda x: _root(*x.mean_and_mcse(x.column("std_error") ** 2)),
+    "relative_precision": _relative_precision,
+    "bias_eliminated_coverage": _bias_eliminated_coverage,
+    "power": _power,
     "n_intervals": lambda x: x.count(x.column("ci_high") - x.column("ci_low")).astype(np.int64),
     "n_warned": lambda x: np.bincount(x.cell[has_warnings(x.trials)], minlength=len(x.keys)),
 }
 
 
-def summarize(trials: pd.DataFrame) -> pd.DataFrame:
+def summarize(
+    trials: pd.DataFrame, reference: str | None = None, null_value: float = 0.0
+) -> pd.DataFrame:
     """A row for each cell and estimand, in order of first appearance.
 
     Measures use the ok trials only. One that too few trials leave undefined is NaN.
     """
     # A wild method's squared errors may overflow, and an empty cell divides 0 by 0.
     with np.errstate(all="ignore"):
-        cells = CellTrials(trials)
+        cells = CellTrials(trials, reference, null_value)
         summary = cells.keys[CELL].copy()
         for name, measure in MEASURES.items():
             if isinstance(values := measure(cells), tuple):

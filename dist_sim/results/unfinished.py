@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from dist_sim.results.manifest import Manifest
-from dist_sim.results.store import KEY
+from dist_sim.results.rows import KEY
 
 Cells = Mapping[tuple[str, float, str], int]
 

@@ -21,6 +21,7 @@ from dist_sim.study.settings import (
 from dist_sim.study.variable_sets import columns_of
 from dist_sim.support.checks import check_count, check_flag
 from dist_sim.support.errors import InputError
+from dist_sim.support.level import USUAL_LEVEL
 from dist_sim.support.seeds import derive_seed
 from dist_sim.support.user_code import source_name
 from dist_sim.survey.survey import Survey
@@ -119,6 +120,7 @@ def plan_advice(
         method={name: _with_fewer_trees(name, settings.method.get(name, {})) for name in methods},
         sampling=settings.sampling if given.get("sampling") else _own_design(survey),
         bootstrap=advise.bootstrap,
+        level=USUAL_LEVEL,  # which the judge's limits on coverage are for
     )
     real, obstacle = make_plan(survey, settings), _obstacle(part.among_asked())
     return AdvicePlan(real, columns, make_plan(part, simulated), left_out, tuple(notes), obstacle)
@@ -135,6 +137,7 @@ def plan_imputer_advice(
     target = np.zeros(len(problem.table))  # a survey has one, but these studies do not read it
     survey = Survey(problem.table, target, "", source, problem.design, checked=problem.checked)
     settings = replace(settings, population=PopulationSettings("imputed"), bootstrap=_RESAMPLES)
+    settings = replace(settings, level=USUAL_LEVEL)
     random = np.random.default_rng(derive_seed(settings.seed, "advise", "rows"))
     rows = np.sort(random.permutation(len(problem.table))[:n_rows])
     problem, questions, plan = problem.take(rows), questions.take(rows), make_plan(survey, settings)

@@ -30,6 +30,12 @@ class Measure(NamedTuple):
     def minus(self, other: "Measure") -> "Measure":
         return Measure(self.value - other.value, self.terms - other.terms, self.shift - other.shift)
 
+    def among(self, ran: np.ndarray) -> "Measure":
+        """With a term for each of more trials, of which it rests on those under the mask `ran`."""
+        terms = np.zeros(len(ran))
+        terms[ran] = (self.terms - self.terms.mean()) / ran.mean()
+        return self._replace(terms=terms)
+
     def times(self, factor: float) -> "Measure":
         return Measure(factor * self.value, factor * self.terms, factor * self.shift)
 

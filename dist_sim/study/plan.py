@@ -22,6 +22,7 @@ from dist_sim.support.checks import check_choice
 from dist_sim.support.code.bundle import read_files
 from dist_sim.support.code.fingerprint import digest_of
 from dist_sim.support.errors import InputError
+from dist_sim.support.level import USUAL_LEVEL, at_level
 from dist_sim.support.seeds import derive_seed
 from dist_sim.support.user_code import UserCode
 from dist_sim.support.workers import Workers
@@ -84,6 +85,7 @@ class Plan:
             "rules": book and book.text,
             "legacy_rules": "false" if book and book.text and not book.is_legacy else None,
             **self.population.identity(),
+            "level": settings.level != USUAL_LEVEL and settings.level,
             "depends_on": self._files_of_all(),
         }
         population = asdict(settings.population)
@@ -146,11 +148,13 @@ def make_plan(survey: Survey, settings: StudySettings, data: DataSettings | None
     for skip in settings.skip:
         check_choice("method in skip", skip.method or "SIM", [*BUILT_IN, *own])
         check_choice("variable set in skip", skip.variable_set or "all", available)
-    built = {
-        x: build_method(x, settings.method.get(x, {}), settings.depends_on)
-        for x in {*settings.methods, *settings.method}
-    }
+    with at_level(settings.level):
+        built = {
+            x: build_method(x, settings.method.get(x, {}), settings.depends_on)
+            for x in {*settings.methods, *settings.method}
+        }
     methods = {name: built[name] for name in settings.methods}
+    check_choice("reference", settings.reference or "SIM", [*BUILT_IN, *own])
     for name in settings.redo:
         check_choice("method in redo", name, methods)
     for name, method in methods.items():

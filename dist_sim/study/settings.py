@@ -8,6 +8,7 @@ from typing import Any
 from dist_sim.inference.estimands.catalogue import EstimandSettings
 from dist_sim.support.checks import check_choice, check_count, check_flag, check_number
 from dist_sim.support.errors import InputError
+from dist_sim.support.level import USUAL_LEVEL, check_level
 
 # The class of each kind of population, in study/population/.
 POPULATIONS = {
@@ -210,11 +211,16 @@ class StudySettings:
     wanted: EstimandSettings = field(default_factory=EstimandSettings)
     depends_on: tuple[str, ...] = ()
     redo: tuple[str, ...] = ()
+    level: float = USUAL_LEVEL
+    reference: str | None = None
+    null_value: float = 0.0
 
     def __post_init__(self) -> None:
         check_count("trials", self.trials)
         check_count("seed", self.seed, least=0)
         check_replicates(self.bootstrap)
+        check_level(self.level)
+        check_number("null_value", self.null_value)
         check_number("time_limit", self.time_limit, 0, 1e6, optional=True, above=True)
         for size in self.sizes:
             check_count("Each of sizes", size, least=2)

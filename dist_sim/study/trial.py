@@ -40,6 +40,18 @@ class Trial(NamedTuple):
     methods: tuple[str, ...]
 
 
+class Batch(NamedTuple):
+    """Trials that are sent as one task."""
+
+    variable_set: str
+    fraction: float
+    numbers: range
+    methods: tuple[str, ...]
+
+    def trials(self) -> list[Trial]:
+        return [Trial(self.variable_set, self.fraction, x, self.methods) for x in self.numbers]
+
+
 @dataclass(frozen=True, eq=False)
 class Trials:
     """All that the trials of one variable set need, besides its predictors."""

@@ -39,9 +39,10 @@ def drawn_truths(
     The error is that of the method of random groups: the spread of the groups' own values over the
     root of their number (Wolter 2007, Introduction to Variance Estimation, chapter 2).
     """
-    masks = [groups == group for group in np.unique(groups)]
+    order = np.argsort(groups.astype(np.uint8), kind="stable")
+    parts = [x for x in np.split(order, np.cumsum(np.bincount(groups))) if len(x)]
     by_group = np.ma.masked_invalid(
-        [values_in(catalogue, table.take(x), weights[x] / x.mean()) for x in masks]
+        [values_in(catalogue, table.take(x), weights[x] / (len(x) / len(groups))) for x in parts]
     )
     errors = np.ma.filled(by_group.std(axis=0, ddof=1) / np.sqrt(by_group.count(axis=0)), 0.0)
     return _checked(catalogue, values_in(catalogue, table, weights), errors)
@@ -73,7 +74,8 @@ def require_known(catalogue: Catalogue, table: Table, weights: np.ndarray, advic
 
 def values_in(catalogue: Catalogue, table: Table, weights: np.ndarray) -> np.ndarray:
     counted = (weights > 0) & ~not_asked(table.column(catalogue.target))
-    table, weights = table.take(counted), weights[counted]
+    if not counted.all():
+        table, weights = table.take(counted), weights[counted]
     with ONE_THREAD:
         return np.concatenate([x.true_values(table, weights) for x in catalogue.estimands])
 

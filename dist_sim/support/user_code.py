@@ -33,6 +33,7 @@ from dist_sim.support.errors import InputError, MethodFailure
 Source = str | Callable[..., Any]
 _SUFFIXES = ".py", ".R", ".r"
 _ONE_AT_A_TIME = threading.RLock()  # generators, modules and folder belong to the whole process
+_kept_states: list[Any] = []
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,11 +92,9 @@ class UserCode:
     def is_r(self) -> bool:
         return self.r_parameters is not None
 
-    @contextmanager
-    def running(self, seed: int) -> Iterator[None]:
+    def running(self, seed: int) -> "_Running":
         """Resolve and call the code inside this, where it finds its files and has a seed."""
-        with _seeded(seed), self.bundle.active():
-            yield
+        return _Running(seed, self.bundle)
 
     def resolve(self, seed: int = 0) -> Any:
         """A file is run anew each time: state left in it would tie results to the order of trials.
@@ -137,7 +136,10 @@ def _of_python_file(code: UserCode) -> tuple[UserCode, Parts]:
     assert code.script is not None
     path, loaded, folder = list(sys.path), set(sys.modules), os.path.dirname(code.script.path)
     try:
-        with suppress(Exception, SystemExit), _seeded(0):  # shown when it is run from the bundle
+        with (
+            suppress(Exception, SystemExit),
+            _Running(0, Bundle()),
+        ):  # shown when it is run from the bundle
             _execute(code.script, code.script.path)
         folders = [os.path.abspath(x) for x in sys.path if x not in path and x != folder]
         new = [name for name in sys.modules.keys() - loaded if is_own_module(name)]
@@ -234,29 +236,68 @@ def refusing(source: Source) -> Iterator[None]:
 
 
 @contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    """Make code reproducible even if it uses the global generators, and restore them."""
+def keeping_random_state() -> Iterator[None]:
+    """Restore the global generators afterwards. Around many calls, it does so once for all."""
     with _ONE_AT_A_TIME:
-        states = random.getstate(), np.random.get_state()
-        random.seed(seed)
-        np.random.seed(seed)
+        if _kept_states:
+            yield
+            return
+        _kept_states.extend([random.getstate(), np.random.get_state()])
         try:
             yield
         finally:
-            random.setstate(states[0])
-            np.random.set_state(states[1])
+            np.random.set_state(_kept_states.pop())
+            random.setstate(_kept_states.pop())
+
+
+class _Running:
+    """Makes code reproducible even if it uses the global generators. It is entered for every call,
+    so it does no more than the call needs."""
+
+    def __init__(self, seed: int, bundle: Bundle) -> None:
+        self._seed, self._bundle = seed, bundle
+        self._entered: ExitStack | None = None
+
+    def __enter__(self) -> None:
+        _ONE_AT_A_TIME.acquire()
+        try:
+            if not _kept_states or not self._bundle.is_empty:
+                with ExitStack() as stack:
+                    stack.enter_context(keeping_random_state())
+                    stack.enter_context(self._bundle.active())
+                    self._entered = stack.pop_all()
+        except BaseException:
+            _ONE_AT_A_TIME.release()
+            raise
+        random.seed(self._seed)
+        np.random.seed(self._seed)
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            if self._entered:
+                self._entered.close()
+        finally:
+            _ONE_AT_A_TIME.release()
 
 
 def _execute(script: Module, place: str) -> types.ModuleType:
-    module = types.ModuleType(f"dist_sim_user_{_digest(script.text)}")
+    name, folder = _module_at(script, place)
+    module = sys.modules[name] = types.ModuleType(name)
     module.__file__ = place
-    sys.modules[module.__name__] = module
-    sys.path.append(os.path.dirname(place))  # for a module whose name is computed
+    if folder not in sys.path:
+        sys.path.append(folder)  # for a module whose name is computed
+    n_places = len(sys.path)
     try:
         exec(compiled(script), vars(module))
     finally:
-        sys.path[:] = dict.fromkeys(sys.path)  # or it would grow in every trial
+        if len(sys.path) > n_places:
+            sys.path[:] = dict.fromkeys(sys.path)  # or it would grow in every trial
     return module
+
+
+@functools.cache
+def _module_at(script: Module, place: str) -> tuple[str, str]:
+    return f"dist_sim_user_{_digest(script.text)}", os.path.dirname(place)
 
 
 def _lines(content: bytes) -> bytes:

@@ -20,6 +20,7 @@ from dist_sim.study.plan import Plan, make_plan
 from dist_sim.support.errors import InputError
 from dist_sim.survey.settings import DataSettings
 from dist_sim.survey.survey import Survey
+from dist_sim.tasks.jobs import with_value
 from dist_sim.tasks.settings import Config, make_config, population_of
 from dist_sim.tasks.table import TASKS
 
@@ -128,7 +129,7 @@ def _keeping(config: Config, changeable: list[Changeable], folder: Path) -> tupl
     kept, before = [], values
     for path, default, value in changeable:
         if value != default and not _is_given(values, path):
-            values = _with_value(values, path, value)
+            values = with_value(values, path, value)
             if path[-1] in ("not_applicable", "find_copies") and value is False:
                 continue  # the reader says so, if the file has any such value
             kept.append(
@@ -175,10 +176,3 @@ def _is_given(values: Any, path: tuple[str, ...]) -> bool:
             return False
         values = values[key]
     return True
-
-
-def _with_value(values: Any, path: tuple[str, ...], value: Any) -> Any:
-    if not path:
-        return value
-    values = values or {}
-    return {**values, path[0]: _with_value(values.get(path[0]), path[1:], value)}

@@ -1,5 +1,6 @@
 """task=replay: run one stored trial again in this process, with its traceback."""
 
+import itertools
 import traceback
 from dataclasses import replace
 from pathlib import Path
@@ -11,17 +12,27 @@ from dist_sim.inference.apply import unguarded
 from dist_sim.inference.estimands.protocol import Key
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.report.text import write_table
-from dist_sim.results.manifest import Manifest, changed_methods, in_present_terms, new_manifest
-from dist_sim.results.store import KEY
-from dist_sim.results.summary import ESTIMAND
+from dist_sim.results.cells import ESTIMAND
+from dist_sim.results.index import Index, level_table
+from dist_sim.results.manifest import (
+    Manifest,
+    changed_methods,
+    in_present_terms,
+    new_manifest,
+    read_manifest,
+)
+from dist_sim.results.rows import KEY
+from dist_sim.results.store import Store
 from dist_sim.study.plan import Plan, make_plan
 from dist_sim.study.scoring import score_method
 from dist_sim.study.trial import Trial
 from dist_sim.support.atomic import replacing
 from dist_sim.support.checks import check_choice
 from dist_sim.support.errors import InputError
+from dist_sim.support.level import at_level
 from dist_sim.survey.load import load_survey
 from dist_sim.tasks.folder import check_not_input
+from dist_sim.tasks.jobs import as_text
 from dist_sim.tasks.placement import has_r_formulas
 from dist_sim.tasks.run import Run
 from dist_sim.tasks.settings import ReplaySettings, make_config
@@ -67,14 +78,47 @@ def replay(run: Run) -> pd.DataFrame:
     context = Context(trials.method_seed(trial, stored.method))
     try:
         method, n_resamples = plan.methods[stored.method], plan.settings.bootstrap
-        outcome = score_method(method, drawn, trials.catalogue, n_resamples, context, unguarded)[
-            key
-        ]
+        with at_level(plan.settings.level):
+            figures = score_method(method, drawn, trials.catalogue, n_resamples, context, unguarded)
+        outcome = figures[key]
         status, result = outcome.status, outcome.result
         say(f"Replayed: {status}, estimate {float(result.estimate)!r}. {result.message}")
     except Exception:
         say(f"Replayed: failed.\n{traceback.format_exc()}")
     return stored.to_frame().T
+
+
+def scenario_to_replay(run: Run, root: Path, index: Index) -> str:
+    """Of those that fit `replay.scenario`, the first with a failed row that fits, or the first."""
+    entries, wanted, fitting = index.scenarios, run.config.replay, []
+    for key, value in (wanted.scenario or {}).items():
+        check_choice("factor in replay.scenario", key := key.strip(), index.factors)
+        levels = level_table([{key: as_text(value)}, *(x.levels for x in entries)], [key]).iloc[
+            :, 0
+        ]
+        if not (is_level := (levels[1:] == levels[0]).tolist()).count(True):
+            check_choice(
+                f"level of {key}", as_text(value), dict.fromkeys(x.levels[key] for x in entries)
+            )
+        entries = list(itertools.compress(entries, is_level))
+    error = InputError(f"{root} has no rows yet.")
+    for entry in entries:
+        if manifest := read_manifest(root / entry.folder):
+            try:
+                row = _choose_row(
+                    Store(root / entry.folder, run.display.warn).read(manifest), wanted
+                )
+            except InputError as found:
+                error = found
+                continue
+            fitting.append(entry.folder)
+            if row.status == "failed":
+                fitting = fitting[-1:]
+                break
+    if not fitting:
+        raise error
+    run.display.say(f"Scenario {fitting[0]}")
+    return fitting[0]
 
 
 def _choose_row(trials: pd.DataFrame, wanted: ReplaySettings) -> Any:
@@ -99,7 +143,7 @@ def _stored_plan(run: Run, manifest: Manifest, trial: Trial) -> Plan:
         "experiment": {},
         "variable_sets": "all",
         **({"sizes": int(trial.fraction)} if trial.fraction > 1 else {"fractions": trial.fraction}),
-        **{key: saved.get(key) for key in (*ESTIMAND_KEYS, "depends_on")},
+        **{key: saved.get(key) for key in (*ESTIMAND_KEYS, "depends_on", "level")},
         "r_formulas": has_r_formulas(manifest),
         "methods": method,
     }

@@ -43,6 +43,7 @@ class Run:
     command: str = ""
     frame: pd.DataFrame | None = None
     surveys: dict[str, Survey] = field(default_factory=dict)
+    returns_trials: bool = False  # to Python, for which a study keeps all its rows in memory
     _held: ExitStack = field(default_factory=ExitStack, init=False, repr=False)
 
     def __enter__(self) -> "Run":

@@ -46,7 +46,7 @@ from dist_sim.survey.settings import DataSettings
 from dist_sim.survey.sources.generator import PILOT_SIZE
 from dist_sim.survey.survey import NO_TARGET
 from dist_sim.survey.totals import CalibrationSettings
-from dist_sim.tasks.table import CALIBRATION_KEYS, TASKS, WANTED_KEYS
+from dist_sim.tasks.table import CALIBRATION_KEYS, MEASURE_KEYS, TASKS, WANTED_KEYS
 
 # Inside the package when it is installed from a wheel, and beside it in a checkout.
 CONF = next(x for x in (Path(__file__).parents[k] / "conf" for k in (1, 2)) if x.is_dir())
@@ -61,7 +61,7 @@ _SECTIONS = {
 _OF_SOME_TASKS = tuple(dict.fromkeys(key for task in TASKS.values() for key in task.keys))
 KEYS = (
     *("task", "experiment", "data", "output", "seed", *_GRID, "method", *_SECTIONS, "sizes"),
-    *("bootstrap", "time_limit", "depends_on", "ray", "replay", *_OF_SOME_TASKS),
+    *("bootstrap", "time_limit", "depends_on", "vary", "ray", "replay", *_OF_SOME_TASKS),
 )
 
 
@@ -72,8 +72,11 @@ class ReplaySettings:
     method: str | None = None
     trial: int | None = None
     export: str | None = None
+    scenario: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.scenario, Mapping | None):
+            raise InputError("scenario takes levels of factors, as in {data.arguments.rho:0.3}.")
         check_number("fraction", self.fraction, 0, optional=True)
         check_count("trial", self.trial, least=0, optional=True)
 
@@ -282,6 +285,7 @@ def _study_settings(values: Mapping[str, Any], task: str, has_own_terms: bool) -
         wanted=EstimandSettings.of(
             **_given(values, WANTED_KEYS), depends_on=depends_on, has_own_terms=has_own_terms
         ),
+        **_given(values, ("level", *MEASURE_KEYS)),
         depends_on=depends_on,
         redo=tuple(_with_settings(x, {}) for x in listed(values.get("redo"))),
         **{

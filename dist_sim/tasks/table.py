@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from dist_sim.methods.registry import IMPUTERS, PREFERENCE, RECOMMENDED
+from dist_sim.support.level import at_level
 
 ESTIMAND_KEYS = ("statistics", "by", "models", "estimands")
 WANTED_KEYS = (*ESTIMAND_KEYS, "r_formulas")
 CALIBRATION_KEYS = ("totals", "calibration", "bounds")
+MEASURE_KEYS = ("reference", "null_value")
 _EXPORT_KEYS = ("format", "guard_formulas")
 
 
@@ -34,7 +36,7 @@ class Task(NamedTuple):
     refits: bool = False  # bootstraps by default
 
     def run(self, run: Any) -> Any:
-        with run:
+        with run, at_level(run.config.study.level):
             return pkgutil.resolve_name(self.function)(run)
 
     def check(self, run: Any) -> None:
@@ -47,7 +49,8 @@ _ESTIMATES = (
     *("estimates.csv", "estimates.json", "diagnostics.csv", "balance.csv", "tables/means.*"),
     *(f"figures/{name}.*" for name in ("means", "statistics", "weights", "balance", "imputed")),
 )
-_STUDY_KEYS = (*WANTED_KEYS, "mirror", "redo")
+_ESTIMATING_KEYS = (*WANTED_KEYS, "level")
+_STUDY_KEYS = (*_ESTIMATING_KEYS, *MEASURE_KEYS, "mirror", "redo")
 # fmt: off
 TASKS = {
     "advise": Task(
@@ -59,10 +62,10 @@ TASKS = {
         _STUDY_KEYS, as_table=attrgetter("summary"), is_study=True),
     "estimate": Task(
         "dist_sim.tasks.estimate:estimate", "estimates.csv", _ESTIMATES,
-        (*WANTED_KEYS, *CALIBRATION_KEYS), refits=True),
+        (*_ESTIMATING_KEYS, *CALIBRATION_KEYS), refits=True),
     "adjust": Task(
         "dist_sim.tasks.adjust:adjust", "estimates.csv", (*_ESTIMATES, "adjusted.*"),
-        (*WANTED_KEYS, *CALIBRATION_KEYS, *_EXPORT_KEYS), (RECOMMENDED,), refits=True),
+        (*_ESTIMATING_KEYS, *CALIBRATION_KEYS, *_EXPORT_KEYS), (RECOMMENDED,), refits=True),
     "reweight": Task(
         "dist_sim.tasks.reweight:reweight", "diagnostics.csv",
         ("diagnostics.csv", "balance.csv", "margins.csv", "reweighted.*"),
@@ -70,7 +73,7 @@ TASKS = {
     "impute": Task(
         "dist_sim.tasks.impute:impute", "filled.csv",
         ("columns.csv", "pooled.csv", "tables/pooled.*", "imputed.*"),
-        (*WANTED_KEYS, *_EXPORT_KEYS, "impute"), IMPUTERS[:1], needs_target=False),
+        (*_ESTIMATING_KEYS, *_EXPORT_KEYS, "impute"), IMPUTERS[:1], needs_target=False),
     "rules": Task("dist_sim.tasks.rules:rules", "rules.csv"),
     "tree": Task("dist_sim.tasks.tree:tree", "cells.csv", ("cells.csv", "figures/tree_*")),
     "importance": Task(

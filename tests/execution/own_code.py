@@ -1,5 +1,7 @@
 """Users' generators and methods for the studies of own code. All data are synthetic."""
 
+import os
+import time
 import warnings
 
 import numpy as np
@@ -50,3 +52,20 @@ def shaky(frame):
     warnings.warn("did not converge", stacklevel=1)
     seen = frame.y.dropna()
     return seen.mean(), seen.sem() if frame.x[0] > 0 else np.nan
+
+
+def picky(rng, n, rho):
+    if rho > 1:
+        raise ValueError("rho is no correlation")
+    return line(rng, n)
+
+
+def unlucky(arrays, fault):
+    """It misbehaves on about one sample in fifteen."""
+    if arrays["x"][0] > 1.5:
+        {"raise": lambda: 1 / 0, "crash": os.abort, "hang": lambda: time.sleep(60)}[fault]()
+    return float(np.nanmean(arrays["y"])) + np.random.random(), 1.0
+
+
+def shift_of(shift=0.5):
+    return {"shift": shift}

@@ -60,7 +60,7 @@ def test_advice_goes_on_from_its_stored_trials_or_their_mirror(monkeypatch, tmp_
 
     def counting(store, rows):
         add(store, rows)
-        computed.extend(rows)
+        computed.extend(rows.to_pylist())
         if rows and len(computed) == 1:
             raise KeyboardInterrupt
 

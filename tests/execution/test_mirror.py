@@ -48,12 +48,13 @@ def parts_at(url):
 
 
 def test_a_study_whose_folder_is_deleted_halfway_goes_on_from_its_mirror(url, monkeypatch):
-    settings = {"methods": ["SIM", "GRT"], "trials": 60, "mirror": url}
-    add, saved = store.Store.add, []
+    settings = {"methods": ["SIM", "GRT"], "trials": 60, "mirror": url, "ray": {"batch_size": 1}}
+    add, added, saved = store.Store.add, [], []
 
     def add_and_delete(self, rows):
         add(self, rows)
-        if len(self._buffer) >= 40 and not saved:
+        added.extend(rows["trial"])
+        if len(added) >= 40 and not saved:
             self.flush()
             saved.append(self.read(read_manifest(self.folder)))
             while len(parts_at(url)) < len(self._parts()):
@@ -62,7 +63,6 @@ def test_a_study_whose_folder_is_deleted_halfway_goes_on_from_its_mirror(url, mo
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(store, "_FLUSH_SECONDS", 1e9)
         patch.setattr(store.Store, "add", add_and_delete)
         with pytest.raises(InputError, match="deleted during the run"):
             small_study("out", **settings)

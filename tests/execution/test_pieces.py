@@ -71,7 +71,7 @@ def test_a_lost_table_is_the_machines():
 def test_a_killed_task_is_tried_four_times_and_never_by_ray(tmp_path):
     """Ray retries a task that it kills for memory without end, unless it may not retry at all."""
     from dist_sim.execution.pieces import _run_piece
-    from dist_sim.execution.trials import run_trial_task
+    from dist_sim.execution.trials import run_batch_task
 
     def dies(table, job):
         log, times = job
@@ -83,4 +83,4 @@ def test_a_killed_task_is_tried_four_times_and_never_by_ray(tmp_path):
     with pytest.raises(WorkersLost, match="WorkerCrashedError"):
         results(dies, [(tmp_path / "b", 99)])
     assert (tmp_path / "b").read_text() == "...."
-    assert [x._default_options["max_retries"] for x in (_run_piece, run_trial_task)] == [0, 0]
+    assert [x._default_options["max_retries"] for x in (_run_piece, run_batch_task)] == [0, 0]

@@ -2,17 +2,19 @@ import json
 import shutil
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from dist_sim import InputError
 from dist_sim.results.formats import FORMAT_VERSION
 from dist_sim.results.manifest import read_manifest
+from dist_sim.results.rows import SCHEMA, with_all_columns
 from dist_sim.results.store import Store
 from dist_sim.study.controls import COLUMNS
 from tests.surveys import ROOT, stored
 
 # The columns that format 1 lacks.
-ADDED = [*COLUMNS, "statistic", "domain", "term", "truth_std_error"]
+ADDED = [*COLUMNS, "statistic", "domain", "term", "truth_std_error", "warnings", "revision"]
 
 
 @pytest.fixture
@@ -24,7 +26,7 @@ def folder(tmp_path):
 def add_part(folder, rows):
     store = Store(folder, pytest.fail)
     with store.writing():
-        store.add(rows.to_dict("records"))
+        store.add(pa.Table.from_pandas(rows, pa.schema(list(SCHEMA)[: rows.shape[1]])))
         store.flush()
     return max(folder.glob("parts/*.arrow"))
 
@@ -33,7 +35,7 @@ def test_format_1_opens_whole(folder):
     store, manifest = Store(folder, pytest.fail), read_manifest(folder)
     assert (manifest["first_format"], manifest["basis"]["population"]["kind"]) == (1, "paper")
     trials = store.read(manifest)
-    pd.testing.assert_frame_equal(trials.drop(columns=ADDED), stored(folder))
+    pd.testing.assert_frame_equal(with_all_columns(trials).drop(columns=ADDED), stored(folder))
     assert trials.status.value_counts().to_dict() == {"ok": 9, "failed": 3, "skipped": 3}
     assert len(store.load_population("all").fitted) == manifest["data"]["n_rows"]
 
@@ -43,7 +45,7 @@ def test_a_later_row_replaces_an_earlier_one(folder):
     add_part(folder, rows[:1].assign(estimate=-1.0))
     trials = Store(folder, pytest.fail).read(read_manifest(folder))
     assert trials.estimate[0] == -1
-    assert trials.drop(columns=ADDED)[1:].equals(rows[1:])
+    assert with_all_columns(trials).drop(columns=ADDED)[1:].equals(rows[1:])
 
 
 @pytest.mark.parametrize(

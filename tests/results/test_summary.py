@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 from statsmodels.tools import eval_measures
 
-from dist_sim.results.summary import MEASURES, group_messages, summarize
+from dist_sim.results.cells import group_messages
+from dist_sim.results.summary import MEASURES, summarize
 from tests.results.made_up import grid, trials_from, troubled_grid
 
 pytestmark = pytest.mark.filterwarnings("error")

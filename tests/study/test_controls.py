@@ -4,7 +4,8 @@ import pytest
 from statsmodels.api import OLS, add_constant
 
 from dist_sim import compare_pair
-from dist_sim.results.summary import controls_note, summarize
+from dist_sim.results.cells import controls_note
+from dist_sim.results.summary import summarize
 from dist_sim.study.controls import COLUMNS, N_CONTROLS, as_columns
 from dist_sim.study.measures import FEWEST_TRIALS, accuracy
 from dist_sim.study.trial import Trial

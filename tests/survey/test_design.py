@@ -157,7 +157,9 @@ def test_from_python_a_message_names_the_keyword(save):
         estimate_mean(FRAME, "income", "SIM", **KEYWORDS | {"replicate_type": None})
     with pytest.warns(UserWarning, match="Set `replicate_weights` and .* in `exclude`"):
         adjust(FRAME, "income", "SIM", weight="w")
-    with pytest.raises(InputError, match=r'^`data\["exclude"\]`: there is no column'):
-        run_study(FRAME, "income", data={"exclude": "nothing"})
+    with pytest.raises(InputError, match=r"^`exclude`: there is no column"):
+        run_study(FRAME, "income", exclude="nothing")
+    with pytest.raises(InputError, match=r'^`data\["variable_sets"\]`.*there is no column'):
+        run_study(FRAME, "income", data={"variable_sets": {"few": "nothing"}})
     with pytest.raises(InputError, match=r'Set `decimal="point"` or `decimal="comma"`'):
         read_table(save("a;b\n1.234;1\n950;2\n"))

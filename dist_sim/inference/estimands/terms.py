@@ -13,7 +13,7 @@ from dist_sim.inference.estimands.sampling_error import Evaluator, Weighting, es
 from dist_sim.inference.rubin import UNDETERMINED, Pooled, pool
 from dist_sim.inference.variance import Estimate, VarianceEstimate
 from dist_sim.methods.adjustment import ImputedDraws, ImputedMeans, InverseWeights
-from dist_sim.methods.registry import Trait, able_to
+from dist_sim.methods.registry import OF_WHOLE_SAMPLE, Trait, able_to
 from dist_sim.support.errors import InputError, MethodFailure, Unsuitable
 from dist_sim.support.notes import warning
 from dist_sim.survey.cells import is_gap, not_asked
@@ -164,7 +164,7 @@ def _weighting(
     # Calibrated final weights serve every estimand, since only they add up to the totals.
     is_calibrated = design.totals is not None and adjusted.final_weights is not None
     is_sim = Trait.COMPLETE_CASES in analysis.traits
-    is_own = (Trait.USER_CODE | Trait.COPIES) in analysis.traits  # a function of the whole sample
+    is_own = analysis.traits is OF_WHOLE_SAMPLE
     is_own_weighting = is_own and isinstance(adjusted.adjustment, InverseWeights)
     if not (gappy or is_calibrated or is_own_weighting):
         return everyone

@@ -20,7 +20,9 @@ def as_arrays(table: Table) -> dict[str, np.ndarray]:
         name: column
         if levels is None
         else np.array([*levels, None], object)[np.nan_to_num(column, nan=-1).astype(np.int64)]
-        for name, levels, column in zip(table.names, table.levels, table.columns(), strict=True)
+        for name, levels, column in zip(
+            table.names, table.levels, table.values.T.copy(), strict=True
+        )
     }
 
 

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from dist_sim.files.values import level_label
-from dist_sim.methods.adjustment import Adjustment, ImputedDraws
+from dist_sim.methods.adjustment import Adjustment, ImputedDraws, OwnEstimates
 from dist_sim.methods.imputation.chained import NO_DESIGN, Chains
 from dist_sim.methods.imputation.ruled.chain import Completed, remarks
 from dist_sim.methods.imputation.ruled.sample import conformed
@@ -21,6 +21,7 @@ from dist_sim.methods.own.results import is_weights, read_estimates, read_weight
 from dist_sim.methods.protocol import Context, Sample
 from dist_sim.support.checks import check_count, check_flag
 from dist_sim.support.errors import MethodFailure
+from dist_sim.support.level import LEVEL, USUAL_LEVEL
 from dist_sim.support.notes import warning
 from dist_sim.support.seeds import derive_seed
 from dist_sim.support.user_code import Source, UserCode, refusing
@@ -37,6 +38,7 @@ LEGACY_FLAGS = "df_from_respondents", "run_when_complete"
 _OUR_SETTINGS = "n_imputations", *LEGACY_FLAGS
 _IGNORED = "Ignored the design weights: the method has no `weights` argument."
 _ONE_COPY = "One completed copy. If the method draws at random, set its n_imputations."
+_OWN_LEVEL = "The interval is at the method's own level: it has no `level` argument."
 _NO_NEWS = DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning
 
 
@@ -57,6 +59,7 @@ class CustomMethod:
     n_imputations: int | None = None
     df_from_respondents: bool = True
     run_when_complete: bool = True
+    misses_level: bool = False
 
     @classmethod
     def load(
@@ -84,11 +87,21 @@ class CustomMethod:
                 takes = _takes(signature, bound)
                 signature.bind_partial(*[None] * (2 if takes == "X, y" else 1), **bound)
                 offered = tuple(x for x in _OFFERED if x in signature.parameters)
-                return replace(method, takes=takes, offered=offered)
+                return replace(method, takes=takes, offered=offered)._told_level(signature)
             if not scikit.is_imputer(call):
                 return replace(method, takes="model", run_when_complete=False)
             count = method.n_imputations or (5 if scikit.draws_at_random(call) else None)
             return replace(method, takes="imputer", n_imputations=count)
+
+    def _told_level(self, signature: inspect.Signature) -> "CustomMethod":
+        """A default of its own stands while ours does, since the word may mean something else."""
+        level, own = LEVEL.get(), signature.parameters.get("level")
+        if own is None or inspect.isclass(self.code.resolve()) or "level" in self.arguments:
+            return replace(
+                self, misses_level=level != USUAL_LEVEL and "level" not in self.arguments
+            )
+        is_told = level != USUAL_LEVEL or own.default is own.empty
+        return replace(self, arguments={**self.arguments, "level": level}) if is_told else self
 
     @property
     def sees_whole_sample(self) -> bool:
@@ -126,9 +139,9 @@ class CustomMethod:
                 inputs: list = [data.shared_predictors.to_frame(self.code.is_r), data.target.copy()]
             else:
                 inputs = [data.to_frame(True) if self.takes == "frame" else as_arrays(data)]
-            values = {"weights": weights.copy(), "seed": seed}
+            offered = {x: weights.copy() if x == "weights" else seed for x in self.offered}
             with _recording(warned):
-                return call(*inputs, **{**{x: values[x] for x in self.offered}, **arguments})
+                return call(*inputs, **{**offered, **arguments})
 
     def __call__(self, sample: Sample, context: Context) -> Adjustment:
         warned: list[str] = []
@@ -140,15 +153,20 @@ class CustomMethod:
             copies = self._copies(first, call, context.seed, data, needed)
             found = _as_draws(copies, data, sample)
         elif isinstance(data, Table) and is_weights(found, len(data)):
-            found = read_weights(found, sample)
+            ignores, message = "weights" not in self.offered, self._about_weights(sample)
+            found = replace(read_weights(found, sample), message=message, ignores_weights=ignores)
         elif self.takes != "model":
-            found = replace(read_estimates(found), df_from_respondents=self.df_from_respondents)
-        # Completed copies are weighted afterwards, and a model says so itself.
-        is_weighted = self.takes == "model" or isinstance(found, ImputedDraws)
-        if not is_weighted and "weights" not in self.offered:
-            is_unequal = sample.design.weights is not None and np.ptp(sample.weights) > 0
-            found = replace(found, message=_IGNORED * bool(is_unequal), ignores_weights=True)
-        return replace(found, warnings=tuple(warned)) if warned else found
+            terms = read_estimates(found)
+            is_own = self.misses_level and any(x.ci_low <= x.ci_high for x in terms.values())
+            message = f"{_OWN_LEVEL * is_own} {self._about_weights(sample)}".strip()
+            ignores = "weights" not in self.offered
+            return OwnEstimates(terms, self.df_from_respondents, message, tuple(warned), ignores)
+        return replace(found, warnings=tuple(warned))
+
+    def _about_weights(self, sample: Sample) -> str:
+        """Of a function's weights or estimates. Completed copies are weighted afterwards."""
+        is_unequal = sample.design.weights is not None and np.ptp(sample.weights) > 0
+        return _IGNORED if is_unequal and "weights" not in self.offered else ""
 
     def _whole(self, sample: Sample) -> Table:
         """The predictors, the target, and for a function the number of each row's cluster."""
@@ -210,6 +228,12 @@ class CustomMethod:
         return Chains(copies, [*remarks(copies), *map(warning, warned)])
 
 
+def declares(source: Source, name: str) -> bool:
+    code = UserCode.load(source)
+    with code.running(0):
+        return name in _declared_names(code.resolve())
+
+
 def _declared_names(found: Any) -> Collection[str]:
     """The arguments of a user's function, class or model."""
     if scikit.is_model(found) and not inspect.isclass(found):
@@ -223,7 +247,7 @@ def _takes(signature: inspect.Signature, arguments: Collection[str]) -> Takes:
     first, others = next(iter(signature.parameters), ""), [*signature.parameters.values()][1:]
     is_open = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
     required = {x.name for x in others if x.default is x.empty and x.kind not in is_open}
-    if first not in _WHOLE or required - {*_OFFERED, *arguments}:
+    if first not in _WHOLE or required - {*_OFFERED, "level", *arguments}:
         return "X, y"
     return "frame" if first == "frame" else "arrays"
 
@@ -254,7 +278,8 @@ def _recording(warned: list[str]) -> Iterator[None]:
             for text in _texts(caught):
                 error.add_note(text)
             raise
-    warned += [text for text in _texts(caught) if text not in warned]
+    if caught:
+        warned += [text for text in _texts(caught) if text not in warned]
 
 
 def _texts(caught: list[warnings.WarningMessage]) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dist_sim.methods.adjustment import InverseWeights, OwnEstimates, ReportedEstimate
+from dist_sim.methods.adjustment import InverseWeights, ReportedEstimate
 from dist_sim.methods.protocol import Sample
 from dist_sim.support.errors import MethodFailure
 
@@ -50,10 +50,14 @@ def read_weights(returned: Any, sample: Sample) -> InverseWeights:
         return InverseWeights(np.where(sample.responded, sample.weights / relative, 1))
 
 
-def read_estimates(returned: Any) -> OwnEstimates:
+def read_estimates(returned: Any) -> dict[str, ReportedEstimate]:
     """A number without a name has the term ""."""
     try:
-        terms = {str(term): _term_estimate(value) for term, value in _named(returned)}
+        is_plain = isinstance(returned, float | tuple)
+        terms = {
+            str(term): _term_estimate(value)
+            for term, value in ([("", returned)] if is_plain else _named(returned))
+        }
     except (TypeError, ValueError):
         terms = {}
     if not terms:
@@ -68,7 +72,7 @@ def read_estimates(returned: Any) -> OwnEstimates:
                 f"The method gave {term or 'its estimate'} a negative standard error, no degrees "
                 "of freedom or a reversed interval. The order is (estimate, standard error, df)."
             )
-    return OwnEstimates(terms)
+    return terms
 
 
 def _named(returned: Any) -> list[tuple[Any, Any]]:

@@ -155,5 +155,6 @@ class Canvas:
         self._to_inches.clear().scale(1 / 72, -1 / 72).translate(0, height)
         dpi = min(200, (_MOST_PIXELS / width / height) ** 0.5, _LONGEST_SIDE / max(width, height))
         content = io.BytesIO()
-        self._figure.savefig(content, format=kind, dpi=dpi, metadata=_UNDATED[kind])
+        options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
+        self._figure.savefig(content, format=kind, dpi=dpi, metadata=_UNDATED[kind], **options)
         return content.getvalue()

@@ -9,7 +9,8 @@ from dist_sim.report.figures.canvas import BAND, GREY, MARGIN, Canvas, text_widt
 from dist_sim.report.figures.charts import Chart
 from dist_sim.report.figures.panels import family_of
 from dist_sim.report.text import number, setting_name, shortened
-from dist_sim.results.summary import SCENARIO
+from dist_sim.results.cells import SCENARIO
+from dist_sim.support.level import LEVEL, level_text
 
 _WIDTH, _ROW, _GAP = 540.0, 25.0, 16.0
 _NOTE = (
@@ -27,23 +28,17 @@ class _Measure(NamedTuple):
     worst: Callable[[pd.Series], object]
 
 
-_MEASURES = (
-    _Measure(
-        "Bias, in standard errors",
-        0,
-        2,
-        lambda x: x["standardised_bias"],
-        lambda x: x.abs().idxmax(),
-    ),
-    _Measure(
-        "Coverage of 95% intervals (%)", 95, 0, lambda x: 100 * x["coverage"], lambda x: x.idxmin()
-    ),
+_BIAS = _Measure(
+    "Bias, in standard errors", 0, 2, lambda x: x["standardised_bias"], lambda x: x.abs().idxmax()
 )
 
 
 def draw_estimands(scaled: pd.DataFrame, subtitle: str) -> Canvas:
     """`scaled` is a summary from `on_common_scales`."""
-    canvas = Canvas(_WIDTH)
+    canvas, title = Canvas(_WIDTH), f"Coverage of {level_text()} intervals (%)"
+    coverage = _Measure(
+        title, 100 * LEVEL.get(), 0, lambda x: 100 * x["coverage"], pd.Series.idxmin
+    )
     canvas.heading("Bias and coverage across the estimands", subtitle)
     left = MARGIN + 6 + max(text_width(shortened(x, 20), 8) for x in scaled["method"].unique())
     width = (_WIDTH - left - MARGIN - _GAP) / 2
@@ -54,7 +49,7 @@ def draw_estimands(scaled: pd.DataFrame, subtitle: str) -> Canvas:
             canvas.text(
                 left - 5, top + _ROW * (position + 0.5), shortened(method, 20), align="right"
             )
-        for side, measure in enumerate(_MEASURES):
+        for side, measure in enumerate([_BIAS, coverage]):
             x, values = left + side * (width + _GAP), measure.values(cells)
             low, high = (
                 f([measure.reference - 0.5, measure.reference + 0.5, *values.dropna()])

@@ -12,8 +12,9 @@ from dist_sim.report.figures.canvas import Canvas
 from dist_sim.report.figures.drawing import Drawing
 from dist_sim.report.figures.panels import Panel, Point, draw_panels
 from dist_sim.report.text import counted, data_line, number, setting_name
+from dist_sim.results.cells import SCENARIO, controls_note, keys_in
 from dist_sim.results.comparison import FLOOR
-from dist_sim.results.summary import SCENARIO, controls_note, keys_in
+from dist_sim.support.level import LEVEL, level_text
 
 
 class PlottedMeasure(NamedTuple):
@@ -30,23 +31,32 @@ ACCURACY = (
     PlottedMeasure("rmse", "Root mean squared error"),
     PlottedMeasure("bias", "Bias", "The solid line is no bias.", 0),
 )
-INTERVALS = (
-    PlottedMeasure("coverage", "Coverage of 95% intervals (%)", "The solid line is 95%.", 95),
-    PlottedMeasure("ci_width", "Mean width of 95% intervals"),
-    PlottedMeasure(
-        "se_ratio",
-        "Reported over empirical standard error",
-        "Left of the solid line, a method understates its error.",
-        1,
-        "no standard error",
-    ),
-)
+
+
+def _of_intervals() -> tuple[PlottedMeasure, ...]:
+    level, understated = level_text(), "Left of the solid line, a method understates its error."
+    return (
+        PlottedMeasure(
+            "coverage",
+            f"Coverage of {level} intervals (%)",
+            f"The solid line is {level}.",
+            100 * LEVEL.get(),
+        ),
+        PlottedMeasure("ci_width", f"Mean width of {level} intervals"),
+        PlottedMeasure(
+            "se_ratio",
+            "Reported over empirical standard error",
+            understated,
+            1,
+            "no standard error",
+        ),
+    )
 
 
 def draw_measures(summary: pd.DataFrame, manifest: Mapping[str, Any]) -> list[Drawing]:
     return [
         Drawing(x.column, f"{x.title} of each method", partial(_draw_measure, x, summary, manifest))
-        for x in (*ACCURACY, *INTERVALS)
+        for x in (*ACCURACY, *_of_intervals())
     ]
 
 

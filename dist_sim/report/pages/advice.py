@@ -20,6 +20,7 @@ from dist_sim.report.text import ABSENT, data_line, number
 from dist_sim.report.verdict import Findings
 from dist_sim.results.choice import LEAST_COVERAGE, LEAST_GAIN, MOST_BELOW_FULL
 from dist_sim.study.advice import N_TREES, POPULATIONS
+from dist_sim.support.level import level_text
 from dist_sim.support.notes import from_cell, remarks_among
 from dist_sim.survey.describe import describe_survey
 
@@ -104,7 +105,8 @@ def _draw_methods(findings: Findings) -> Iterator[Drawing]:
     }
     title = "What each method gives on the survey"
     note = (
-        "Bars are 95% intervals, where they take no refits. The line is the recommended estimate."
+        f"Bars are {level_text()} intervals, where they take no refits. The line is the "
+        "recommended estimate."
     )
     panel = Panel(findings.subject, "", points, findings.result.estimate)
     yield Drawing("means", title, partial(draw_panels, [panel], 1, title, subtitle, note))
@@ -137,6 +139,6 @@ def _draw_sensitivity(findings: Findings, title: str) -> Canvas | None:
     label = "Nonrespondents' mean less its prediction"
     canvas.text(left + chart.width / 2, canvas.bottom, label, 8, "center")
     canvas.bottom += 10
-    note = "The band is the 95% interval, and hollow points are where the estimate leaves it."
+    note = f"The band is the {level_text()} interval. At hollow points the estimate leaves it."
     canvas.paragraph(note)
     return canvas

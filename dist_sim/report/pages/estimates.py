@@ -28,8 +28,9 @@ from dist_sim.report.text import (
     duration,
     number,
 )
+from dist_sim.results.cells import ESTIMAND
 from dist_sim.results.manifest import has_store
-from dist_sim.results.summary import ESTIMAND
+from dist_sim.support.level import level_text
 from dist_sim.support.notes import from_cell, remarks_among, warnings_among
 from dist_sim.survey.describe import describe_survey
 from dist_sim.survey.survey import Survey
@@ -81,7 +82,7 @@ def _draw_estimates(table: pd.DataFrame, is_mean: pd.Series, survey: Survey) -> 
         ]
         if not (panels := groups[:_MOST_PANELS]):
             continue
-        note = "Bars are 95% confidence intervals, for the methods that give one."
+        note = f"Bars are {level_text()} confidence intervals, for the methods that give one."
         if any(math.isfinite(panel.reference) for panel in panels):
             note += " The solid line is SIM, which takes the respondents as they are."
         if len(groups) > len(panels):
@@ -103,7 +104,7 @@ def estimates_sheet(estimates: pd.DataFrame) -> Sheet:
             name_of_row = row["term"] + where if row["term"] else row["domain"]
             texts.append([row["method"], name_of_row, value, error, interval])
         sections.append((f"{statistic}, predictors: {name}", texts))
-    caption = "Estimates with their standard errors (SE) and 95% confidence intervals."
+    caption = f"Estimates with their standard errors (SE) and {level_text()} confidence intervals."
     subject = "Domain or term" if estimates["term"].any() else "Domain"
     header = ["Method", subject, "Estimate", "SE", "Interval"]
     return Sheet("estimates", caption, header, "llrrr", sections, estimates)

@@ -9,21 +9,19 @@ from typing import Any
 
 import pandas as pd
 
-from dist_sim.files.names import listing
 from dist_sim.inference.estimands.protocol import OVERALL_MEAN, Key
-from dist_sim.inference.statistics import is_statistic
 from dist_sim.report import text
 from dist_sim.report.figures import measures as figures
 from dist_sim.report.figures.drawing import Drawing, Warn
 from dist_sim.report.figures.estimands import draw_estimands
+from dist_sim.report.figures.zip_plots import draw_zip_plots
 from dist_sim.report.pages.page import save_figures, save_sheets, write_page
+from dist_sim.report.scenarios import leading_key, ranked_intervals, ranking_of
 from dist_sim.report.tables import leaders, populations, problems
 from dist_sim.report.tables import measures as tables
 from dist_sim.report.tables.estimands import detail_sheet, on_common_scales, overview_sheet
 from dist_sim.report.tables.sheets import Sheet
-from dist_sim.results.across_estimands import joint_errors
-from dist_sim.results.comparison import FEWEST_PAIRS, FLOOR, rank_methods
-from dist_sim.results.summary import (
+from dist_sim.results.cells import (
     CELL,
     controls_note,
     keys_in,
@@ -31,6 +29,8 @@ from dist_sim.results.summary import (
     with_estimands,
     with_keys,
 )
+from dist_sim.results.comparison import FEWEST_PAIRS, FLOOR, rank_methods
+from dist_sim.support.level import level_text
 
 _DESIGNS = {
     "srs": "simple random sampling",
@@ -51,14 +51,15 @@ def write_report(
     folder = Path(folder)
     keys = requested_keys(summary, manifest)
     all_trials, all_cells = (with_keys(with_estimands(x), keys) for x in (trials, summary))
-    leading = next((x for x in keys if x.term != "Intercept"), keys[0])
+    leading = leading_key(keys)
     trials, summary = (with_keys(rows, [leading]) for rows in (all_trials, all_cells))
     source, target = manifest["data"]["source"], manifest["data"]["target"]
     scaled = on_common_scales(all_cells)
-    best, over = _best(all_trials, scaled, keys, leading)
+    best, over = _best(all_trials, scaled, keys)
     sheets = [
         tables.accuracy_sheet(summary),
         tables.intervals_sheet(summary),
+        tables.further_sheet(summary, manifest["config"]),
         tables.times_sheet(summary),
         populations.resemblance_sheet(manifest),
         populations.gaps_sheet(manifest),
@@ -69,6 +70,9 @@ def write_report(
     filled = save_sheets(folder, sheets, source, target, leading)
     filled |= save_sheets(folder, best, source, target, None if over else leading)
     drawings = figures.draw_measures(summary, manifest)
+    intervals, cells = _with_setting(ranked_intervals(trials)), _with_setting(summary)
+    zips = partial(draw_zip_plots, intervals, cells, text.data_line(source, target, leading))
+    drawings.append(Drawing("zip", "Zip plots of the intervals", zips))
     if len(keys) > 1:
         across = [overview_sheet(scaled), detail_sheet(scaled)]
         filled |= save_sheets(folder, across, source, target, None)
@@ -96,6 +100,7 @@ def write_report(
             for name in summary["method"].unique()
         ],
         has_floor=FLOOR in set(summary["method"]),
+        level=level_text(),
         fewest_pairs=FEWEST_PAIRS,
         sheets=filled,
         images=images,
@@ -105,27 +110,21 @@ def write_report(
     )
 
 
-def _best(
-    trials: pd.DataFrame, scaled: pd.DataFrame, keys: list[Key], leading: Key
-) -> tuple[list[Sheet], str]:
+def _best(trials: pd.DataFrame, scaled: pd.DataFrame, keys: list[Key]) -> tuple[list[Sheet], str]:
     """The sheets that rank the methods, and in words the estimands, if those are several."""
-    if len(keys) == 1 or all(is_statistic(key.statistic) for key in keys):
-        trials, over = with_keys(trials, [leading]), ""
-        ranking, by_bias = rank_methods(trials), rank_methods(trials, "absolute_bias")
-        more = [leaders.comparison_sheet(by_bias, "comparison_bias", "Absolute bias")]
-    else:
-        joint, count, left_out = joint_errors(trials)
-        over = (
-            f"the {len(keys)} estimands"
-            if count == len(keys)
-            else f"{count} of the {len(keys)} estimands"
-        )
-        over += f" (leaving out {listing(left_out)}, for giving fewer)" * bool(left_out)
-        ranking, more = rank_methods(joint), []
+    ranking, over = ranking_of(trials, keys)
+    if over:
         sizes = scaled.assign(size=scaled["standardised_bias"].abs()).groupby(CELL)["size"].mean()
-        by_bias = ranking.join(sizes, on=CELL).sort_values("size", kind="stable")
+        by_bias, more = ranking.join(sizes, on=CELL).sort_values("size", kind="stable"), []
+    else:
+        by_bias = rank_methods(with_keys(trials, keys[:1]), "absolute_bias")
+        more = [leaders.comparison_sheet(by_bias, "comparison_bias", "Absolute bias")]
     best = leaders.best_sheet(ranking, by_bias)
     return [best, leaders.comparison_sheet(ranking, "comparison_rmse", "RMSE"), *more], over
+
+
+def _with_setting(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(setting=list(map(text.setting_name, rows["variable_set"], rows["fraction"])))
 
 
 def _facts(

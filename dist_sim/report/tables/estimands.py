@@ -7,8 +7,8 @@ from dist_sim.inference.estimands.protocol import Key
 from dist_sim.report.tables.measures import Record, by_scenario
 from dist_sim.report.tables.sheets import Sheet
 from dist_sim.report.text import ABSENT, number, setting_name, short_labels, with_error
+from dist_sim.results.cells import CELL, ESTIMAND, SCENARIO, keys_in
 from dist_sim.results.comparison import FLOOR
-from dist_sim.results.summary import CELL, ESTIMAND, SCENARIO, keys_in
 
 _MOST_ROWS = 600  # on the page; the CSV file has all
 

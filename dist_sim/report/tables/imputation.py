@@ -11,6 +11,7 @@ from dist_sim.inference.statistics import ALL_ROWS
 from dist_sim.report.tables.estimates import estimate_cells
 from dist_sim.report.tables.sheets import Sheet
 from dist_sim.report.text import ABSENT, decimals_for, number
+from dist_sim.support.level import level_text
 
 _COLUMNS = [
     *("variable", "filled", "missing_information", "level", "imputed", "similar", "r_hat"),
@@ -67,14 +68,21 @@ def pooled_cells(pooled: pd.DataFrame) -> pd.DataFrame:
         names = [x["variable"], x["term"], f"in {x['domain']}" * (x["domain"] != ALL_ROWS)]
         cells = *estimate_cells(x, decimals), _per_cent(x["missing_information"])
         rows.append([x["statistic"], " ".join(filter(None, names)), *cells])
-    header = ["statistic", "term", "estimate", "SE", "95% interval", "missing information"]
+    header = [
+        "statistic",
+        "term",
+        "estimate",
+        "SE",
+        f"{level_text()} interval",
+        "missing information",
+    ]
     return pd.DataFrame(rows, columns=header)
 
 
 def pooled_sheet(pooled: pd.DataFrame) -> Sheet:
     groups = pooled_cells(pooled).groupby("statistic", sort=False)
     sections = [(str(name), rows.iloc[:, 1:].to_numpy().tolist()) for name, rows in groups]
-    header = ["", "Estimate", "SE", "95% interval", "Missing information"]
+    header = ["", "Estimate", "SE", f"{level_text()} interval", "Missing information"]
     caption = "Estimates by Rubin's rules, under the design."
     return Sheet("pooled", caption, header, "prrrr", sections, pooled)
 

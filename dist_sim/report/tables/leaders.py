@@ -5,8 +5,8 @@ import pandas as pd
 from dist_sim.report.tables.measures import Record, by_scenario
 from dist_sim.report.tables.sheets import Sheet
 from dist_sim.report.text import ABSENT, decimals_for, number, percent, share_or_size, with_error
+from dist_sim.results.cells import SCENARIO
 from dist_sim.results.comparison import FEWEST_PAIRS, MOST_FAILURES
-from dist_sim.results.summary import SCENARIO
 
 _VERDICTS = {
     "best": "best",
@@ -88,9 +88,9 @@ def comparison_sheet(ranking: pd.DataFrame, name: str, measure: str) -> Sheet:
 
     return Sheet(
         name,
-        f"{measure} of each method, and its difference from the best on the samples where both "
-        "gave an estimate. The 95% intervals hold for all pairs of a setting at once."
-        + _flag_note(ranking),
+        f"{measure} of each method, and its difference from the best, paired on the samples that "
+        "both saw, and without those on which either failed. The 95% intervals hold for all pairs "
+        "of a setting at once." + _flag_note(ranking),
         ["Method", measure, "Pairs", "Difference (SE)", "Interval", "Verdict"],
         "lrrrrl",
         by_scenario(ranking, row),

@@ -7,7 +7,9 @@ import pandas as pd
 
 from dist_sim.report.tables.sheets import Sheet
 from dist_sim.report.text import ABSENT, duration, number, setting_name, share_or_size, with_error
-from dist_sim.results.summary import CELL, SCENARIO, controls_note
+from dist_sim.results.cells import CELL, SCENARIO, controls_note
+from dist_sim.results.summary import reference_in
+from dist_sim.support.level import level_text
 
 Record = Mapping[Any, Any]
 
@@ -56,13 +58,35 @@ def intervals_sheet(summary: pd.DataFrame) -> Sheet:
 
     return Sheet(
         "intervals",
-        "Coverage and mean width of 95% intervals, and the mean reported standard error (SE) "
-        "against the empirical one, with Monte Carlo standard errors in parentheses. Coverage is "
-        "over those of the ok trials that gave an interval.",
+        f"Coverage and mean width of {level_text()} intervals, and the mean reported standard "
+        "error (SE) against the empirical one, with Monte Carlo standard errors in parentheses. "
+        "Coverage is over those of the ok trials that gave an interval.",
         ["Method", "Intervals", "Coverage (%)", "Width", "Reported SE", "Empirical SE", "Ratio"],
         "lrrrrrr",
         by_scenario(cells, row),
         cells[[*CELL, "n_ok", *_with_mcse(["coverage", *measures]), "n_intervals"]],
+    )
+
+
+def further_sheet(summary: pd.DataFrame, config: Mapping[str, Any]) -> Sheet:
+    scales = {"relative_bias": 100, "mse": 1, "model_se": 1, "relative_precision": 1}
+    scales |= {"bias_eliminated_coverage": 100, "power": 100}
+
+    def row(cell: Record) -> list[str]:
+        measures = (with_error(k * cell[x], k * cell[f"{x}_mcse"]) for x, k in scales.items())
+        return [cell["method"], *measures]
+
+    cells = summary[summary["n_ok"] > 0]
+    return Sheet(
+        "further",
+        "Bias relative to the truth, mean squared error (MSE), the root of the mean reported "
+        f"variance, the gain in precision over {reference_in(summary, config.get('reference'))}, "
+        "coverage once the bias is taken off, and the share of intervals that exclude "
+        f"{config.get('null_value', 0):g}. Monte Carlo standard errors are in parentheses.",
+        ["Method", "Bias (%)", "MSE", "Model SE", "Precision (%)", "Coverage (%)", "Power (%)"],
+        "lrrrrrr",
+        by_scenario(cells, row),
+        cells[[*CELL, *_with_mcse(list(scales))]],
     )
 
 

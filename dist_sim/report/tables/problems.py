@@ -7,18 +7,19 @@ import pandas as pd
 from dist_sim.report.tables.measures import Record
 from dist_sim.report.tables.sheets import Sheet
 from dist_sim.report.text import counted, share_or_size, shortened
-from dist_sim.results.summary import CELL, group_messages, has_status, has_warnings, number_groups
+from dist_sim.results.cells import CELL, group_messages, has_status, has_warnings, number_groups
 
 # Messages that list dropped predictors can differ in every trial. The CSV files hold them all.
 _MOST_KINDS = 3
 _LONGEST_MESSAGE = 400
-_CAUSES = {
+CAUSES = {
     "method": "method failed",
     "timeout": "time limit",
     "crash": "worker crashed",
     "infrastructure": "infrastructure",
     "unsuitable": "unsuited to an estimand",
     "generator": "generator failed",
+    "warning": "warning",
 }
 _LIKE = "Messages that differ only in their numbers are counted together under the first."
 
@@ -28,7 +29,7 @@ def failures_sheet(trials: pd.DataFrame, summary: pd.DataFrame) -> Sheet:
     kinds = _with_totals(kinds, summary)
 
     def start(kind: Record) -> list[str]:
-        return [*_place(kind), _CAUSES.get(kind["cause"]) or kind["cause"]]
+        return [*_place(kind), CAUSES.get(kind["cause"]) or kind["cause"]]
 
     return Sheet(
         "failures",
@@ -56,9 +57,7 @@ def remarks_sheet(trials: pd.DataFrame, summary: pd.DataFrame) -> Sheet:
 
 
 def warnings_sheet(trials: pd.DataFrame, summary: pd.DataFrame) -> Sheet:
-    rows = trials[has_warnings(trials)]
-    texts = rows["warnings"].str.split("\n") if len(rows) else ""
-    kinds = _kinds(_once(rows.assign(message=texts).explode("message")), CELL, [])
+    kinds = _kinds(_warnings(trials), CELL, [])
     return Sheet(
         "warnings",
         f"Warnings that methods raised. {_LIKE}",
@@ -66,6 +65,24 @@ def warnings_sheet(trials: pd.DataFrame, summary: pd.DataFrame) -> Sheet:
         "llrp",
         _sections(kinds := _with_totals(kinds, summary), CELL, _place),
         kinds,
+    )
+
+
+def _warnings(trials: pd.DataFrame) -> pd.DataFrame:
+    """A row for each warning of each trial, with that as its message."""
+    rows = trials[has_warnings(trials)]
+    texts = rows["warnings"].str.split("\n") if len(rows) else ""
+    return _once(rows.assign(message=texts, cause="warning").explode("message"))
+
+
+def problem_kinds(trials: pd.DataFrame) -> pd.DataFrame:
+    """Failures, skips and warnings, with like messages counted together."""
+    is_troubled = ~has_status(trials, "ok") | has_warnings(trials)
+    if not is_troubled.any():
+        return pd.DataFrame(columns=[*CELL, "cause", "pattern", "count", "message"])
+    rows = trials[is_troubled]
+    return group_messages(
+        pd.concat([_once(rows[rows["status"] != "ok"]), _warnings(rows)]), [*CELL, "cause"]
     )
 
 

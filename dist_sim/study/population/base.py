@@ -8,7 +8,6 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from dist_sim.inference.estimands.catalogue import Catalogue, EstimandSettings
-from dist_sim.inference.estimands.protocol import Key
 from dist_sim.methods.protocol import Labels
 from dist_sim.study.population.gaps import GapModel
 from dist_sim.study.population.model import PopulationModel, Targets
@@ -68,17 +67,13 @@ class Population:
         return Catalogue.of(self.settings.wanted, self.survey)
 
     @property
-    def keys(self) -> tuple[Key, ...]:
-        return self.catalogue.keys
-
-    @property
     def codes(self) -> tuple[UserCode, ...]:
         """Any of the user's that it runs."""
         return ()
 
     def check(self) -> None:
         """Raise InputError if the survey cannot be simulated."""
-        _ = self.keys
+        _ = self.catalogue
 
     def identity(self) -> dict[str, Any]:
         """What else decides the rows, for the manifest."""

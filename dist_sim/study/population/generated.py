@@ -54,10 +54,6 @@ class GeneratedPopulation(Population):
         return KnownTruth.load(self.data)
 
     @property
-    def keys(self) -> tuple[Key, ...]:
-        return self._trials.keys
-
-    @property
     def codes(self) -> tuple[UserCode, ...]:
         return self._generator.code, *filter(None, [self._known.code])
 

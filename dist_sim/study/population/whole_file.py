@@ -57,13 +57,9 @@ class WholeFilePopulation(Population):
     figures: pd.DataFrame
     imputer: str
 
-    @property
-    def keys(self) -> tuple[Key, ...]:
-        return tuple(keys_of(self.figures))
-
     def identity(self) -> dict[str, Any]:
         own = {"imputer": self.imputer, "n_rows": len(self.problem.table)}
-        return {"whole_file": own | {"figures": derive_seed(str(self.keys))}}
+        return {"whole_file": own | {"figures": derive_seed(str(tuple(keys_of(self.figures))))}}
 
     def arrays(self) -> list[np.ndarray | None]:
         design = self.survey.design

@@ -43,6 +43,10 @@ class Bundle:
         return found.hexdigest()
 
     @property
+    def is_empty(self) -> bool:
+        return not (self.modules or self.files)
+
+    @property
     def _installed(self) -> "_Installed":
         return _INSTALLED.get(self.digest) or _INSTALLED.setdefault(self.digest, _Installed(self))
 
@@ -54,7 +58,7 @@ class Bundle:
     def active(self) -> Iterator[None]:
         """Let imports and relative paths find the bundle. The caller keeps other threads out."""
         installed = self._installed
-        if installed.is_active or not (self.modules or self.files):
+        if installed.is_active or self.is_empty:
             yield
             return
         with ExitStack() as stack:

@@ -22,6 +22,7 @@ from dist_sim.survey.table import Table
 from dist_sim.survey.typed import Typed, type_table
 
 PILOT_SIZE = 1000
+DESIGN_KEYS = "strata", "cluster", "fpc", "replicate_weights"
 _SEEDS_COMPARED = 3
 _FORM = (
     "It must return a complete sample and the same sample with gaps, or else one table. A table is "
@@ -58,7 +59,8 @@ class Generator:
     def identity(self) -> dict[str, object]:
         """What decides a study's rows, as its manifest holds it."""
         own = {"arguments": self.settings.arguments, "truth_size": self.settings.truth_size}
-        return {"source": self.code.identity(), **own}
+        design = {x: getattr(self.settings, x) for x in DESIGN_KEYS if getattr(self.settings, x)}
+        return {"source": self.code.identity(), **own, **design}
 
     def pilot(self) -> Typed:
         """One draw with its gaps. It stands for the data wherever a task needs a single table."""
