@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from dist_sim import impute
+from dist_sim import InputError, impute
 from dist_sim.methods.imputation.ruled.search import Linear, Search, Unknown, all_of, any_of
 from tests.rule_sets import broken_rows, random_rule_set
 
@@ -25,7 +25,7 @@ def amounts(names, n=40):
     return pd.DataFrame(values, columns=list(names))
 
 
-@pytest.mark.parametrize("seed", [3, 6, 7, 8, 11, 20, 21, 99, 187])
+@pytest.mark.parametrize("seed", [3, 6, 7, 8, 11, 20, 21, 99, 187, 347])
 def test_a_random_rule_set_leaves_no_broken_row(seed):
     full, gappy, rules = random_rule_set(seed)
     assert not broken_rows(full, rules).any(axis=None)
@@ -33,6 +33,22 @@ def test_a_random_rule_set_leaves_no_broken_row(seed):
     pd.testing.assert_frame_equal(copy.where(gappy.notna()), gappy, check_dtype=False)
     assert not broken_rows(copy, rules).any(axis=None)
     assert "Check the rules" not in said
+
+
+def test_bounds_that_cross_make_a_derived_value_a_skip_where_its_filter_is_missing():
+    frame = amounts(["pay", "cap"]).assign(works=np.resize([1.0, 1, 1, 0], 40))
+    frame = frame.assign(pay=frame.pay.where(frame.works == 1), cap=frame.cap + 20)
+    frame["gross"] = 2 * frame.pay
+    frame.loc[:4, ["works", "pay", "gross", "cap"]] = np.nan, np.nan, np.nan, 0
+    rules = {"asked_if": {"pay": "works == 1"}, "derived": {"gross": "2 * pay"}}
+    rules["bounds"] = {"gross": [1, "cap"]}
+    copy, said = imputed(frame, rules)
+    assert copy.works[:5].eq(0).all()
+    assert copy.gross[:5].isna().all()
+    assert "Check the rules" not in said
+    frame.loc[0, "works"] = 1
+    with pytest.raises(InputError, match="the bound is impossible in 1 rows"):
+        imputed(frame, rules)
 
 
 def test_the_search_agrees_with_trying_every_whole_number():

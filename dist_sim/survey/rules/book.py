@@ -288,7 +288,15 @@ class Rulebook:
                 self._offer(state, name, values)
 
     def broken(self, state: State) -> dict[Rule, np.ndarray]:
-        return {rule: rule.breaks(state) for rule in self.rules}
+        return {rule: self.breaks(rule, state) for rule in self.rules}
+
+    def breaks(self, rule: Rule, state: State) -> np.ndarray:
+        """The rows that surely break the rule. Bounds that cross are no fault in a derived gap
+        whose source may prove to be a skip, since it then needs no value."""
+        rows = rule.breaks(state)
+        if isinstance(rule, Bounds) and not self.is_legacy and rows.any():
+            return rows & ~self.undecided(state, rule.column)
+        return rows
 
 
 class _RowSubset(dict):

@@ -128,12 +128,12 @@ def check_table(typed: Typed, target: Table | None = None) -> Checked:
         notes += [f"{name} counts as asked only if {skips[name]}." for name in own if name in skips]
     broken = _settle_filters(book, state, notes)
     table = _with_state(given, state)
-    broken |= {x: x.breaks(state) for x in book.rules if not isinstance(x, AskedIf)}
+    broken |= {x: book.breaks(x, state) for x in book.rules if not isinstance(x, AskedIf)}
     book.deduce(state)
     for rule in book.of_kind(Bounds):
-        _require_possible(rule, state, typed)
+        _require_possible(book, rule, state, typed)
     exceptions = _exceptions(broken, given, typed)
-    notes += _describe(table, state, broken)
+    notes += _describe(book, table, state, broken)
     return Checked(Questionnaire(book, table, *own), given, notes, exceptions)
 
 
@@ -213,8 +213,8 @@ def _filler_note(name: str, filler: float, n_asked: int) -> str:
     )
 
 
-def _require_possible(rule: Bounds, state: State, typed: Typed) -> None:
-    if len(rows := np.flatnonzero(rule.impossible(state))):
+def _require_possible(book: Rulebook, rule: Bounds, state: State, typed: Typed) -> None:
+    if len(rows := np.flatnonzero(rule.impossible(state) & book.breaks(rule, state))):
         low, high = (end[rows[0]] for end in rule.limits(state))
         raise InputError(
             f"{rule.name}: the bound is impossible in {len(rows):,} rows with a gap. In "
@@ -232,7 +232,9 @@ def _exceptions(broken: Mapping[Rule, np.ndarray], given: Table, typed: Typed) -
     return pd.DataFrame(found, columns=["rule", "row", "column", "value"])
 
 
-def _describe(table: Table, state: State, broken: Mapping[Rule, np.ndarray]) -> list[str]:
+def _describe(
+    book: Rulebook, table: Table, state: State, broken: Mapping[Rule, np.ndarray]
+) -> list[str]:
     notes: list[str] = []
     deduced = {x: int(np.sum(is_gap(table.column(x)) & ~np.isnan(y))) for x, y in state.items()}
     if counts := [f"{count:,} in {name}" for name, count in deduced.items() if count]:
@@ -240,7 +242,7 @@ def _describe(table: Table, state: State, broken: Mapping[Rule, np.ndarray]) -> 
         notes.append(Note(text, code="deduced"))
     if counts := [f"{rule.name} in {rows.sum():,}" for rule, rows in broken.items() if rows.any()]:
         notes.append(f"Observed values stay as they are, but break {listing(counts)} rows.")
-    later = {x: x.breaks(state) & ~y for x, y in broken.items() if not isinstance(x, AskedIf)}
+    later = {x: book.breaks(x, state) & ~y for x, y in broken.items() if not isinstance(x, AskedIf)}
     if counts := [f"{rule.name} in {rows.sum():,}" for rule, rows in later.items() if rows.any()]:
         text = f"what follows from the observed values breaks {listing(counts)} rows."
         notes.append(warning(f"{text} Check the rules."))
