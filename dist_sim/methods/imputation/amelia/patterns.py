@@ -130,8 +130,8 @@ def _condition(
                 gathered[i] = precision[columns[depth], offset + columns[i]]
             _apply_inverse(roots, depth, vectors)
             pivot = gathered[depth]
-            for i in range(depth):
-                pivot -= halfway[i] ** 2
+            for i in range(depth):  # ** would round as in the first kernel of all that used it
+                pivot -= halfway[i] * halfway[i]
             solved[depth] = -1.0
             weight = patterns.weights[start + depth]
             scale, root_weight = -1 / np.sqrt(pivot), np.sqrt(weight)
