@@ -104,7 +104,9 @@ def tally_rows(
     count = np.uint64(by_code.shape[1] - 1)
     # Each row's mark waits for that of the row before. A large node marks its codes afterwards.
     is_large = len(rows) > 2 * n_codes
-    for row in rows:
+    is_plain = is_large and by_code.shape[1] == 2
+    n_done = _add_by_fours(codes, np.uint32(n_codes), rows, target, by_code) if is_plain else 0
+    for row in rows[n_done:]:
         code, repeats = min(np.uint32(codes[row]), np.uint32(n_codes)), target.repeats[row]
         if not is_large:
             present[code >> np.uint32(6)] |= 1 << (code & 63)
@@ -129,6 +131,39 @@ def tally_rows(
     if len(target.masses):
         _weigh(codes, n_codes, rows, target, n_channels, tally, np.int64(entry))
     return np.int64(entry)
+
+
+@lean_inline
+def _add_by_fours(
+    codes: np.ndarray, missing: Any, rows: np.ndarray, target: Target, by_code: np.ndarray
+) -> int:
+    """Add all but the last few rows in one channel, and return how many that were.
+
+    Four are read before any is added, as a load may have to wait for the address of a store.
+    """
+    short_loops()
+    for four in range(len(rows) // 4):
+        a = _term(codes, missing, rows[4 * four], target)
+        b = _term(codes, missing, rows[4 * four + 1], target)
+        c = _term(codes, missing, rows[4 * four + 2], target)
+        d = _term(codes, missing, rows[4 * four + 3], target)
+        _add(by_code, a)
+        _add(by_code, b)
+        _add(by_code, c)
+        _add(by_code, d)
+    return len(rows) // 4 * 4
+
+
+@lean_inline
+def _term(codes: np.ndarray, missing: Any, row: Any, target: Target) -> Any:
+    repeats = np.float64(target.repeats[row])
+    return min(np.uint32(codes[row]), missing), repeats * target.values[row], repeats
+
+
+@lean_inline
+def _add(by_code: np.ndarray, term: Any) -> None:
+    code, value, repeats = term
+    by_code[code, 0], by_code[code, 1] = by_code[code, 0] + value, by_code[code, 1] + repeats
 
 
 @lean_inline

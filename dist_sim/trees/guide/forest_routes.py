@@ -8,10 +8,11 @@ import numpy as np
 from dist_sim.support.jit import lean_inline, lean_kernel
 from dist_sim.survey.table import Table
 from dist_sim.trees.core.routing import by_column
-from dist_sim.trees.core.structure import NODES, UNDECIDED, Tree, tree_at
+from dist_sim.trees.core.structure import LEFT, NODES, UNDECIDED, Tree, tree_at
 from dist_sim.trees.guide.forest_tree import Batch
 from dist_sim.trees.guide.leaves import Groups, empty_groups, trimmed_groups
 from dist_sim.trees.simd.bits import short_loops
+from dist_sim.trees.simd.partition import RUN, move_run, put_back
 
 _TALL = 4096  # from so many rows on, a table no longer stays in the cache
 
@@ -77,12 +78,15 @@ def _route_batch(
     (trees, bags), starts, pending, leaf = batch, arrivals.starts, scratch.pending, 0
     for index in range(len(trees.used)):
         tree = tree_at(trees, index)
+        n_rows = len(scratch.units)
+        rows = arrivals.rows[starts[leaf] :][:n_rows]
+        _count_up(rows)
         if len(training_units):
             scratch.is_drawn[:] = 0
             stop = bags.starts[leaf + (tree.used[NODES] + 1) // 2]
             for position in bags.rows[bags.starts[leaf] : stop]:
                 scratch.is_drawn[training_units[position]] = 1
-        n_rows = _list_undrawn(scratch, arrivals.rows[starts[leaf] :])
+            n_rows = _keep_undrawn(scratch, rows)
         # Depth first and from the left, a node's rows start where the last leaf's end.
         pending[0, 0], pending[0, 1], n_pending = 0, n_rows, 1
         while n_pending:
@@ -100,41 +104,71 @@ def _route_batch(
     return leaf
 
 
+@lean_kernel
+def _count_up(rows: np.ndarray) -> None:
+    for row in range(len(rows)):
+        rows[row] = row
+
+
 @lean_inline
-def _list_undrawn(scratch: _RoutingScratch, rows: np.ndarray) -> int:
+def _keep_undrawn(scratch: _RoutingScratch, rows: np.ndarray) -> int:
+    short_loops()
     count = 0
-    for row in range(len(scratch.units)):
-        rows[np.uint32(count)] = row
-        count += 1 - scratch.is_drawn[scratch.units[row]]
+    for first in range(0, len(rows), RUN):
+        drawn = 0
+        for unit in scratch.units[first : first + RUN]:
+            drawn = drawn << 1 | scratch.is_drawn[unit]
+        count = move_run(rows, first, ~drawn, count, scratch.spare_rows)
     return count
 
 
 @lean_inline
 def _divide(
     tree: Tree, node: Any, values: np.ndarray, rows: np.ndarray, scratch: _RoutingScratch
-) -> Any:
+) -> int:
     """Bring the rows that go left to the front, and count them."""
     short_loops()
     rule, sides, spare = tree.rules[node.rule_start], scratch.sides, scratch.spare_rows
-    column, threshold, default = values[rule.column], rule.threshold, node.default_side
-    levels, n_left = tree.levels[rule.level_start : rule.level_stop], np.uint64(0)
-    # Looking the side up keeps the compiler from turning the choice into a branch.
-    sides[0], is_numeric = rule.missing_side, not np.isnan(threshold)
-    sides[1], sides[2] = rule.low_side * is_numeric, -rule.low_side * is_numeric
+    column, default = values[rule.column], node.default_side
+    levels, n_left = tree.levels[rule.level_start : rule.level_stop], 0
+    sides[0] = rule.missing_side if rule.missing_side != UNDECIDED else default
     for entry in range(len(levels)):
         sides[levels[entry, 0] + 2] = levels[entry, 1]
-    for position in range(len(rows)):
-        row = rows[position]
-        value = column[row]
-        if is_numeric:
-            side = sides[(value <= threshold) + 2 * (value > threshold)]
+    for first in range(0, len(rows), RUN):
+        run = rows[first : first + RUN]
+        if np.isnan(rule.threshold):
+            goes_left = _by_level(column, run, sides, default)
         else:
-            side = sides[np.uint32(value + 2 if value + 2 > 0 else 0.0)]
-        rows[n_left] = spare[np.uint64(position) - n_left] = row
-        n_left += np.uint64(2 * side + default < 0)  # LEFT is negative, and UNDECIDED is 0
+            is_low = _by_threshold(column, run, rule.threshold, sides[0] == rule.low_side)
+            goes_left = is_low if rule.low_side == LEFT else ~is_low
+        n_left = move_run(rows, first, goes_left, n_left, spare)
     for entry in range(len(levels)):
         sides[levels[entry, 0] + 2] = UNDECIDED
-    right = rows[np.int64(n_left) :]
-    for position in range(len(right)):
-        right[position] = spare[position]
-    return np.int64(n_left)
+    put_back(rows, n_left, spare)
+    return n_left
+
+
+@lean_inline
+def _by_threshold(column: np.ndarray, run: np.ndarray, threshold: float, gap_is_low: bool) -> int:
+    """A bit for each row, which is set if it goes with the low values."""
+    short_loops()
+    bits = 0
+    if gap_is_low:
+        for row in run:
+            bits = bits << 1 | int(column[row] > threshold)
+        return ~bits
+    for row in run:
+        bits = bits << 1 | int(column[row] <= threshold)
+    return bits
+
+
+@lean_inline
+def _by_level(column: np.ndarray, run: np.ndarray, sides: np.ndarray, default: int) -> int:
+    """A bit for each row, which is set if it goes left. LEFT is negative, and UNDECIDED is 0."""
+    short_loops()
+    bits = 0
+    for row in run:
+        slot = column[row] + 2
+        side = sides[np.uint32(slot if slot > 0 else 0.0)]
+        bits = bits << 1 | int(2 * side + default < 0)
+    return bits

@@ -12,6 +12,7 @@ from dist_sim.trees.guide.blocks import Blocks, make_blocks
 from dist_sim.trees.guide.node_classes import Node, empty_classes
 from dist_sim.trees.guide.selection import Scores, empty_scores
 from dist_sim.trees.simd.bits import short_loops
+from dist_sim.trees.simd.partition import RUN, move_run, put_back
 
 
 class Scratch(NamedTuple):
@@ -113,12 +114,11 @@ def _partition(
 ) -> Any:
     """Bring the rows that go left to the front, and count them. Both sides keep their order."""
     short_loops()
-    n_left = np.uint64(0)
-    for position in range(len(rows)):
-        row = rows[position]
-        rows[n_left] = spare[np.uint64(position) - n_left] = row
-        n_left += np.uint64(goes_left[min(np.uint32(codes[row]), missing)])
-    right = rows[np.int64(n_left) :]
-    for position in range(len(right)):
-        right[position] = spare[position]
-    return np.int64(n_left)
+    n_left = 0
+    for first in range(0, len(rows), RUN):
+        sides = 0
+        for row in rows[first : first + RUN]:
+            sides = sides << 1 | goes_left[min(np.uint32(codes[row]), missing)]
+        n_left = move_run(rows, first, sides, n_left, spare)
+    put_back(rows, n_left, spare)
+    return n_left

@@ -77,8 +77,25 @@ def _count(codes: np.ndarray, parts: int, node: Node, counts: np.ndarray) -> Non
                 found = where(levels == codes[row], found + node.repeats[row], found)
             store_part(counts, label, 0, found)
         else:
-            for row in members:
-                counts[label, codes[row]] += node.repeats[row]
+            _count_by_fours(codes, members, node.repeats, counts[label])
+
+
+@lean_inline
+def _count_by_fours(
+    codes: np.ndarray, rows: np.ndarray, repeats: np.ndarray, counts: np.ndarray
+) -> None:
+    """Four rows are read before any is counted, as a load may wait for the address of a store."""
+    short_loops()
+    for four in range(len(rows) // 4):
+        a, b, c, d = rows[4 * four], rows[4 * four + 1], rows[4 * four + 2], rows[4 * four + 3]
+        code_a, code_b, code_c, code_d = codes[a], codes[b], codes[c], codes[d]
+        n_a, n_b, n_c, n_d = repeats[a], repeats[b], repeats[c], repeats[d]
+        counts[code_a] += n_a
+        counts[code_b] += n_b
+        counts[code_c] += n_c
+        counts[code_d] += n_d
+    for row in rows[len(rows) // 4 * 4 :]:
+        counts[codes[row]] += repeats[row]
 
 
 @lean_inline
