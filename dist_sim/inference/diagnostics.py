@@ -154,13 +154,11 @@ def _balance(
     scores = before * target / (math.sqrt(before @ target**2) or 1)
     masses = np.array([_shares(adjusted.weights), before, after, scores])
     figures, n_levels = np.empty((len(predictors.names), 3)), predictors.n_levels
-    numeric = np.flatnonzero(n_levels == 0)
-    for part in np.split(numeric, range(_AT_ONCE, len(numeric), _AT_ONCE)):
-        figures[part] = _largest_gaps(*_of_numbers(predictors.values[:, part], masses)).T
-    for column in np.flatnonzero(n_levels):
-        codes = np.fmax(predictors.values[:, column] + 1, 0).astype(np.int64)
-        means = np.array([np.bincount(codes, x) for x in masses])
-        figures[column] = _largest_gaps(means, _variances_of_shares(means[0]))
+    for is_numeric, features in (True, _of_numbers), (False, _of_levels):
+        columns = np.flatnonzero((n_levels == 0) == is_numeric)
+        for first in range(0, len(columns), _AT_ONCE):
+            part = columns[first : first + _AT_ONCE]
+            figures[part] = _largest_gaps(*features(predictors.values[:, part], masses)).T
     index = pd.Index(predictors.names, name="predictor")
     return pd.DataFrame(figures, index, ["before", "after", "shift_"])
 
@@ -174,6 +172,17 @@ def _of_numbers(values: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.
     values -= ~gaps * (masses[0] @ values / np.where(observed[0] > 0, observed[0], 1))
     means = np.stack([observed, masses @ gaps, masses @ values], axis=1)
     return means, np.vstack([_variances_of_shares(means[0, :2]), masses[0] @ values**2])
+
+
+def _of_levels(values: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `_of_numbers`. The features are a gap and each level, and empty ones to fill up."""
+    n_columns = values.shape[1]
+    codes = np.fmax(values + 1, 0).astype(np.intp) * n_columns + np.arange(n_columns)
+    size = (codes.max() // n_columns + 1) * n_columns
+    cells = codes.ravel()
+    means = np.array([np.bincount(cells, x.repeat(n_columns), size) for x in masses])
+    means = means.reshape(len(masses), -1, n_columns)
+    return means, _variances_of_shares(means[0])
 
 
 def _variances_of_shares(shares: np.ndarray) -> np.ndarray:

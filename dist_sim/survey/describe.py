@@ -13,6 +13,7 @@ from dist_sim.survey.cells import is_gap, not_asked
 from dist_sim.survey.repeats import find_repeats
 from dist_sim.survey.replicates import likely_replicates
 from dist_sim.survey.rules.finding.skips import likely_skips
+from dist_sim.survey.screens import may_be_distinct, may_restate
 from dist_sim.survey.survey import NO_TARGET, Survey
 
 _IDENTIFIER_NAME = re.compile(
@@ -103,18 +104,21 @@ def _warnings(survey: Survey) -> list[str]:
     found: dict[str, list[str]] = {}
     rising = np.argsort(survey.target, kind="stable")[: np.count_nonzero(~missing)]
     in_order, may_tell = survey.target[rising], _may_tell_missingness(table.values, missing)
-    for name, levels, column, is_suspect in zip(
-        table.names, table.levels, table.columns(), may_tell, strict=True
-    ):
+    may_match = may_restate(table, rising, in_order, _FEWEST_ROWS)
+    may_identify = may_be_distinct(table) | (table.n_levels >= _FEWEST_ROWS)
+    may_identify |= np.array([bool(_IDENTIFIER_NAME.search(x)) for x in table.names], bool)
+    for place in np.flatnonzero(may_match | may_identify | may_tell):
+        name, levels = table.names[place], table.levels[place]
         if len(table) < _FEWEST_ROWS or name in survey.design_predictors:
             continue
-        if _restates_target(column[rising], levels is not None, in_order):
+        column = table.values[:, place].copy()
+        if may_match[place] and _restates_target(column[rising], levels is not None, in_order):
             if _is_filter(column, survey.target):
                 continue
             remark = "predictors that restate the target: {}"
-        elif _is_identifier(name, column, levels):
+        elif may_identify[place] and _is_identifier(name, column, levels):
             remark = "predictors that look like identifiers: {}"
-        elif is_suspect and _restates_missingness(column, levels is not None, missing):
+        elif may_tell[place] and _restates_missingness(column, levels is not None, missing):
             remark = "predictors that restate whether the target is missing: {}"
         else:
             continue

@@ -11,6 +11,7 @@ import pandas as pd
 from dist_sim.files.read.formats import read_raw
 from dist_sim.files.read.options import Roles
 from dist_sim.files.read.raw import RawTable
+from dist_sim.support.collection import no_collection
 from dist_sim.support.errors import InputError
 from dist_sim.survey.assemble import assemble
 from dist_sim.survey.kinds.labels import with_codes
@@ -76,6 +77,7 @@ def check_frame(frame: object) -> pd.DataFrame:
     return frame
 
 
+@no_collection()  # the many objects of a wide frame would set off a search of all others
 def typed_frame(frame: pd.DataFrame, settings: DataSettings, is_stack: bool = False) -> Typed:
     """A table of imputed copies is refused, unless the caller knows that it `is_stack`."""
     check_frame(frame)

@@ -13,6 +13,7 @@ from dist_sim.files.values import distinct_values, level_label
 from dist_sim.support.errors import InputError
 
 _AT_ONCE = 16  # columns: a few at a time are transposed far faster than one by one
+_BLOCK_CELLS, _FEWEST_IN_BLOCK = 1 << 16, 4
 
 
 class OrderedLevels(tuple[str, ...]):
@@ -76,6 +77,13 @@ class Table:
         for first in range(0, len(self.names), _AT_ONCE):
             yield from np.array(self.values[:, first : first + _AT_ONCE].T, order="C")
 
+    def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Copies as `block[column, row]`, of as many columns at a time as stay in the cache."""
+        width = max(_BLOCK_CELLS // max(len(self), 1), _FEWEST_IN_BLOCK)
+        for first in range(0, len(self.names), width):
+            part = slice(first, first + width)
+            yield part, np.array(self.values[:, part].T, order="C")
+
     def take(self, rows: np.ndarray) -> "Table":
         """The rows at these positions, or under this mask."""
         return Table(np.ascontiguousarray(self.values[rows]), self.names, self.levels)
@@ -134,14 +142,22 @@ def _categorical(codes: np.ndarray, levels: tuple[str, ...], keeps_order: bool) 
 
 def kind_of(column: pd.Series) -> str | None:
     """Dates, durations, numbers, numerals (whole numbers as text) or text. None if it is empty."""
-    values = (
-        pd.Series(np.asarray(column.dropna().unique())) if column.dtype == "category" else column
-    )
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
+        return None if np.isnan(column.to_numpy()).all() else "numbers"
+    is_category = isinstance(dtype, pd.CategoricalDtype)
+    if isinstance(dtype.categories.dtype if is_category else dtype, pd.StringDtype):
+        return _kind_of_text(labels) if (labels := distinct_values(column)[1]) else None
+    values = pd.Series(np.asarray(column.dropna().unique())) if is_category else column
     if not len(values) or values.isna().all():
         return None
     if isinstance(found := _read(values), _Labels):
-        return "numerals" if all(x.lstrip("-").isdecimal() for x in found.labels) else "text"
+        return _kind_of_text(found.labels)
     return {"M": "dates", "m": "durations"}.get(values.infer_objects().dtype.kind, "numbers")
+
+
+def _kind_of_text(labels: list[str]) -> str:
+    return "numerals" if all(x.lstrip("-").isdecimal() for x in labels) else "text"
 
 
 class _Labels(NamedTuple):
@@ -172,6 +188,8 @@ def _read(column: pd.Series) -> pd.Series | _Labels:
     dtype = column.dtype
     if dtype.kind == "f":
         return column
+    if isinstance(dtype, pd.CategoricalDtype | pd.StringDtype):
+        return _Labels.of(column)
     if types.is_object_dtype(dtype):
         if types.infer_dtype(column.dropna()) in _NUMERIC_OBJECTS:
             return column

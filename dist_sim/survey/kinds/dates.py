@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from dist_sim.files.read.numbers import matches
 from dist_sim.files.read.text_column import Cells
@@ -68,6 +69,11 @@ def parse_times(cells: Cells) -> np.ndarray | None:
     hours = hours.where(parts[4].isna(), hours % 12 + 12 * (parts[4] == "p"))
     signs = np.where(parts[0] == "-", -1, 1)
     return (signs * (3600 * hours + 60 * minutes + seconds.fillna(0))).to_numpy()
+
+
+def like_dates_or_times(texts: pa.Array) -> np.ndarray:
+    """No other text is read as one, unless a format is given."""
+    return matches(texts, _LOOKS_LIKE_DATE) | matches(texts, f"(?i)^{_TIME}$")
 
 
 def _most(cells: Cells, mask: np.ndarray) -> bool:

@@ -20,6 +20,7 @@ from dist_sim.survey.kinds.dates import parse_dates, parse_times
 from dist_sim.survey.kinds.decimal_mark import find_decimal_mark, is_tick_list
 from dist_sim.survey.kinds.labels import apply_labels
 from dist_sim.survey.kinds.not_applicable import codes_that_say_so, texts_that_say_so
+from dist_sim.survey.kinds.plain import MOST_NUMERALS, TRUTH_VALUE, Plain, plain_columns
 from dist_sim.survey.roles import design_columns, missing_codes_of
 from dist_sim.survey.settings import DataSettings
 
@@ -58,8 +59,21 @@ class _Settler:
         self.remarks: dict[str, list[str]] = {}
         self.worded: dict[str, None] = {}
 
-    def prepared(self) -> dict[str, pd.Series | Cells]:
-        columns = {name: self._prepare(name, column) for name, column in self.raw.columns.items()}
+    def plain(self) -> dict[str, Plain]:
+        declared = {*self.numeric, *self.categorical, *self.raw.labels, *self.raw.clocks}
+        typed = {
+            name: column
+            for name, column in self.raw.columns.items()
+            if isinstance(column, pd.Series)
+            and not (name in declared or missing_codes_of(name, self.settings))
+        }
+        return plain_columns(typed, bool(self.settings.date_format))
+
+    def prepared(self, plain: dict[str, Plain]) -> dict[str, pd.Series | Cells]:
+        columns = {
+            name: plain[name].series if name in plain else self._prepare(name, column)
+            for name, column in self.raw.columns.items()
+        }
         for name, cells in columns.items():
             if not isinstance(cells, Cells):
                 continue
@@ -82,7 +96,8 @@ class _Settler:
         return self.settings.decimal_mark or find_decimal_mark(witnesses, self.raw, self.notes)
 
     def run(self) -> Settled:
-        columns: dict[str, Any] = self.prepared()
+        plain = self.plain()
+        columns: dict[str, Any] = self.prepared(plain)
         decimal = self.decimal_mark(columns)
         for name, column in columns.items():
             if isinstance(column, Cells):
@@ -95,11 +110,14 @@ class _Settler:
         self._refuse_strays()
         for name, column in columns.items():
             columns[name] = _with_order(name, column, self.raw, self.settings)
-            for difference in _slight_differences(columns[name]):
+            is_known = name in plain and name not in self.settings.ordered
+            levels = plain[name].levels if is_known else _levels_of(columns[name])
+            for difference in _slight_differences(levels) if levels else ():
                 remark = f"levels that differ only in {difference} stay apart in {{}}."
                 self._remark(name, warning(remark))
         self.notes += [remark.format(listing(names)) for remark, names in self.remarks.items()]
-        frame = pd.DataFrame(columns, copy=False)
+        index = next((x.index for x in columns.values()), None)  # pandas would compare them all
+        frame = pd.DataFrame(columns, index, copy=False)
         return Settled(frame, self.notes, decimal, tuple(self.worded), columns)
 
     def _takes_words(self, name: str) -> bool:
@@ -227,7 +245,7 @@ class _Settler:
         n_numbers, n_words = int((~words).sum()), int(words.sum())
         many = n_numbers >= _MANY_NUMBERS
         if not n_words:
-            if n_numbers >= 5 * _MANY_NUMBERS:
+            if n_numbers > MOST_NUMERALS:
                 remark = "numbers are stored as text in {}, and so are categories."
                 self._remark(name, warning(f"{remark} List amounts in data.numeric."))
             return
@@ -263,10 +281,10 @@ def _with_order(name: str, column: pd.Series, raw: RawTable, settings: DataSetti
     """The settled `column` as an ordered category, if the file or `data.ordered` declares so."""
     if name in settings.ordered:
         return _as_declared(name, column, [tidy(level_label(x)) for x in settings.ordered[name]])
-    if column.dtype != "category":
+    if not isinstance(column.dtype, pd.CategoricalDtype):
         return column
     given = raw.columns[name]
-    is_ordered = isinstance(given, pd.Series) and given.dtype == "category" and given.cat.ordered
+    is_ordered = isinstance(given, pd.Series) and given.dtype == "category" and given.dtype.ordered
     if not (is_ordered or raw.measures.get(name) == "ordinal"):
         return column
     # A level's place is that of its code, or of its category, in the column as it came.
@@ -290,11 +308,12 @@ def _as_declared(name: str, column: pd.Series, rising: list[str]) -> pd.Series:
     return labels.astype("str").astype(kind)
 
 
-def _slight_differences(column: pd.Series) -> Iterator[str]:
+def _levels_of(column: pd.Series) -> list:
+    return distinct_values(column)[1] if column.dtype.name in ("category", "str") else []
+
+
+def _slight_differences(levels: list) -> Iterator[str]:
     """The ways in which one answer seems to be written as two levels."""
-    if column.dtype.kind == "f" or column.dtype.name not in ("category", "str"):
-        return
-    levels = distinct_values(column)[1]
     alike = {folded(str(level)) for level in levels}
     if len(alike) < len(levels):
         yield "letter case or width"
@@ -320,6 +339,6 @@ def _are_codes(cells: Cells, words: np.ndarray) -> bool:
 
 def _truth_values(cells: Cells) -> np.ndarray | None:
     """True and false as 1 and 0, as they would be in a format that has booleans."""
-    if not 0 < len(cells.texts) <= 12 or not matches(cells.texts, "(?i)^(true|false)$").all():
+    if not 0 < len(cells.texts) <= 12 or not matches(cells.texts, TRUTH_VALUE).all():
         return None
     return matches(cells.texts, "(?i)^true$").astype(np.float64)

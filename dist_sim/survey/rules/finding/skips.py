@@ -20,6 +20,7 @@ from dist_sim.survey.table import Table
 
 _BINS = 128  # the last holds the blanks
 _SEARCHED_ROWS = 20_000
+_AT_ONCE = 1 << 16  # cells, which stay in the cache
 _MOST_CODES = 12  # a numeric column with more values is a scale, and not a list of codes
 _MOST_CLAUSES = 3
 _LEAST_SCORE = 25.0  # chance reaches this log likelihood ratio in about 1 of 10^11 tries
@@ -120,25 +121,29 @@ class Filters:
 
     def __init__(self, table: Table) -> None:
         self.table, self.rows = table, some_rows(len(table), _SEARCHED_ROWS)
-        values = table.values[self.rows]
-        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-        bins = values - low
-        is_coded = (high - low < _BINS - 1) & ~(np.floor(bins) < bins).any(axis=0)
-        is_category = table.n_levels > 0
-        for place in np.flatnonzero(~is_coded):
-            bins[:, place] = np.nan if is_category[place] else _binned(values[:, place])
-        self.bins = np.fmin(bins, _BINS - 1).astype(np.int32)
-        self.bins += np.arange(len(low), dtype=np.int32) * _BINS
+        searched = table if len(self.rows) == len(table) else table.take(self.rows)
+        self.bins = np.empty((len(table.names), len(self.rows)), np.uint8)
+        is_category, is_coded = table.n_levels > 0, np.empty(len(table.names), bool)
+        for part, block in searched.blocks():
+            self.bins[part], is_coded[part] = _bins_of(block, is_category[part])
         self.sizes = self._count(slice(None))
         is_few = is_coded & (np.count_nonzero(self.sizes, axis=1) <= _MOST_CODES)
         self.is_listed, self.is_ordered = is_category | is_few, ~is_category
         self.is_flag = np.isin(table.names, list(flags_in(table)))
 
     def _count(self, rows: np.ndarray | slice) -> np.ndarray:
-        counts = np.bincount(self.bins[rows].ravel(), minlength=self.bins.shape[1] * _BINS)
-        return counts.reshape(-1, _BINS)[:, :-1]
+        bins = self.bins[:, rows]
+        counts, width = np.empty((len(bins), _BINS), np.intp), _AT_ONCE // max(bins.shape[1], 1) + 1
+        for first in range(0, len(bins), width):
+            part = bins[first : first + width]
+            cells = part + np.arange(len(part))[:, None] * _BINS
+            found = np.bincount(cells.ravel("K"), minlength=len(part) * _BINS)
+            counts[first : first + width] = found.reshape(-1, _BINS)
+        return counts[:, :-1]
 
     def _among(self, rows: np.ndarray) -> np.ndarray:
+        if rows.all():
+            return self.sizes
         return self._count(rows) if rows.mean() < 0.5 else self.sizes - self._count(~rows)
 
     def clauses(self, name: str, blank: np.ndarray, known: np.ndarray) -> list[Clause]:
@@ -179,7 +184,7 @@ class Filters:
         values = self.table.values[:, place]
         if kind:
             return _cut(name, values, kind == 1, blank, known)
-        searched = np.append(off, False)[self.bins[:, place] - place * _BINS]
+        searched = np.append(off, False)[self.bins[place]]
         skipped = np.unique(values[self.rows[searched]])
         asked = np.setdiff1d(values[~np.isnan(values)], skipped)
         if levels is not None and all(_NO_ANSWER.search(levels[int(x)]) for x in skipped):
@@ -191,12 +196,31 @@ class Filters:
         return Clause(name, *texts, np.isin(values, skipped))
 
 
-def _binned(values: np.ndarray) -> np.ndarray:
-    """Quantile bins. Each edge has a bin to itself, so that a common value such as 0 has one."""
-    ordered = np.sort(values)[: np.count_nonzero(~np.isnan(values))]
-    edges = np.unique(ordered[:: len(ordered) // (_BINS // 2 - 2) + 1])
-    places = edges.searchsorted(values)
-    return 2 * places + (np.append(edges, np.nan)[places] == values) + 0 * values
+def _bins_of(values: np.ndarray, is_category: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The bin of each of `values[column, row]`, and whether each value of a column has its own."""
+    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    bins = values - low[:, None]
+    is_coded = (high - low < _BINS - 1) & ~(np.floor(bins) < bins).any(axis=1)
+    bins[is_category & ~is_coded] = np.nan
+    scales = values[is_scale := ~is_category & ~is_coded]
+    gaps, places = np.isnan(scales), np.empty(scales.shape)
+    sizes = values.shape[1] - gaps.sum(axis=1)
+    for place, (rising, size) in enumerate(zip(np.sort(scales), sizes.tolist(), strict=True)):
+        if size:
+            places[place] = _edges(rising[:size]).searchsorted(scales[place], "right")
+    places[gaps] = np.nan
+    bins[is_scale] = places
+    return np.fmin(bins, _BINS - 1), is_coded
+
+
+def _edges(rising: np.ndarray) -> np.ndarray:
+    """Where quantile bins start. A quantile has a bin to itself, so that a common 0 has one."""
+    quantiles = rising[:: len(rising) // (_BINS // 2 - 2) + 1]
+    is_new = np.ones(len(quantiles), bool)
+    is_new[1:] = quantiles[1:] > quantiles[:-1]
+    edges = quantiles[is_new].repeat(2)
+    edges[1::2] = np.nextafter(edges[1::2], np.inf)
+    return edges
 
 
 def _fit(sizes: np.ndarray, answers: np.ndarray) -> np.ndarray:
