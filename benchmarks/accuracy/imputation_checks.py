@@ -54,9 +54,11 @@ def real_samples(populations: list[Population]) -> pd.DataFrame:
     rows = pd.DataFrame(
         row
         for population in populations
-        for trial in range(0, 4 * N_REAL, 4)
+        for number in range(N_REAL)
         for name in IMPUTERS
-        for row in checked(*map(population.typed, population.sample(1000, trial)), name, trial)
+        for row in checked(
+            *map(population.typed, population.sample(1000, number)), name, 4 * number
+        )
     ).drop(columns="error")
     groups = rows.groupby("method", sort=False)
     return groups.mean().assign(columns=groups.size()).reset_index()

@@ -3,30 +3,40 @@
 miceforest 6.0.5 needs a LightGBM before 4.7.
 """
 
+import itertools
 from argparse import Namespace
 
 import pandas as pd
 
 from benchmarks.support.common import show
-from benchmarks.support.imputation_populations import JUDGED, Population
-from benchmarks.support.imputation_scores import score
-from benchmarks.support.imputation_trials import run_trials
-from benchmarks.support.peer_imputers import PEERS
+from benchmarks.support.imputation_populations import JUDGED
+from benchmarks.support.imputation_scores import imputer_study, score
+from benchmarks.support.studies import folder_of, one_ray
 
-TRIALS = {1000: 64, 5000: 32}  # by the size of the sample
-FEWER_TRIALS = {1000: 32, 5000: 8}  # for miceforest
+SAMPLES = {1000: 16, 5000: 8}  # by their size; each is imputed with four sets of gaps
+FEWER_SAMPLES = {1000: 8, 5000: 2}  # for miceforest
 MEASURES = ["bias", "rmse", "coverage", "squared_bias"]
 
+Studies = dict[tuple[str, int, str], pd.DataFrame]
 
-def scores(options: Namespace, imputers: tuple[str, ...], counts: dict[int, int]) -> pd.DataFrame:
-    folder, found = options.output / "imputation", []
-    for name in JUDGED:
-        population = Population.load(name, options.reference)
-        for size, count in counts.items():
-            for imputer in imputers:
-                run_trials(folder, population, size, imputer, count)
-                found.append(score(folder, population, size, imputer, range(count)))
-    return pd.concat(found, ignore_index=True)
+
+def studies(options: Namespace, imputers: tuple[str, ...], counts: dict[int, int]) -> Studies:
+    found = {}
+    with one_ray():
+        for name, size, imputer in itertools.product(JUDGED, counts, imputers):
+            folder = folder_of(options.output, "imputers", name, size, imputer)
+            found[name, size, imputer] = imputer_study(
+                name, imputer, options.reference, size, counts[size], folder
+            )
+    return found
+
+
+def scores(found: Studies, counts: dict[int, int], options: Namespace) -> pd.DataFrame:
+    tables = {
+        (name, size, imputer): score(samples.head(counts[size]), name, options.reference)
+        for (name, size, imputer), samples in found.items()
+    }
+    return pd.concat(tables, names=["population", "size", "imputer", "estimand"]).reset_index()
 
 
 def summary(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
@@ -37,9 +47,10 @@ def summary(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
 
 
 def run(options: Namespace) -> None:
-    shared = scores(options, ("HYBRID", "mice-cart", "mice-pmm"), TRIALS)
+    found = studies(options, ("HYBRID", "mice-cart", "mice-pmm"), SAMPLES)
+    shared = scores(found, SAMPLES, options)
     show("All estimands, on the same samples", summary(shared, []))
     for key in "size", "population", "kind":
         show(f"By {key}", summary(shared, [key]))
-    first = scores(options, ("HYBRID", *PEERS), FEWER_TRIALS)
-    show("The first trials, which miceforest has too", summary(first, []))
+    first = scores(found | studies(options, ("miceforest",), FEWER_SAMPLES), FEWER_SAMPLES, options)
+    show("The first samples, which miceforest has too", summary(first, []))

@@ -199,20 +199,26 @@ class Population:
     def incomplete(self) -> list[str]:
         return self.recipe.incomplete.split()
 
-    def sample(self, size: int, trial: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """A simple random sample, complete and with gaps.
+    def sample(self, size: int, number: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """A simple random sample, complete and with gaps."""
+        random = np.random.default_rng([zlib.crc32(self.name.encode()), size, number])
+        complete, rotations = self.with_gaps(random.choice(len(self.frame), size, False), random)
+        return complete, rotations[0]
 
-        ROTATIONS trials in a row share a sample, and their gaps fall on different cells as far as
-        the chances allow. Much of the noise then cancels in the estimate of a bias.
+    def with_gaps(
+        self, rows: np.ndarray, random: np.random.Generator
+    ) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+        """The rows complete, and ROTATIONS times with gaps.
+
+        The gaps fall on different cells each time, as far as the chances allow. Much of the noise
+        then cancels in the estimate of a bias.
         """
-        group, turn = divmod(trial, ROTATIONS)
-        random = np.random.default_rng([zlib.crc32(self.name.encode()), size, group])
-        rows = random.choice(len(self.frame), size, replace=False)
-        uniform = (random.random(self.chances[rows].shape) + turn / ROTATIONS) % 1
-        complete = self.frame.iloc[rows].reset_index(drop=True)
-        gappy = complete.copy()
-        gappy[self.incomplete] = complete[self.incomplete].mask(uniform < self.chances[rows])
-        return complete, gappy
+        complete, chances = self.frame.iloc[rows].reset_index(drop=True), self.chances[rows]
+        uniform, rotations = random.random(chances.shape), []
+        for turn in range(ROTATIONS):
+            is_gap = (uniform + turn / ROTATIONS) % 1 < chances
+            rotations.append(complete.assign(**complete[self.incomplete].mask(is_gap)))
+        return complete, rotations
 
     def typed(self, frame: pd.DataFrame, with_ordered: bool = True) -> pd.DataFrame:
         """As a user would hold it, with categories of the pandas dtype."""

@@ -1,6 +1,7 @@
 """Estimands on completed copies, Rubin's rules, and each imputer's bias, RMSE and coverage."""
 
 import itertools
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,12 @@ from formulaic import model_matrix
 from scipy import stats
 
 from benchmarks.support.imputation_populations import ROTATIONS, Population
-from benchmarks.support.imputation_trials import read_trial
+from benchmarks.support.peer_imputers import complete
+from benchmarks.support.studies import analysis_study
 from dist_sim.inference.estimands.regression import regress
 
 _LEAST_SHARE = 0.01  # as in Wang and others (2022), a cell must expect ten rows of 1,000
+_MEASURES = "difference", "squared error", "covered"
 
 
 class Estimands:
@@ -72,38 +75,75 @@ class Estimands:
         return np.array([np.hstack(values), np.hstack(variances)])
 
 
-def score(
-    folder: Path, population: Population, size: int, imputer: str, trials: range
-) -> pd.DataFrame:
-    """A row for each estimand, in standard errors of a complete sample.
+@cache
+def _loaded(name: str, reference: str) -> tuple[Population, Estimands, np.ndarray]:
+    """The last has each estimand's truth and its variance."""
+    population = Population.load(name, Path(reference))
+    estimands = Estimands(population)
+    return population, estimands, estimands(population.frame.to_numpy()[None])[:, 0]
 
-    The bias is the mean difference from the complete sample's estimate, whose own error no imputer
-    answers for. RMSE and coverage are about the population's value.
+
+def _terms(estimands: Estimands, *measures: str) -> list[str]:
+    return [f"{x} {index}" for x in measures for index in range(len(estimands.kinds))]
+
+
+def analyse(
+    rows: np.ndarray, _: np.ndarray, seed: int, name: str, imputer: str, reference: str
+) -> dict[str, float]:
+    """Each measure of each estimand, as a mean over the rotations that the imputer completed.
+
+    Errors are in standard errors of a complete sample. The difference is from that sample's
+    estimate, whose own error no imputer answers for. The others are about the population's value.
     """
-    estimands, n_rows = Estimands(population), len(population.frame)
-    (truth,), (variance,) = estimands(population.frame.to_numpy()[None])
-    unit, found, seconds = np.sqrt(variance * n_rows / size), [], []
-    samples = []
-    for trial in trials:
-        copies, used = read_trial(folder, population, size, imputer, trial)
-        seconds.append(used)
-        if np.isnan(copies).any():
-            continue
-        samples.append(trial // ROTATIONS)
-        complete = population.sample(size, trial)[0].to_numpy()
-        values, variances = estimands(np.concatenate([complete[None], copies]))
-        estimate, reach = _rubin(values[1:], variances[1:] * (1 - size / n_rows), size)
-        error = estimate - truth
-        found.append([(estimate - values[0]) / unit, (error / unit) ** 2, np.abs(error) <= reach])
-    bias, squares, covered = np.nanmean(found, axis=0)
+    population, estimands, (truth, variance) = _loaded(name, reference)
+    size, n_rows = len(rows), len(population.frame)
+    unit, found = np.sqrt(variance * n_rows / size), []
+    whole, rotations = population.with_gaps(rows, np.random.default_rng(seed))
+    samples = dict(enumerate(rotations, seed % 2**30))  # R's seeds have 31 bits
+    for copies, _seconds in complete(imputer, population, samples):
+        if not np.isnan(copies).any():
+            values, variances = estimands(np.concatenate([whole.to_numpy()[None], copies]))
+            estimate, reach = _rubin(values[1:], variances[1:] * (1 - size / n_rows), size)
+            error = estimate - truth
+            found.append([(estimate - values[0]) / unit, (error / unit) ** 2, abs(error) <= reach])
+    means = np.nanmean(found, axis=0).ravel() if found else []
+    return dict(zip(_terms(estimands, *_MEASURES), means, strict=False), completed=len(found))
+
+
+def imputer_study(
+    name: str, imputer: str, reference: Path, size: int, n_samples: int, output: Path
+) -> pd.DataFrame:
+    """A row for each sample, with the terms of `analyse`. All imputers get the same samples."""
+    arguments = {"name": name, "imputer": imputer, "reference": str(reference.absolute())}
+    population, estimands, _ = _loaded(name, arguments["reference"])
+    return analysis_study(
+        analyse,
+        arguments,
+        [*_terms(estimands, *_MEASURES), "completed"],
+        population.frame.iloc[:, 0],
+        np.ones(len(population.frame)),
+        output,
+        allows_nan=True,
+        sizes=size,
+        trials=n_samples,
+    )
+
+
+def score(samples: pd.DataFrame, name: str, reference: Path) -> pd.DataFrame:
+    """A row for each estimand, from those of `imputer_study`."""
+    estimands = _loaded(name, str(reference.absolute()))[1]
+    differences, squares, covered = (samples[_terms(estimands, x)] for x in _MEASURES)
+
+    def mean(values: pd.DataFrame) -> np.ndarray:
+        counts = samples.completed.to_numpy()
+        return counts @ values.fillna(0).to_numpy() / (counts @ values.notna().to_numpy())
+
     # Samples are independent, so the noise that they leave in the squared bias can be taken out.
-    by_sample = pd.DataFrame(np.array(found)[:, 0]).groupby(np.array(samples)).mean()
-    squared_bias = (by_sample.mean() ** 2 - by_sample.sem() ** 2).to_numpy()
+    squared_bias = (differences.mean() ** 2 - differences.sem() ** 2).to_numpy()
     return pd.DataFrame(
-        {"population": population.name, "size": size, "imputer": imputer, "kind": estimands.kinds}
-        | {"bias": np.abs(bias), "rmse": np.sqrt(squares), "coverage": 100 * covered}
-        | {"squared_bias": squared_bias}
-        | {"seconds": np.mean(seconds), "failed": len(trials) - len(found)}
+        {"kind": estimands.kinds, "bias": np.abs(mean(differences)), "rmse": np.sqrt(mean(squares))}
+        | {"coverage": 100 * mean(covered), "squared_bias": squared_bias}
+        | {"failed": (ROTATIONS - samples.completed).sum()}
     )
 
 

@@ -5,7 +5,6 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -59,35 +58,39 @@ def analysis_study(
     target: pd.Series,
     chances: np.ndarray,
     output: Path,
+    *,
+    allows_nan: bool = False,
     **settings: Any,
 ) -> pd.DataFrame:
     """A row for each trial, with the `terms` of `analyse(rows, responded, seed, **arguments)`.
 
-    `rows` are the sample's positions in the population. An own method gives one number, so each
-    term is a method, and those of one trial share one call.
+    `rows` are the sample's positions in the population. Only the trials are read, so the estimand
+    that declares the terms gives each a truth of 0.
     """
-    shared = {"source": _source(term_of), "analyse": _source(analyse), **arguments}
-    methods = {f"TERM{index}": {**shared, "term": x} for index, x in enumerate(terms)}
+
+    def figures(frame: pd.DataFrame, weights: np.ndarray) -> dict[str, float]:
+        return dict.fromkeys(terms, 0.0)
+
+    method = {"ANALYSIS": {"source": _source(on_rows), "analyse": _source(analyse), **arguments}}
     frame = pd.DataFrame({"row": np.arange(len(target)), "y": target.to_numpy(float)})
-    settings |= {"methods": list(methods), "method": methods, "data": {"numeric": ["row"]}}
+    settings |= {"methods": list(method), "method": method, "data": {"numeric": ["row"]}}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*look like identifiers: row")
-        trials = require_ok(complete_study(frame, chances, output, **settings))
-    wide = trials.pivot(index="trial", columns="method", values="estimate")
-    return wide[list(methods)].set_axis(terms, axis=1)
+        trials = complete_study(
+            frame, chances, output, statistics=[], estimands=figures, **settings
+        )
+    # An analysis that raises an error leaves its trial without any number.
+    has_number = trials.groupby("trial").estimate.transform("count") > 0
+    require_ok(trials[~has_number] if allows_nan else trials)
+    return trials.pivot(index="trial", columns="term", values="estimate")[list(terms)]
 
 
-def term_of(X: pd.DataFrame, y: np.ndarray, analyse: str, term: str, **arguments: str) -> float:
-    rows, responded = X.row.to_numpy(np.int64).tobytes(), (~np.isnan(y)).tobytes()
-    return _analysed(analyse, rows, responded, **arguments)[term]
-
-
-@lru_cache(maxsize=1)
-def _analysed(analyse: str, rows: bytes, responded: bytes, **arguments: str) -> dict[str, float]:
-    """The seed comes from the sample, since the study gives each term's method another."""
-    sample = np.frombuffer(rows, np.int64), np.frombuffer(responded, bool)
+def on_rows(X: pd.DataFrame, y: np.ndarray, analyse: str, **arguments: str) -> dict[str, float]:
+    """The seed comes from the sample, so analyses of the same sample share it."""
+    rows, responded = X.row.to_numpy(np.int64), ~np.isnan(y)
+    seed = zlib.crc32(rows.tobytes() + responded.tobytes())
     with warnings.catch_warnings(action="ignore"):
-        return pkgutil.resolve_name(analyse)(*sample, zlib.crc32(rows + responded), **arguments)
+        return pkgutil.resolve_name(analyse)(rows, responded, seed, **arguments)
 
 
 def require_ok(trials: pd.DataFrame) -> pd.DataFrame:
