@@ -15,7 +15,7 @@ from benchmarks.support.populations import ce_2014
 from dist_sim import run_study
 from dist_sim.results.cells import controls_of, errors_of
 from dist_sim.study.measures import Accuracy, accuracy
-from dist_sim.study.schedule import is_precise
+from dist_sim.study.schedule import excess_error
 
 N_POOLED, N_STUDIES, MOST_TRIALS = 200, 300, 1000
 METHODS = ["SIM", "GCT", "RRT", "GRF", "GMICE", "MICE", "AME"]
@@ -23,7 +23,8 @@ METHODS = ["SIM", "GCT", "RRT", "GRF", "GMICE", "MICE", "AME"]
 
 def stopped(errors: np.ndarray, controls: np.ndarray) -> Accuracy:
     for count in range(PRECISION.min_trials, len(errors) + 1, PRECISION.check_every):
-        if is_precise(found := accuracy(errors[:count], controls[:count]), PRECISION.relative_mcse):
+        found = accuracy(errors[:count], controls[:count])
+        if excess_error(found, PRECISION.relative_mcse) <= 1:
             break
     return found
 
