@@ -11,6 +11,7 @@ nav:
   - Guides:
       - paper.md
       - compare.md
+      - factorial.md
       - tutorial.md
       - impute.md
       - reweight.md

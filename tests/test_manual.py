@@ -58,9 +58,9 @@ def scaled_down(arguments):
         small["trials"] = "2"
         if given.get("data") == "generator":
             small["data.truth_size"] = "5000"
-        elif task == "simulate" or "data.target" in given:
+        elif "--config-dir" not in given and (task == "simulate" or "data.target" in given):
             small["population.n_estimators"] = "10"
-    if task == "simulate" and "data" not in given:
+    if task == "simulate" and not {"data", "--config-dir"} & given.keys():
         small |= {"variable_sets": "core", "fractions": "0.05"}
     kept = [x for x in arguments if x.partition("=")[0] not in small]
     return [*kept, *(f"{key}={value}" for key, value in small.items())]
@@ -89,6 +89,13 @@ def test_the_python_page_runs():
     exec("".join(blocks(ROOT / "docs/python.md", "python")), names)
     assert names["result"].ci_low < 2.91 < names["result"].ci_high  # the mean before the gaps
     assert names["study"].summary.n_ok.tolist() == [10, 10, 10]
+
+
+@pytest.mark.usefixtures("checkout")
+def test_the_factorial_pages_python_runs():
+    names = {}
+    exec("".join(blocks(ROOT / "docs/factorial.md", "python")), names)
+    assert names["study"].summary.power.max() > 0.8
 
 
 def test_the_own_methods_of_the_manual_are_those_of_the_example_file():

@@ -25,12 +25,13 @@ examples:
   python -m dist_sim data=ce data.path=intrvw13.zip task=estimate
   python -m dist_sim data=table data.path=my.sav data.target=income task=adjust format=sav
   python -m dist_sim 'methods=[SIM,GRF]' 'fractions=[0.05,0.25]' trials=200 output=runs/a
-  python -m dist_sim -m seed=1,2 method.GRF.n_estimators=100,500
+  python -m dist_sim 'vary={{seed:[1,2],method.GRF.n_estimators:[100,500]}}'
+  python -m dist_sim data=generator data.source=my.py:make data.target=y method.A.source=my.R:fill
 
 main settings (docs/settings.md has all):
   task=           {tasks}
   experiment=     quick (default), full, extended
-  data=           synthetic (default), table, ce; with data.path, data.target, data.weight
+  data=           synthetic (default), table, ce, generator; with data.path, data.target
   population=     forest (default), linear, paper, complete
   variable_sets=  a list of core, ranked, all, or your own from data.variable_sets
   fractions=      a list of sampling fractions, each above 0 and at most 1

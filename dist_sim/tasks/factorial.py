@@ -15,7 +15,7 @@ from dist_sim.report.text import counted, write_table
 from dist_sim.results.index import INDEX, Entry
 from dist_sim.results.manifest import Manifest, read_manifest
 from dist_sim.results.rows import SCHEMA, in_full, with_all_columns
-from dist_sim.results.store import LARGE, FolderInUse, Store
+from dist_sim.results.store import LARGE, LOCK, FolderInUse, Store, locked
 from dist_sim.support.atomic import replacing, write_bytes
 from dist_sim.support.errors import InputError
 from dist_sim.tasks import simulate, summarize
@@ -40,14 +40,16 @@ class Factorial:
         self.run, self.grid, self.own_pages = run, grid, own_pages
         self.root, self.index, self.display = grid.root, grid.index, run.display
         self.mirror = run.config.mirror_of(grid.root)
+        self._inputs = run.inputs
         self._found: dict[str, ScenarioFindings] = {}
 
     def _folder(self) -> OutputFolder:
-        check_not_input(self.run.inputs, [self.root / "summary.csv"])
-        return OutputFolder(self.root, "sweep of simulate", (), self.run.inputs, self.display)
+        check_not_input(self._inputs, [self.root / "summary.csv"])
+        return OutputFolder(self.root, "sweep of simulate", (), self._inputs, self.display)
 
     def simulate(self, jobs: list[Job]) -> StudyResult:
-        entries = self.grid.add(jobs)
+        self._inputs = [x for job in jobs for x in replace(self.run, config=job.config).inputs]
+        entries, output, held = self.grid.add(jobs), self._folder(), ExitStack()
         resolved = self.run.config.resolved()
         self.index.measures = {x: resolved[x] for x in MEASURE_KEYS if x not in self.index.factors}
         scenarios = dict(self._checked(jobs, entries))
@@ -59,6 +61,8 @@ class Factorial:
         def on_stored(scenario: ScenarioRun, stored: pd.DataFrame) -> None:
             entry, manifest = scenarios[scenario], self._with_measures(scenario.manifest)
             entry.failure = scenario.failure
+            if not asked:  # until now, task=summarize could write the root's files
+                held.enter_context(output.writing(simulate.WAIT_SECONDS, store=False))
             summary = simulate.report_study(
                 self.run, scenario.folder, stored, manifest, self.own_pages
             )
@@ -69,7 +73,7 @@ class Factorial:
 
         shared = self.run.config.ray, self.run.session, self.display
         study = StudyRun(list(scenarios), *shared, on_stored, self._save_index, self._write)
-        with self._folder().writing():
+        with locked(self.root / LOCK), held:
             try:
                 study.execute()
             except Interrupted:

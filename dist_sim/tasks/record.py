@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from dist_sim.results.index import INDEX
 from dist_sim.results.manifest import has_store
 from dist_sim.support.atomic import write_bytes
 
@@ -52,7 +53,7 @@ def digest_of(path: Path) -> str | None:
 
 def is_output(folder: Path, name: str) -> bool:
     """A study's store outlasts its runs, and so do the rules, which users keep and edit."""
-    if name in ("trials.arrow", "manifest.json") and has_store(folder):
+    if name == INDEX or (name in ("trials.arrow", "manifest.json") and has_store(folder)):
         return False
     return bool(_OUTPUT_NAME.fullmatch(name)) and not re.fullmatch(r"rules(-\d+)?\.yaml", name)
 

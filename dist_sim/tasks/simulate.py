@@ -18,7 +18,7 @@ from dist_sim.tasks.folder import OutputFolder
 from dist_sim.tasks.run import Run
 from dist_sim.tasks.table import MEASURE_KEYS, TASKS
 
-_WAIT_SECONDS = 300  # for a task=summarize that is writing the report of the running study
+WAIT_SECONDS = 300  # for a task=summarize that is writing the report of the running study
 
 
 def check(run: Run) -> None:
@@ -70,7 +70,7 @@ def report_study(
     run: Run, folder: Path, trials: pd.DataFrame, manifest: Manifest, with_page: bool = True
 ) -> pd.DataFrame:
     """For the run that holds the study's store. Its rows have outdated the earlier report."""
-    with (output := study_folder(run, folder)).writing(_WAIT_SECONDS, store=False):
+    with (output := study_folder(run, folder)).writing(WAIT_SECONDS, store=False):
         output.remove_earlier()
         return write_outputs(run, folder, trials, manifest, with_page)
 
