@@ -9,6 +9,7 @@ from scipy.stats import kstest
 from statsmodels.datasets import randhie
 
 from dist_sim import InputError, adjust, impute, pool
+from dist_sim.methods.imputation.gmice import Gmice
 from dist_sim.methods.imputation.hybrid.coding import ColumnBasis
 from dist_sim.methods.imputation.hybrid.linear import Regressions, cluster_effects
 from dist_sim.methods.imputation.hybrid.matching import Ranks, SortedDonors, copula_uniforms, pick
@@ -213,16 +214,17 @@ def test_a_rare_answer_beside_many_idle_predictors_stays_rare():
     assert sum((x.y == "yes").sum() for x in copies) / 5 == pytest.approx(true, rel=0.1)
 
 
-def test_restarted_equations_draw_as_new_ones_do():
+@pytest.mark.parametrize("method", [Hybrid(), Gmice()])
+def test_restarted_equations_draw_as_new_ones_do(method):
     random, design = np.random.default_rng(3), Design(weights=np.linspace(1, 2, 200))
     table = Table(random.normal(size=(200, 4)).cumsum(axis=1), tuple("abcd"), (None,) * 4)
     table.values[:40, 3] = np.nan
     own, other = np.random.default_rng(4), np.random.default_rng(4)
-    equations = Hybrid().equations(table, own, design)
-    Hybrid().equations(table, other, design)
+    equations = method.equations(table, own, design)
+    method.equations(table, other, design)
     # A gap and a skip differ in their bits alone.
     for column, value in (0, 0.5), (1, np.nan), (1, SKIPPED), (3, SKIPPED):
         table.values[150:, column] = value
-        both = equations.restarted(table), Hybrid().equations(table, other, design)
+        both = equations.restarted(table), method.equations(table, other, design)
         found, expected = (x.pools(3, np.arange(4) == 3, False) for x in both)
         np.testing.assert_equal(tuple(found), tuple(expected))

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from dist_sim.methods.imputation.chained import NO_DESIGN, ChainedImputation
+from dist_sim.methods.imputation.kept_bins import KeptBins
 from dist_sim.methods.imputation.ruled.chain import Completed
 from dist_sim.methods.imputation.ruled.equations import Equations, Pools
 from dist_sim.methods.imputation.traces import Tracer
@@ -16,6 +17,19 @@ from dist_sim.trees.guide.chained import ChainTrees, TreeSteps, impute_chain
 
 
 class _TreeEquations(TreeSteps):
+    def __init__(
+        self,
+        table: Table,
+        random: np.random.Generator,
+        trees: ChainTrees,
+        bins: KeptBins | None = None,
+    ) -> None:
+        super().__init__(table, random, trees, bins)
+        self._settings, self._bins = trees, KeptBins()
+
+    def restarted(self, table: Table) -> Equations:
+        return _TreeEquations(table, self._random, self._settings, self._bins)
+
     def pools(self, column: int, barred: np.ndarray, is_early: bool) -> Pools:
         return Pools(*self.leaves(column, barred, self.observed(column, is_early)))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from dist_sim.survey.cells import is_gap
 from dist_sim.survey.table import Table
-from dist_sim.trees.core.coding import code_table
+from dist_sim.trees.core.coding import Coded, code_table
 from dist_sim.trees.core.routing import by_column, empty_routes
 from dist_sim.trees.core.settings import default_tree_depth
 from dist_sim.trees.core.structure import empty_trees
@@ -131,22 +131,30 @@ class TreeSteps:
     """The same chain, one column at a time, for a caller that chooses the donors itself.
 
     Gaps start as random observed values. A cell that was not asked is missing to the trees. A
-    column keeps its bootstrap sample until the caller asks for another.
+    column keeps its bootstrap sample until the caller asks for another. `binned` may stand in for
+    `code_table`.
     """
 
-    def __init__(self, table: Table, random: np.random.Generator, trees: ChainTrees) -> None:
+    def __init__(
+        self,
+        table: Table,
+        random: np.random.Generator,
+        trees: ChainTrees,
+        binned: Callable[[Table], Coded] | None = None,
+    ) -> None:
         min_leaf, resample, self._most_rows, exact_quartiles = trees
         self._random, self._values = random, by_column(table)
         self._observed, self._gaps, self._repeats = {}, {}, {}
         for column, own in enumerate(self._values):
-            gaps, observed = np.flatnonzero(is_gap(own)), np.flatnonzero(~np.isnan(own))
-            if len(gaps) and len(observed):
+            gaps = np.flatnonzero(is_gap(own))
+            if len(gaps) and len(observed := np.flatnonzero(~np.isnan(own))):
                 own[gaps] = own[_resampled(observed, len(gaps), random)]
                 self._observed[column] = observed[np.argsort(own[observed], kind="stable")]
                 self._gaps[column], self._repeats[column] = gaps, np.ones(len(own), np.uint8)
                 if resample:
                     self.resample(column)
-        coded = code_table(Table(self._values.T, table.names, table.levels), binned=True)
+        started = table.with_values(self._values.T)
+        coded = binned(started) if binned else code_table(started, binned=True)
         self._n_classes = np.where(coded.categorical, coded.n_codes, 0)
         counts = [x for x in self._n_classes[list(self._gaps)] if x <= MAX_CLASSES]
         self._work = make_workspace(coded, np.uint8, int(max(counts, default=0)), exact_quartiles)

@@ -15,6 +15,7 @@ from dist_sim.methods.imputation.hybrid.linear import (
 )
 from dist_sim.methods.imputation.hybrid.matching import Ranks, SortedDonors, copula_uniforms, pick
 from dist_sim.methods.imputation.hybrid.tilting import tilts
+from dist_sim.methods.imputation.kept_bins import KeptBins
 from dist_sim.methods.imputation.ruled.equations import Equations, Pools
 from dist_sim.survey.survey import Design
 from dist_sim.survey.table import Table
@@ -58,8 +59,10 @@ class _HybridEquations:
         design: Design,
         trees: ChainTrees,
         earlier: dict[int, CodedColumn] | None = None,
+        bins: KeptBins | None = None,
     ) -> None:
         """`earlier` has the columns of a like table, by position, and takes those that differ."""
+        self._bins = KeptBins()
         self._design, self._settings, self._earlier = design, trees, dict[int, CodedColumn]()
         self._n_own, table = len(table.names), _with_design(table, design)
         coded = _coded(table, {} if earlier is None else earlier)
@@ -76,13 +79,15 @@ class _HybridEquations:
         spare = [np.arange(len(table)) % MAX_BINS] * self._n_spare
         names = (*table.names, *[""] * self._n_spare)
         seen = Table(np.array([*scores, *spare]).T, names, (*levels, *[None] * self._n_spare))
-        self._trees = TreeSteps(seen, random, trees)
+        self._trees = TreeSteps(seen, random, trees, bins)
         self._regressions = Regressions(self._codings, self._places)
         self._n_bins, self._resample = min(len(table), MAX_BINS), trees.resample
 
     def restarted(self, table: Table) -> Equations:
         """A chain restarts for each filter, and few columns change from one to the next."""
-        return _HybridEquations(table, self._random, self._design, self._settings, self._earlier)
+        return _HybridEquations(
+            table, self._random, self._design, self._settings, self._earlier, self._bins
+        )
 
     def put(self, column: int, rows: np.ndarray, values: np.ndarray) -> None:
         coding = self._codings[column]
