@@ -21,7 +21,7 @@ def sometimes(rng, n):
 def faulty(rng, n, fault):
     complete, gappy = censored(rng, n)
     return {
-        "one": lambda: complete,
+        "number": lambda: 1,
         "raises": lambda: 1 / 0,
         "short": lambda: (complete, gappy[1:]),
         "columns": lambda: (complete, gappy.drop(columns="x")),

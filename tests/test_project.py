@@ -96,7 +96,7 @@ def test_the_manual_names_every_setting():
         "impute": ImputeSettings,
         "advise": AdviseSettings,
     }
-    keys = [f"{group}.{field.name}" for group, kind in groups.items() for field in fields(kind)]
+    keys = [f"{group}.{x.name}" for group, kind in groups.items() for x in fields(kind) if x.repr]
     keys += [field.name for name in BUILT_IN for field in fields(build_method(name, {}))]
     keys += [key for key in KEYS if key not in groups]
     # The whole name must stand in code, alone or with a value: `by` is not named by `bytes`.

@@ -25,15 +25,16 @@ def factor_effects(cells: pd.DataFrame, factors: Sequence[str], measure: str) ->
     """The main effects of an analysis of variance, largest first. `cells` has a row for each
     scenario. In a full cross, what they leave belongs to interactions and Monte Carlo error.
 
-    Scenarios share their seeds, so the test, which takes them as independent, is cautious.
+    Scenarios share their seeds, and so their Monte Carlo errors. The test therefore takes a level's
+    mean for no more precise than one scenario's figure.
     """
     cells = cells[np.isfinite(cells[measure])]
     values, found = cells[measure], []
     total, noise = np.sum((values - values.mean()) ** 2), (cells[f"{measure}_mcse"] ** 2).mean()
     for factor in factors if total > 0 else ():
-        means = values.groupby(cells[factor], dropna=False).transform("mean")
-        if (df := cells[factor].nunique(dropna=False) - 1) > 0:
-            between = np.sum((means - values.mean()) ** 2)
-            is_clear = bool(between > noise * chdtri(df, _BY_CHANCE))
+        levels = values.groupby(cells[factor], dropna=False)
+        if (df := len(means := levels.mean()) - 1) > 0:
+            between = np.sum(levels.size() * (means - values.mean()) ** 2)
+            is_clear = bool(means.var() * df > noise * chdtri(df, _BY_CHANCE))
             found.append(FactorEffect(factor, between / total, means.min(), means.max(), is_clear))
     return sorted(found, key=lambda effect: -effect.share)

@@ -134,6 +134,24 @@ class Plan:
         )
 
 
+def checked_methods(settings: StudySettings) -> dict[str, Method]:
+    """Those that are to run. The settings of the others are checked too."""
+    known = [*BUILT_IN, *(name for name, given in settings.method.items() if "source" in given)]
+    for name in (*settings.methods, *settings.method):
+        check_choice("method", name, known)
+    for skip in settings.skip:
+        check_choice("method in skip", skip.method or "SIM", known)
+    check_choice("reference", settings.reference or "SIM", known)
+    for name in settings.redo:
+        check_choice("method in redo", name, [*settings.methods])
+    with at_level(settings.level):
+        built = {
+            x: build_method(x, settings.method.get(x, {}), settings.depends_on)
+            for x in {*settings.methods, *settings.method}
+        }
+    return {name: built[name] for name in settings.methods}
+
+
 def make_plan(survey: Survey, settings: StudySettings, data: DataSettings | None = None) -> Plan:
     """`data` are the settings that the survey came from, which may name a generator."""
     available = set_names(survey)
@@ -142,21 +160,9 @@ def make_plan(survey: Survey, settings: StudySettings, data: DataSettings | None
         wanted = tuple(name for name in wanted if name in available) or wanted
     for name in wanted:
         check_choice("variable set", name, available)
-    own = [name for name, given in settings.method.items() if "source" in given]
-    for name in (*settings.methods, *settings.method):
-        check_choice("method", name, [*BUILT_IN, *own])
     for skip in settings.skip:
-        check_choice("method in skip", skip.method or "SIM", [*BUILT_IN, *own])
         check_choice("variable set in skip", skip.variable_set or "all", available)
-    with at_level(settings.level):
-        built = {
-            x: build_method(x, settings.method.get(x, {}), settings.depends_on)
-            for x in {*settings.methods, *settings.method}
-        }
-    methods = {name: built[name] for name in settings.methods}
-    check_choice("reference", settings.reference or "SIM", [*BUILT_IN, *own])
-    for name in settings.redo:
-        check_choice("method in redo", name, methods)
+    methods = checked_methods(settings)
     for name, method in methods.items():
         if survey.target_name == NO_TARGET and getattr(method, "takes", "") in ("X, y", "model"):
             raise InputError(

@@ -16,6 +16,7 @@ from dist_sim.results.index import INDEX, Entry
 from dist_sim.results.manifest import Manifest, read_manifest
 from dist_sim.results.rows import SCHEMA, in_full, with_all_columns
 from dist_sim.results.store import LARGE, LOCK, FolderInUse, Store, locked
+from dist_sim.study.plan import checked_methods
 from dist_sim.support.atomic import replacing, write_bytes
 from dist_sim.support.errors import InputError
 from dist_sim.tasks import simulate, summarize
@@ -96,7 +97,11 @@ class Factorial:
     def _checked(
         self, jobs: list[Job], entries: list[Entry]
     ) -> Iterator[tuple[ScenarioRun, Entry]]:
-        """Those that can run. A fault that all of them have is a mistake in the command."""
+        """Those that can run. A method's wrong setting, or a fault that all of them have, is a
+        mistake in the command."""
+        studies = (job.config.study for job in jobs)
+        for study in {repr((x.methods, x.method)): x for x in studies}.values():
+            checked_methods(study)
         display = self.display.without_repeats()
         for job, entry in zip(jobs, entries, strict=True):
             run = replace(

@@ -17,7 +17,7 @@ from dist_sim.results.store import LOCK, locked
 from dist_sim.support.atomic import GUARD, UNFINISHED
 from dist_sim.support.errors import InputError
 from dist_sim.tasks.display import Display
-from dist_sim.tasks.record import RECORD, Entry, digest_of, is_output, read_record, write_record
+from dist_sim.tasks.record import RECORD, Written, digest_of, is_output, read_record, write_record
 
 _PARTS = "", "figures/", "tables/"
 _RESULTS = ".csv", ".parquet", ".dta", ".do", ".sav", ".pdf", ".png", ".svg"
@@ -33,7 +33,7 @@ class OutputFolder:
         self.path, self._task, self._files = path, task, files
         self._inputs, self._display = inputs, display
         self._outer: OutputFolder | None = None
-        self._ours: dict[str, Entry] | None = None
+        self._ours: dict[str, Written] | None = None
         self._earlier: list[str] = []
         self._written: set[str] = set()
         self._displaced = {task}  # the tasks whose files this run has removed or replaced
@@ -61,7 +61,7 @@ class OutputFolder:
         if not is_output(self.path, name):
             return
         check_not_input(self._inputs, [path])
-        ours, entry = self._recorded(), Entry(self._task, str(digest_of(draft)))
+        ours, entry = self._recorded(), Written(self._task, str(digest_of(draft)))
         # Recorded first, so that no file of ours is ever in place without an entry.
         known = [] if self._written else ours.items()  # which the folder's pages may have given
         write_record(self.path, [*known, (name, entry)], append=True)
@@ -73,7 +73,7 @@ class OutputFolder:
         ours[name] = entry
         self._written.add(name)
 
-    def _recorded(self) -> dict[str, Entry]:
+    def _recorded(self) -> dict[str, Written]:
         """Read as late as can be, since the user may edit a file while the run computes."""
         if self._ours is None:
             ours = read_record(self.path)

@@ -37,7 +37,7 @@ _MARKS = {
 _CLOCK_SECONDS = 2  # the coarsest times that a file system keeps
 
 
-class Entry(NamedTuple):
+class Written(NamedTuple):
     task: str
     digest: str
 
@@ -58,20 +58,22 @@ def is_output(folder: Path, name: str) -> bool:
     return bool(_OUTPUT_NAME.fullmatch(name)) and not re.fullmatch(r"rules(-\d+)?\.yaml", name)
 
 
-def read_record(folder: Path) -> dict[str, Entry]:
+def read_record(folder: Path) -> dict[str, Written]:
     """The files that are still as we wrote them, in the order of writing."""
     listed = []
     with suppress(FileNotFoundError):
         for line in (folder / RECORD).read_bytes().splitlines():
             with suppress(ValueError, TypeError):  # a full disk may have cut the line short
                 name, task, digest = map(str, json.loads(line))
-                listed.append((name, Entry(task, digest)))
+                listed.append((name, Written(task, digest)))
     listed = [(x, y) for x, y in listed or _named_by_pages(folder) if is_output(folder, x)]
     digests = {name: digest_of(folder / name) for name in dict(listed)}
     return {name: entry for name, entry in listed if entry.digest == digests[name]}
 
 
-def write_record(folder: Path, entries: Iterable[tuple[str, Entry]], append: bool = False) -> None:
+def write_record(
+    folder: Path, entries: Iterable[tuple[str, Written]], append: bool = False
+) -> None:
     lines = "".join(f"{json.dumps([name, *entry])}\n" for name, entry in entries).encode()
     if append:
         with open(folder / RECORD, "ab") as file:
@@ -80,7 +82,7 @@ def write_record(folder: Path, entries: Iterable[tuple[str, Entry]], append: boo
         write_bytes(folder / RECORD, lines)
 
 
-def _named_by_pages(folder: Path) -> Iterator[tuple[str, Entry]]:
+def _named_by_pages(folder: Path) -> Iterator[tuple[str, Written]]:
     """Up to version 1.2 there was no record, and a name alone proves nothing. But our page tells
     which files came before it, and those are ours unless they have changed since."""
     for page in (folder / name for name in _PAGES if digest_of(folder / name)):
@@ -91,7 +93,7 @@ def _named_by_pages(folder: Path) -> Iterator[tuple[str, Entry]]:
             for name in [*always.split(), *_optional_files(folder, text, task), page.name]:
                 digest = digest_of(folder / name)
                 if digest and (folder / name).stat().st_mtime <= latest:
-                    yield name, Entry(task, digest)
+                    yield name, Written(task, digest)
 
 
 def _optional_files(folder: Path, page: str, task: str) -> Iterable[str]:

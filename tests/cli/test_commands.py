@@ -30,7 +30,7 @@ def without_ray(monkeypatch, tmp_path):
         ("-m experiment=glob(z*)", "matches no file"),
         ("mirror=ftp://host/a", "Unknown kind of mirror 'ftp'"),
         ("mirror=out/copy output=out", "lies inside the output"),
-        ("mirror=copy task=estimate", "task=estimate has none"),
+        ("mirror=copy task=estimate", "mirror belongs to task=advise or simulate"),
         ("method.GRF.n_estimator=5", "Did you mean method.GRF.n_estimators"),
         ("method.GRF.n_estimators=0", "method.GRF.n_estimators must be a whole number"),
         ("method.GRX.n_estimators=5", "Unknown method 'GRX'"),

@@ -125,7 +125,7 @@ def test_a_generators_arguments_are_swept_and_its_trials_replay(tmp_path, capsys
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
-        ("one", "returns DataFrame"),
+        ("number", "returns int"),
         ("raises", "raises ZeroDivisionError"),
         ("short", "1,000 and 999 rows"),
         ("columns", "have the columns x, y, side and y, side"),
@@ -177,7 +177,7 @@ def test_a_study_of_format_2_has_the_same_summary_and_goes_on(tmp_path, monkeypa
     after = stored(folder)
     assert after[before.columns].query("trial < 30").reset_index(drop=True).equals(before)
     assert (len(after), set(after.statistic)) == (31 * 7, {"mean"})
-    assert read_manifest(folder)["format_version"] == 3
+    assert read_manifest(folder)["format_version"] == 4
     assert (
         main(
             [
@@ -225,6 +225,8 @@ def test_a_study_of_the_earlier_formulas_goes_on_with_them(tmp_path, monkeypatch
     earlier = study(None, r_formulas=False, **settings).trials
     (folder,) = Path("runs").iterdir()
     assert "r_formulas" not in read_manifest(folder)["basis"]["estimands"]  # as 1.2 wrote it
+    for path in folder.rglob("manifest.json"):
+        path.write_text(path.read_text().replace('"first_format": 4', '"first_format": 3'))
     now = study("now", trials=5, **settings).trials
     for output in None, folder:
         longer = study(output, trials=5, **settings).trials

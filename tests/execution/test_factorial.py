@@ -12,7 +12,10 @@ from scipy import stats
 from dist_sim import InputError, compare_pair, run_study
 from dist_sim.cli.main import main
 from dist_sim.results.store import Store
+from dist_sim.survey.settings import DataSettings
+from dist_sim.survey.sources.generator import Generator
 from tests.execution import own_code
+from tests.generators import censored
 from tests.surveys import ROOT, assert_same_results, stored, survey_frame
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
@@ -155,6 +158,19 @@ def test_rows_and_failures_do_not_depend_on_the_batches(fault):
     assert_same_results(single, batched)
     causes = {"raise": "method", "crash": "crash", "hang": "timeout"}
     assert set(batched.cause) == {"", causes[fault]}
+
+
+@pytest.mark.parametrize(
+    ("code", "target"), [(own_code.line, "y"), (censored, "y"), (own_code.two_groups, "value")]
+)
+def test_a_draw_that_fits_the_schema_is_encoded_as_if_it_were_typed(code, target):
+    generator = Generator.load(DataSettings(kind="generator", source=code, target=target))
+    for seed in range(20):
+        fast, typed = generator.draw(seed, 40 + seed), generator.typed_draw(seed, 40 + seed)
+        assert fast.survey is generator.first_draw.survey
+        for first, second in zip(fast[:2], typed[:2], strict=True):
+            assert (first.names, first.levels) == (second.names, second.levels)
+            np.testing.assert_array_equal(first.values, second.values)
 
 
 @pytest.mark.usefixtures("without_pages")

@@ -153,11 +153,8 @@ def test_an_interrupted_redo_leaves_no_old_row_and_goes_on(monkeypatch):
     left = Store(Path("run"), print).read(read_manifest(Path("run")))
     assert (offsets(left), len(left)) == ({0}, 4 + 2)
     done = mine(0, redo="A", mirror="copy")
-    assert (
-        done[done.trial < 2]
-        .reset_index(drop=True)
-        .equals(left[left.trial < 2].reset_index(drop=True))
-    )
+    kept = (x.loc[x.trial < 2, left.columns].reset_index(drop=True) for x in (done, left))
+    pd.testing.assert_frame_equal(*kept)
     shutil.rmtree("run")
     assert mine(0, mirror="copy").equals(done)
     assert len(list(Path("run/code").glob("helper-*"))) == 2

@@ -115,6 +115,28 @@ def test_ten_kills_at_random_moments_change_no_estimate(tmp_path, uninterrupted)
     assert_same_results(stored(folder), uninterrupted)
 
 
+def test_three_kills_of_a_grid_in_batches_on_two_cores_give_the_rows_of_one_core(tmp_path):
+    code = ROOT / "tests/execution/own_code.py"
+    grid = (
+        f"data=generator data.source={code}:two_groups data.truth={code}:shift_of sizes=[20] "
+        f"method.T.source={code}:t_test vary={{data.arguments.shift:[0,1],seed:[1,2]}} trials=6000"
+    ).split()
+    run_command(*grid, "ray.num_cpus=1", "output=whole", cwd=tmp_path)
+
+    def parts():
+        return {x.name for x in tmp_path.glob("killed/*/parts/*.arrow")}
+
+    for _ in range(3):
+        before = parts()
+        with start_command(*grid, "ray.batch_size=7", "output=killed", cwd=tmp_path) as process:
+            wait_until(lambda: parts() - before)  # noqa: B023
+            assert process.poll() is None
+            signal_and_wait(process, signal.SIGKILL)
+    assert "Continuing from" in run_command(*grid, "output=killed", cwd=tmp_path)
+    killed, whole = (stored(tmp_path / x) for x in ("killed", "whole"))
+    assert killed.drop(columns=["seconds", "node"]).equals(whole.drop(columns=["seconds", "node"]))
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_saves_and_says_how_to_go_on(tmp_path, number):
     arguments = [*table_arguments(tmp_path), *STUDY, "trials=5000"]

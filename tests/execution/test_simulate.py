@@ -109,7 +109,7 @@ def test_an_edited_method_is_a_different_method(tmp_path):
     settings = {"methods": "MINE", "method": {"MINE": {"source": f"{file}:mine"}}}
     assert set(study(tmp_path / "out", **settings).trials.estimate) == {1}
     file.write_text("def mine(X, y):\n    return 2\n")
-    with pytest.raises(InputError, match=r"method\.MINE\.source was"):
+    with pytest.raises(InputError, match=r"method\.MINE\.source has changed.*redo=\[MINE\]"):
         study(tmp_path / "out", **settings)
 
 

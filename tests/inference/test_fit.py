@@ -150,7 +150,7 @@ def test_domains_include_the_missing_and_those_without_respondents():
     ("source", "asked", "message"),
     [
         ("sklearn.linear_model.Ridge", {"statistics": "median"}, "too little spread.*GCF"),
-        (f"{OWN}group_means", {"by": "REGION"}, "overall mean alone"),
+        (f"{OWN}group_means", {"by": "REGION"}, 'return it as "mean in east"'),
         ("SIM", {"statistics": "medain"}, "Did you mean median"),
         ("SIM", {"statistics": "q0.9"}, "Write q90"),
         ("SIM", {"statistics": "proportion"}, "needs a yes/no"),

@@ -42,7 +42,7 @@ def visit(browser, folder):
 
 
 @pytest.mark.parametrize(
-    ("report", "n_figures"), [("full_report", 5), ("awkward_report", 5), ("single_report", 2)]
+    ("report", "n_figures"), [("full_report", 6), ("awkward_report", 6), ("single_report", 2)]
 )
 def test_the_page_stands_alone_and_fits_the_window(browser, request, report, n_figures):
     folder = request.getfixturevalue(report)

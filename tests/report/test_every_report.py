@@ -11,10 +11,14 @@ from statsmodels.stats.proportion import proportion_confint
 from dist_sim.cli.main import main
 from dist_sim.report.figures.canvas import Canvas
 from dist_sim.report.figures.measures import coverage_interval
+from dist_sim.report.pages.factorial import write_factorial_report
 from dist_sim.report.pages.study import write_report
+from dist_sim.report.scenarios import findings_of
+from dist_sim.results.index import Entry, Index
+from dist_sim.results.manifest import read_manifest
 from dist_sim.results.summary import summarize
 from tests.results.made_up import manifest_for, trials_from
-from tests.surveys import survey_frame
+from tests.surveys import ROOT, survey_frame
 
 # A method's errors and its standard error, from standard normal draws.
 KINDS = {
@@ -27,6 +31,7 @@ KINDS = {
     "no success": lambda z: (z * np.nan, np.nan),
     "one success": lambda z: (np.where(z == z[0], z, np.nan), 1.0),
 }
+STORED = read_manifest(ROOT / "tests/results/format_3/run")
 
 
 def random_trials(seed):
@@ -52,9 +57,32 @@ def test_every_summary_gets_its_report_with_every_figure(seed, tmp_path, monkeyp
     means = summary[summary.statistic == "mean"]
     measures = ["rmse", "bias", "coverage", "ci_width", "se_ratio"]
     expected = {x for x in measures if means[x].notna().any()}
+    expected |= {"zip"} if "coverage" in expected else set()
     expected |= {"estimands"} if len(means) < len(summary) else set()
     assert {x.stem for x in tmp_path.glob("figures/*.pdf")} == expected
     assert set(re.findall(r"figures/(\w+)\.pdf", page.read_text(encoding="utf-8"))) == expected
+
+
+@pytest.mark.parametrize("seed", range(len(KINDS)))
+def test_any_scenarios_get_their_joint_report(seed, tmp_path, monkeypatch):
+    render, found = Canvas.render, {}
+    monkeypatch.setattr(Canvas, "render", lambda x, kind: render(x, kind) if kind == "svg" else b"")
+    for number in range(seed % 3 + 1):
+        trials = random_trials(seed + number * len(KINDS))
+        manifest = {**STORED, **manifest_for(trials), "machine": STORED["machine"]}
+        manifest["config"] = STORED["config"] | manifest["config"]
+        manifest["config"]["method"] = dict.fromkeys(
+            manifest["descriptions"], STORED["config"]["method"]["SIM"]
+        )
+        found[str(number)] = findings_of(trials, summarize(trials), manifest)
+    index = Index(["rho"], [Entry(x, {"rho": x}) for x in found])
+    write_factorial_report(tmp_path, index, found, "", pytest.fail)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    drawn = {x.stem for x in tmp_path.glob("figures/*.pdf")}
+    assert set(re.findall(r"figures/(\w+)\.pdf", page)) == drawn
+    assert ("zip" in drawn) == any(
+        x.summary.query("statistic == 'mean'").coverage.notna().any() for x in found.values()
+    )
 
 
 @pytest.mark.parametrize("covered", [0, 17, 20])

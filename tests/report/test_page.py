@@ -31,11 +31,11 @@ def figure_texts(folder):
 
 
 def test_figures_and_tables_are_saved_and_name_their_source(full_report):
-    for name in ("bias", "rmse", "coverage", "ci_width", "se_ratio"):
+    for name in ("bias", "rmse", "coverage", "ci_width", "se_ratio", "zip"):
         assert (full_report / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
         assert (full_report / f"figures/{name}.png").read_bytes().startswith(b"\x89PNG")
     tables = list((full_report / "tables").iterdir())
-    assert len(tables) == 16
+    assert len(tables) == 18
     assert all("synthetic" in path.read_text(encoding="utf-8") for path in tables)
     assert all("synthetic" in " ".join(texts) for texts in figure_texts(full_report))
     saved = pd.read_csv(full_report / "tables/accuracy.csv")
@@ -56,7 +56,8 @@ def test_failures_and_skips_are_counted_by_cause(full_report):
 
 
 def test_names_stay_text_in_figures_and_tables(awkward_report):
-    assert all(set(AWKWARD) <= set(texts) for texts in figure_texts(awkward_report))
+    for texts in figure_texts(awkward_report):
+        assert set(AWKWARD) <= {re.sub(r" covers [\d.]+%$", "", x) for x in texts}
     assert "'=1+1" in set(pd.read_csv(awkward_report / "tables/times.csv")["method"])
     latex = (awkward_report / "tables/times.tex").read_text(encoding="utf-8")
     assert r"n & \textless{}b\textgreater{}a\&b & 50\%\_\$x\$ & =1+1 & Доход 収入 \\" in latex

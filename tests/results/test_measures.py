@@ -107,3 +107,10 @@ def test_level_sets_every_interval_unless_an_own_method_has_that_argument():
         stats.t.ppf(0.9, pooled.df, pooled.estimate, pooled.std_error)
     )
     assert estimate_mean(frame, "income", lambda X, y, level=0: level, level=7).estimate == 7
+
+
+def test_an_error_that_scenarios_share_is_no_effect_of_a_factor():
+    random, size = np.random.default_rng(0), np.repeat([50, 100, 200], 20)
+    errors = (np.repeat(random.normal(size=3), 20) for _ in range(300))
+    studies = (pd.DataFrame({"size": size, "bias": x, "bias_mcse": 1.0}) for x in errors)
+    assert sum(factor_effects(x, ["size"], "bias")[0].is_clear for x in studies) < 10

@@ -37,14 +37,21 @@ def test_measures_match_scipy_and_statsmodels_on_the_ok_trials():
     assert cell[list(expected)].to_dict() == pytest.approx(expected)
 
 
-def test_monte_carlo_errors_match_the_spread_over_repeated_studies():
+@pytest.mark.parametrize("is_skewed", [True, False])
+def test_monte_carlo_errors_match_the_spread_over_repeated_studies(is_skewed):
     random, n_studies, n_trials = np.random.default_rng(1), 800, 400
     # Skewed errors, and standard errors that grow with them, as a mean of incomes has.
     errors = random.gamma(4, 1, n_studies * n_trials) - 3.5
-    trials = trials_from({"A": errors}, std_error=1.5 + 0.3 * errors)
+    std_errors = 1.5 + 0.3 * errors
+    if not is_skewed:
+        errors = random.normal(0.5, 2, len(errors))
+    trials = trials_from({"A": errors}, std_error=std_errors)
     summary = summarize(trials.assign(fraction=np.repeat(np.arange(n_studies), n_trials)))
     measures = [name.removesuffix("_mcse") for name in summary if name.endswith("_mcse")]
-    assert len(measures) == 9
+    assert len(measures) == 15
+    if is_skewed:  # rsimsum's formula takes the bias as known, which is exact under symmetry alone
+        name = measures.pop(measures.index("bias_eliminated_coverage"))
+        assert summary[f"{name}_mcse"].mean() > summary[name].std()
     for name in measures:
         assert summary[f"{name}_mcse"].mean() == pytest.approx(summary[name].std(), rel=0.1), name
 

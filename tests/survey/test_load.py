@@ -150,7 +150,7 @@ def test_the_manual_lists_every_setting():
     pages = (Path(__file__).parents[2] / "docs" / x for x in ("your-data.md", "populations.md"))
     manual = "".join(page.read_text(encoding="utf-8") for page in pages)
     listed = re.findall(r"^\| `data\.(\w+)` \|", manual, re.MULTILINE)
-    assert listed == [field.name for field in fields(DataSettings)]
+    assert listed == [field.name for field in fields(DataSettings) if field.repr]
 
 
 def test_format_libraries_load_only_when_needed():

@@ -17,7 +17,7 @@ from dist_sim.trees.core.settings import ForestSettings
 from dist_sim.trees.core.structure import NODES
 from dist_sim.trees.core.tally import make_target
 from dist_sim.trees.guide.forest_routes import places_by_leaf, route_batches
-from dist_sim.trees.guide.forest_tree import TREES_PER_RING, Batch, grow_batch, make_grower
+from dist_sim.trees.guide.forest_tree import TREES_PER_RING, GrownTrees, grow_batch, make_grower
 from dist_sim.trees.guide.leaves import Groups, Leaves, add_to_rows, leaf_sums
 from dist_sim.trees.simd.bits import independent_seeds
 
@@ -41,7 +41,7 @@ class _ForestJob:
 class Forest:
     """Predictions have a column for each of over two classes, and otherwise one column."""
 
-    batches: list[Batch]
+    batches: list[GrownTrees]
     target: np.ndarray
     n_classes: int
 
@@ -131,7 +131,7 @@ def fit_forest(
     return Forest(batches, target, n_classes)
 
 
-def _grow_job(table: Table, job: _ForestJob) -> list[Batch]:
+def _grow_job(table: Table, job: _ForestJob) -> list[GrownTrees]:
     # Nodes keep their rows in the order of the target. Stored so, they are read from front to back.
     order = np.argsort(job.target, kind="stable")
     coded = code_table(table.take(job.rows[order]), binned=True)

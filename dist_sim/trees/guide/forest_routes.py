@@ -9,7 +9,7 @@ from dist_sim.support.jit import lean_inline, lean_kernel
 from dist_sim.survey.table import Table
 from dist_sim.trees.core.routing import by_column
 from dist_sim.trees.core.structure import LEFT, NODES, UNDECIDED, Tree, tree_at
-from dist_sim.trees.guide.forest_tree import Batch
+from dist_sim.trees.guide.forest_tree import GrownTrees
 from dist_sim.trees.guide.leaves import Groups, empty_groups, trimmed_groups
 from dist_sim.trees.simd.bits import short_loops
 from dist_sim.trees.simd.partition import RUN, move_run, put_back
@@ -25,18 +25,18 @@ class _RoutingScratch(NamedTuple):
     sides: np.ndarray  # of a level at level + 2, after those of NaN and of an unknown level
 
 
-def places_by_leaf(table: Table, batch: Batch) -> np.ndarray:
+def places_by_leaf(table: Table, batch: GrownTrees) -> np.ndarray:
     """Each row's place in the first tree's leaves. In that order, all trees miss the cache less."""
     places = np.arange(len(table), dtype=np.uint32)
     if len(table) >= _TALL:
-        first = Batch(Tree(*(part[:1] for part in batch.trees)), batch.bags)
+        first = GrownTrees(Tree(*(part[:1] for part in batch.trees)), batch.bags)
         (arrivals,) = route_batches([first], table, places, places, places[:0])
         places[arrivals.rows] = places.copy()
     return places
 
 
 def route_batches(
-    batches: Sequence[Batch],
+    batches: Sequence[GrownTrees],
     table: Table,
     places: np.ndarray,
     units: np.ndarray,
@@ -67,7 +67,7 @@ def route_batches(
 
 @lean_kernel
 def _route_batch(
-    batch: Batch,
+    batch: GrownTrees,
     values: np.ndarray,
     training_units: np.ndarray,
     scratch: _RoutingScratch,

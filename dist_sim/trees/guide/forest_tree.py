@@ -20,7 +20,7 @@ from dist_sim.trees.simd.bits import draw_below, short_loops, trailing_zeros
 TREES_PER_RING = 10  # to fill a ring with all rows can take as long as to grow a tree
 
 
-class Batch(NamedTuple):
+class GrownTrees(NamedTuple):
     """Trees side by side, and the training rows that each drew, leaf by leaf."""
 
     trees: Tree
@@ -90,18 +90,18 @@ def make_grower(
     )
 
 
-def grow_batch(grower: Grower, seeds: np.ndarray) -> Batch:
+def grow_batch(grower: Grower, seeds: np.ndarray) -> GrownTrees:
     """A tree depends on its seed, and on that of the first of its TREES_PER_RING."""
     (min_leaf, max_depth, _), n_draws = grower.limits, grower.rows.n_draws
     coded = grower.coded._replace(codes=grower.coded.codes[:, :n_draws])
     trees = empty_trees(coded, min_leaf, max_depth, (len(seeds),))
     bags = empty_groups(len(seeds) * n_draws, trees.nodes.size, with_repeats=True)
-    n_leaves = _grow_batch(Batch(trees, bags), grower, seeds.copy())
-    return Batch(trimmed(trees), trimmed_groups(bags, n_leaves))
+    n_leaves = _grow_batch(GrownTrees(trees, bags), grower, seeds.copy())
+    return GrownTrees(trimmed(trees), trimmed_groups(bags, n_leaves))
 
 
 @lean_kernel
-def _grow_batch(batch: Batch, grower: Grower, seeds: np.ndarray) -> int:
+def _grow_batch(batch: GrownTrees, grower: Grower, seeds: np.ndarray) -> int:
     """Grow each tree of the batch, and return the number of leaves."""
     short_loops()
     (trees, bags), rows, target = batch, grower.rows, grower.target

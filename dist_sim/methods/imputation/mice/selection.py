@@ -135,7 +135,7 @@ def _leading_eigenpair(matrix: np.ndarray) -> tuple[float, np.ndarray]:
     for i in range(size):
         square = 0.0
         for j in range(size):
-            square += matrix[i, j] ** 2
+            square += matrix[i, j] * matrix[i, j]
         if square > longest_square:
             longest, longest_square = i, square
     image, vector = matrix[longest].copy(), np.empty(size)
