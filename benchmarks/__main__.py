@@ -26,6 +26,9 @@ PARTS = {
     "factorial:driver": "speed.factorial:driver_time",
     "factorial:slots": "speed.factorial:busy_slots",
     "factorial:memory": "speed.factorial:memory",
+    "hosts": "speed.joining_and_dying",
+    "forest": "speed.forest_from_frame",
+    "rules_and_margins": "speed.rules_and_margins",
     "r_call": "speed.r_call",
     "own_imputer": "accuracy.wrapped_imputer",
     "cold": "speed.first_run",
@@ -55,6 +58,7 @@ PARTS = {
 }
 NEED_CE = "speed", "peers", "framework", "assembly", "controls", "roots"
 NEED_NO_DATA = "delivery", "cold", "interrupts", "random_rules", "r_call", "own_imputer"
+NEED_NO_DATA += "hosts", "rules_and_margins"
 NEED_NO_DATA += tuple(part for part in PARTS if part.startswith("factorial"))
 
 

@@ -41,6 +41,7 @@ available_node_types:
 # Only the code goes to the nodes. Workers get the data through Ray's object store.
 file_mounts:
   ~/dist_sim/install.sh: ./cluster/install.sh
+  ~/dist_sim/wheels: ./cluster/wheels
   ~/dist_sim/source/conf: ./conf
   ~/dist_sim/source/dist_sim: ./dist_sim
   ~/dist_sim/source/pyproject.toml: ./pyproject.toml

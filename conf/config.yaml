@@ -4,7 +4,7 @@ defaults:
   - data: synthetic
   - population: null  # the experiment's, or else forest
   - method: null  # the experiment's methods, with their defaults
-  - ray: local
+  - ray: null  # a private Ray, or inside a Ray Job that job's cluster
   - experiment: quick  # last, so that a file with `# @package _global_` can set any key
 
 task: simulate

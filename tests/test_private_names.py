@@ -154,7 +154,7 @@ def test_kernels_run_without_numbas_attributes(hidden, monkeypatch, tmp_path):
 
     for module in jit, inlined:
         monkeypatch.setattr(module, "hasattr", has, raising=False)
-    monkeypatch.setattr(jit, "_cache_folder", jit._cache_folder.__wrapped__)
+    monkeypatch.setattr(jit, "cache_folder", jit.cache_folder.__wrapped__)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
 
     @jit.lean_kernel

@@ -1,2 +1,2 @@
-# A private Ray on this machine.
-address: null
+# A private Ray on this machine, also inside a Ray Job.
+address: local

@@ -41,7 +41,7 @@ main settings (docs/settings.md has all):
   format=         for advise, adjust, reweight and impute: parquet (default), csv, dta, sav
   trials=, seed=, output=
   mirror=         a folder or URL, such as s3://bucket/study, that keeps a copy of the store
-  ray=            local (default), cluster; with ray.address, ray.num_cpus
+  ray=            local (default), cluster, slurm; with ray.address, ray.num_cpus
 
 Ctrl-C saves. The same command goes on from there, and more trials or methods extend a study."""
 

@@ -4,13 +4,15 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import ray
 from ray import cloudpickle
 
-from dist_sim.execution.pieces import RayWorkers, cluster_size
+from dist_sim.execution.nodes import Nodes
+from dist_sim.execution.pieces import RayWorkers
 from dist_sim.results.store import Store
 from dist_sim.study.population.base import Population
 from dist_sim.study.population.model import PopulationModel
@@ -21,6 +23,7 @@ from dist_sim.support.workers import SERIAL
 from dist_sim.survey.table import Table
 
 Completion = tuple[dict[str, np.ndarray], np.ndarray]
+Sharing = Callable[[Table], RayWorkers]
 
 
 class SharedPopulation(NamedTuple):
@@ -86,12 +89,15 @@ class _StoreInMemory:
 
 
 def _fit(
-    population: Population, columns: Mapping[str, tuple[str, ...]], facts: dict, in_pieces: bool
+    population: Population,
+    columns: Mapping[str, tuple[str, ...]],
+    facts: dict,
+    sharing: Sharing | None,
 ) -> dict[str, tuple[Table, Trials]]:
     found = {}
     for name, own in columns.items():
         table = population.table(own)
-        workers = RayWorkers.sharing(table) if in_pieces else SERIAL
+        workers = SERIAL if sharing is None else sharing(table)
         found[name] = table, population.trials(name, table, workers, facts)
     return found
 
@@ -112,7 +118,10 @@ def _shared(fitted: Mapping[str, tuple[Table, Trials]]) -> dict[str, SharedPopul
 
 
 def prepare(
-    scenarios: Sequence[Needs], say: Callable[[str], None], on_fit: Callable[[int, int], None]
+    scenarios: Sequence[Needs],
+    nodes: Nodes,
+    say: Callable[[str], None],
+    on_fit: Callable[[int, int], None],
 ) -> list[dict[str, SharedPopulation] | InputError]:
     """What each scenario's trials need, or why it has none. Forests grow as tree tasks while there
     are fewer scenarios than cores."""
@@ -122,13 +131,14 @@ def prepare(
         if len(scenarios) == 1:
             population, store, columns, facts, _ = scenarios[0]
             population.attach(store, say)
-            return [_shared(_fit(population, columns, facts, in_pieces=True))]
+            return [_shared(_fit(population, columns, facts, nodes.workers))]
         for x in distinct:
             models = {name: x.store.load_population(name) for name in x.columns}
             x.population.attach(_StoreInMemory(models, x.store.load_completion()), _quiet)
-        n_cores = cluster_size()[1]
-        jobs = [(x.population, x.columns, x.facts, len(distinct) < n_cores) for x in distinct]
-        results = RayWorkers.sharing(Table(np.empty((0, 0)), (), ()))
+        results = nodes.workers(Table(np.empty((0, 0)), (), ()))
+        nested = partial(RayWorkers.sharing, width=results.width, allowed=results.allowed)
+        sharing = nested if len(distinct) < results.width else None
+        jobs = [(x.population, x.columns, x.facts, sharing) for x in distinct]
         for x, result in zip(
             distinct, results.map(_fit_remotely, results.table, jobs), strict=True
         ):

@@ -1,12 +1,14 @@
 """Where a run executes. Results never depend on these settings."""
 
 import functools
+import os
 from dataclasses import dataclass
 
 import joblib
 
 from dist_sim.support.checks import check_count
 from dist_sim.support.errors import InputError
+from dist_sim.support.ray_job import is_in_job
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,8 @@ class RaySettings:
     def __post_init__(self) -> None:
         check_count("num_cpus", self.num_cpus, optional=True)
         check_count("batch_size", self.batch_size, optional=True)
+        if self.address is None and not self.num_cpus and is_in_job():
+            object.__setattr__(self, "address", os.environ.get("RAY_ADDRESS", "auto"))
         words = {"on": True, "off": False}
         object.__setattr__(self, "tree_tasks", words.get(str(self.tree_tasks), self.tree_tasks))
         if self.tree_tasks != "auto" and not isinstance(self.tree_tasks, bool):

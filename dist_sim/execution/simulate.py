@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from threading import Event
@@ -87,6 +87,7 @@ class StudyRun:
                     for scenario in scenarios:
                         scenario.store.flush()
                 for scenario in scenarios:
+                    scenario.manifest["usage"] += [asdict(dispatcher.usage)] if dispatcher else []
                     self.on_stored(scenario, scenario.end())
             self.on_ended()
         if interrupt.is_set():
@@ -105,7 +106,8 @@ class StudyRun:
         if n_stored := sum(x.n_stored for x in self.scenarios):
             self.monitor.say(f"Continuing from {n_stored:,} stored rows.")
 
-    def _start_workers(self) -> None:
+    def _start_workers(self) -> Any:
+        """Returns the Nodes."""
         plans = [x.plan for x in self.scenarios]
         methods = {type(x): x for plan in plans for x in plan.methods.values()}
         if not all(
@@ -113,13 +115,13 @@ class StudyRun:
         ):
             methods = {ForestImputation: ForestImputation(), **methods}
         warm_together(methods.values(), self.ray.local_cpus, partial(self.session.start, self.ray))
-        self.session.count_cpus(self.monitor)
+        return self.session.nodes(self.monitor, list(methods.values()))
 
     def _prepare(self) -> Any:
         """Start Ray and fit the populations, if any trial is missing. Returns a Dispatcher."""
         if not (unfinished := [x for x in self.scenarios if x.schedule.unfinished_sets()]):
             return None
-        self._start_workers()
+        nodes = self._start_workers()
         from dist_sim.execution.dispatch import Dispatcher, Lane, share_methods
         from dist_sim.execution.preparing import Needs, prepare
 
@@ -135,7 +137,7 @@ class StudyRun:
         ]
         progress, lanes = partial(self.monitor.progress, step="Populations"), []
         try:
-            prepared = prepare(needs, self.monitor.say, progress)
+            prepared = prepare(needs, nodes, self.monitor.say, progress)
         except InputError as error:
             if len(self.scenarios) == 1:
                 raise
@@ -152,8 +154,7 @@ class StudyRun:
             lanes += [Lane(queue, plan, shared[queue.key[0]], *common) for queue in queues]
         for note in dict.fromkeys(y for x in unfinished for y in x.manifest["notes"]):
             self.monitor.warn(as_note(note).text)
-        count_cpus = partial(self.session.count_cpus, self.monitor)
-        return Dispatcher(lanes, self.ray, self.monitor.warn, count_cpus)
+        return Dispatcher(lanes, self.ray, nodes)
 
     def _run(self, dispatcher: Any, interrupt: Event) -> None:
         seconds = max(len(self.scenarios) / _FILES_A_SECOND, 1)

@@ -13,7 +13,7 @@ import pyarrow as pa
 import ray
 
 from dist_sim.execution.isolation import attempt_isolated
-from dist_sim.execution.pieces import RayWorkers
+from dist_sim.execution.pieces import Allowed, RayWorkers
 from dist_sim.execution.warming import failure_to_load
 from dist_sim.inference.apply import Outcome, attempt
 from dist_sim.inference.estimands.figures import Figures
@@ -39,6 +39,7 @@ class TrialOptions(NamedTuple):
     """How to run a trial. `decided` has the outcomes of the methods that are not to be run.
 
     `isolated` methods get a process each. With `table_reference`, forests grow as tree tasks.
+    A task that Ray has placed runs only on one of the `ready` nodes.
     """
 
     decided: Mapping[str, Outcome]
@@ -47,6 +48,8 @@ class TrialOptions(NamedTuple):
     isolated: frozenset[str] = frozenset()
     table_reference: Any = None
     width: int = 1
+    allowed: Allowed = Allowed()
+    ready: frozenset[str] | None = None
 
 
 class BatchResult(NamedTuple):
@@ -54,6 +57,7 @@ class BatchResult(NamedTuple):
 
     rows: pa.Table
     seconds: Mapping[str, float]
+    node: str
 
 
 class _Watchdog:
@@ -91,7 +95,11 @@ class _BatchRun:
         self.watchdog = _Watchdog(options.time_limit, len(batch.numbers) > 1)
         self.seconds: dict[str, float] = defaultdict(float)
         reference = options.table_reference
-        self.workers = SERIAL if reference is None else RayWorkers(table, reference, options.width)
+        self.workers = (
+            SERIAL
+            if reference is None
+            else RayWorkers(table, reference, options.width, options.allowed)
+        )
         here = [x for x in batch.methods if x not in (*options.decided, *options.isolated)]
         failures = {name: failure_to_load(methods[name]) for name in here}
         self.decided = {**options.decided, **{x: y for x, y in failures.items() if y}}
@@ -139,15 +147,17 @@ def _at_level(level: float, score: Callable[[Context], Figures], context: Contex
 
 def run_batch(
     table: Table, trials: Trials, methods: Mapping[str, Method], batch: Batch, options: TrialOptions
-) -> BatchResult:
+) -> BatchResult | None:
+    node = ray.get_runtime_context().get_node_id()
+    if options.ready is not None and node not in options.ready:
+        return None
     run = _BatchRun(table, trials, methods, batch, options)
     try:
         with at_level(trials.settings.level), ONE_THREAD, keeping_random_state():
             rows = [row for trial in batch.trials() for row in run.rows(trial)]
     finally:
         run.watchdog.clear(is_last=True)
-    node = ray.get_runtime_context().get_node_id()[:8]
-    return BatchResult(as_table(rows, node, options.revisions), dict(run.seconds))
+    return BatchResult(as_table(rows, node[:8], options.revisions), dict(run.seconds), node)
 
 
 # The driver retries, since it changes the options when it does.

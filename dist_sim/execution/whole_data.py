@@ -41,7 +41,7 @@ class WholeDataWorkers:
         if self.ray.is_local or self.session is None:
             return self.ray.local_cpus
         self.session.start(self.ray)
-        return self.session.count_cpus(self.monitor)
+        return self.session.nodes(self.monitor, self.methods).n_cores
 
     def map(self, function: Any, table: Any, jobs: Sequence[Any]) -> Iterator[Any]:
         if not self.ray.is_local:
@@ -76,11 +76,9 @@ class WholeDataWorkers:
     def _on_ray(self, function: Any, table: Any, jobs: Sequence[Any]) -> Iterator[Any]:
         with nullcontext(self.session) if self.session else Session() as session:
             session.start(self.ray)
-            from dist_sim.execution.pieces import RayWorkers
-
             workers = self._shared
             if workers is None or workers.table is not table:
-                workers = RayWorkers.sharing(table)
+                workers = session.nodes(self.monitor, self.methods).workers(table)
                 list(workers.map(_load, table, [self.methods] * workers.width))
             self._shared = workers if self.session else None
             yield from workers.map(function, table, jobs)

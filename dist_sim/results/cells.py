@@ -100,6 +100,10 @@ def number_groups(frame: pd.DataFrame, keys: list[str]) -> tuple[np.ndarray, pd.
     return combined, pd.DataFrame(typed)
 
 
+def message_pattern(message: str) -> str:
+    return _NUMBER.sub("#", message)
+
+
 def group_messages(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Count the messages that differ only in their numbers, within `keys`, commonest first.
 
@@ -108,7 +112,7 @@ def group_messages(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     codes, found = pd.factorize(rows["message"])
     # factorize gives a missing message the code -1, which picks the empty text at the end.
     messages = np.array([*map(str, found), ""], dtype=object)
-    kinds, patterns = pd.factorize(np.array([_NUMBER.sub("#", x) for x in messages], dtype=object))
+    kinds, patterns = pd.factorize(np.array(list(map(message_pattern, messages)), object))
     keyed = rows[keys].assign(pattern=pd.Categorical.from_codes(kinds[codes], patterns))
     group, groups = number_groups(keyed, [*keys, "pattern"])
     groups["count"] = np.bincount(group, minlength=len(groups))

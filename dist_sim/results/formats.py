@@ -97,7 +97,7 @@ def _with_own_methods_as_then(manifest: dict[str, Any]) -> dict[str, Any]:
     wanted = manifest["basis"].get("estimands", {})
     is_implied = wanted.get("statistics") == ["mean"] and not wanted.get("by")
     added: dict = {"revisions": {}, "redoing": [], "code": {}, "earlier_code": {}, "notes": []}
-    return {**manifest, **added, "is_mean_implied": is_implied}
+    return {**manifest, **added, "usage": [], "is_mean_implied": is_implied}
 
 
 def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:

@@ -54,6 +54,7 @@ def new_manifest(plan: Plan, config: Mapping[str, Any], columns: Mapping[str, An
         "revisions": {},
         "redoing": [],
         "notes": [],
+        "usage": [],
         "packages": {name: version_of(name) for name in _PACKAGES.split()},
         "machine": {
             "system": platform.platform(),
@@ -141,6 +142,9 @@ def extend_manifest(stored: Manifest, new: Manifest, folder: Path) -> Manifest:
     merged["first_format"], merged["notes"] = (
         stored["first_format"],
         new["notes"] or stored["notes"],
+    )
+    merged["usage"] = list(
+        {x["run"]: x for x in (*stored.get("usage", ()), *new["usage"])}.values()
     )
     for key in ("variable_sets", "populations", "code", "earlier_code"):
         merged[key] = {**stored[key], **new[key]}

@@ -21,6 +21,7 @@ from numba.extending import intrinsic
 
 from dist_sim.support.collection import no_collection
 from dist_sim.support.inlined import INLINED
+from dist_sim.support.node_facts import processor
 from dist_sim.support.private import private
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -29,7 +30,8 @@ _CONFIG = private("numba.core:config")
 _COMPILER_LOCK = private("numba.core.compiler_lock:global_compiler_lock")
 _UNLITERAL = private("numba.core.types:unliteral")
 _PRIVATE_OPTIONS = "_nrt", "no_cpython_wrapper", "no_cfunc_wrapper"
-_PACKAGE = Path(__file__).parents[1]
+PACKAGE = Path(__file__).parents[1]
+CACHED: set[tuple[Path, str]] = set()  # the modules that have kernels, with each variant
 _IMPORT = re.compile(rb"^from dist_sim\.([\w.]+) import", re.MULTILINE)
 
 
@@ -89,7 +91,7 @@ def known_options(**options: Any) -> dict[str, Any]:
 
 def _compile(function: Function, variant: str = "called", **options: Any) -> Function:
     options = known_options(**options, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    if folder := _cache_folder(Path(function.__code__.co_filename), variant):
+    if folder := cache_folder(Path(function.__code__.co_filename), variant):
         previous, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, folder
         try:
             compiled: Any = numba.njit(cache=True, **options)(function)
@@ -135,11 +137,13 @@ def _save(save: Callable[..., None], *overload: Any) -> None:
 
 
 @functools.cache
-def _cache_folder(source: Path, variant: str) -> str | None:
+def cache_folder(source: Path, variant: str) -> str | None:
     """A writable folder for this module's machine code, or None where there is none."""
     if not (hasattr(_CONFIG, "CACHE_DIR") and hasattr(_CONFIG, "BOUNDSCHECK")):
         return None  # numba's own folder could serve stale code
-    digest = hashlib.sha256(f"{numba.__version__} {_CONFIG.BOUNDSCHECK}".encode())
+    CACHED.add((source, variant))
+    # Machines with different processors may share a disk, and must not share numba's index files.
+    digest = hashlib.sha256(f"{numba.__version__} {_CONFIG.BOUNDSCHECK} {processor()}".encode())
     for path in sorted(_sources_behind(source)):
         digest.update(_read(path)[0])
     for root in _cache_roots():
@@ -167,14 +171,12 @@ def _read(source: Path) -> tuple[bytes, list[Path]]:
     """A file's digest, and the files of this package that it imports."""
     text = source.read_bytes() if source.is_file() else b""
     modules = (name.decode().split(".") for name in _IMPORT.findall(text))
-    return hashlib.sha256(text).digest(), [
-        _PACKAGE.joinpath(*x).with_suffix(".py") for x in modules
-    ]
+    return hashlib.sha256(text).digest(), [PACKAGE.joinpath(*x).with_suffix(".py") for x in modules]
 
 
 def _cache_roots() -> list[Path]:
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    defaults = [_PACKAGE / "__pycache__" / "kernels", Path(user) / "dist_sim"]
+    defaults = [PACKAGE / "__pycache__" / "kernels", Path(user) / "dist_sim"]
     defaults = [path for path in defaults if path.is_absolute()]  # "~" stays if there is no home
     return [Path(chosen) / "dist_sim", *defaults] if chosen else defaults

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from dist_sim.results.manifest import to_json
 from dist_sim.support.checks import listed
 from dist_sim.support.errors import InputError
+from dist_sim.support.ray_job import lasting
 from dist_sim.tasks.settings import Config
 
 # Keys that extend a study, move it or sum it up, and so do not tell which study it is.
@@ -83,7 +84,7 @@ def sweep_folder(naming: list[str], jobs: list[Job]) -> Path:
     words = sorted(x.lstrip("+") for x in naming if not FREE_KEYS.match(x))
     words = [x for x in words if x.partition("=")[0] not in (*swept, "vary")] + sorted(swept)
     digest = hashlib.sha256(" ".join(words).encode()).hexdigest()[:8]
-    return jobs[0].config.output or Path("runs", f"sweep-{digest}")
+    return jobs[0].config.output or lasting("runs") / f"sweep-{digest}"
 
 
 def placed(config: Config, root: Path, name: str) -> Config:

@@ -18,6 +18,7 @@ from dist_sim.results.formats import (
 from dist_sim.results.manifest import Manifest, conflicts, continuing, new_manifest, read_manifest
 from dist_sim.study.plan import Plan, make_plan
 from dist_sim.support.errors import InputError
+from dist_sim.support.ray_job import lasting
 from dist_sim.survey.settings import DataSettings
 from dist_sim.survey.survey import Survey
 from dist_sim.tasks.jobs import with_value
@@ -81,7 +82,7 @@ def _stored(config: Config, folder: Path) -> Manifest | None:
 
 def _of_earlier_format(config: Config, stem: str, load: Loader) -> Placement | None:
     """The study that this command began under earlier defaults, which named its folder."""
-    for folder in sorted(Path("runs").glob(f"{glob.escape(stem)}*")):
+    for folder in sorted(lasting("runs").glob(f"{glob.escape(stem)}*")):
         try:
             stored = read_manifest(folder)
             if stored and stored["first_format"] < FORMAT_VERSION:

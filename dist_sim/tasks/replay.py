@@ -30,6 +30,7 @@ from dist_sim.support.atomic import replacing
 from dist_sim.support.checks import check_choice
 from dist_sim.support.errors import InputError
 from dist_sim.support.level import at_level
+from dist_sim.support.ray_job import lasting
 from dist_sim.survey.load import load_survey
 from dist_sim.tasks.folder import check_not_input
 from dist_sim.tasks.jobs import as_text
@@ -64,10 +65,10 @@ def replay(run: Run) -> pd.DataFrame:
     )
     say(f"Stored: {stored.status}, estimate {float(stored.estimate)!r}. {stored.message}")
     if run.config.replay.export:
-        path = Path(run.config.replay.export).expanduser()
+        path = lasting(run.config.replay.export)
         check_not_input([*run.inputs, Path(manifest["config"]["data"].get("path") or "")], [path])
         _export(sample, path)
-        say(f"Sample: {run.config.replay.export}")
+        say(f"Sample: {path}")
     new = new_manifest(plan, {}, {})
     if changed_methods(manifest, new):
         run.display.warn(f"The code of {stored.method} has changed since the row was stored.")

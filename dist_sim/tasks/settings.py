@@ -41,6 +41,7 @@ from dist_sim.support.checks import (
     listed,
 )
 from dist_sim.support.errors import InputError
+from dist_sim.support.ray_job import lasting
 from dist_sim.support.user_code import absolute_source
 from dist_sim.survey.settings import DataSettings
 from dist_sim.survey.sources.generator import PILOT_SIZE
@@ -126,7 +127,7 @@ class Config:
     def folder_named(self, kind: str, identity: object) -> Path:
         """`output`, or else a folder that a run of the same `identity` gets again."""
         digest = hashlib.sha256(to_json(identity).encode()).hexdigest()[:8]
-        return self.output or Path("runs", f"{self.label}-{kind}-{digest}")
+        return self.output or lasting("runs") / f"{self.label}-{kind}-{digest}"
 
     @property
     def own_folder(self) -> Path:
@@ -188,11 +189,11 @@ def make_config(values: Mapping[str, Any]) -> Config:
         values,
         task,
         str(values["experiment"].get("name", "study")),
-        None if output is None else Path(str(output)).expanduser(),
+        None if output is None else lasting(str(output)),
         _mirror(values.get("mirror"), output),
         data,
         study,
-        build_settings(RaySettings, values.get("ray", {}), "ray."),
+        build_settings(RaySettings, values.get("ray") or {}, "ray."),
         build_settings(ReplaySettings, values.get("replay", {}), "replay."),
         _delivery(values),
         CalibrationSettings(**_given(values, CALIBRATION_KEYS)),
@@ -208,8 +209,10 @@ def _check_task_takes(key: str, task: str, setting: str) -> None:
 def _mirror(url: object, output: object) -> Mirror:
     if url is None:
         return Mirror()
-    remote = Remote(str(url))
-    if Path(remote.url.removeprefix("file://")).is_relative_to(_absolute(str(output or "runs"))):
+    remote = Remote(str(url if "://" in str(url) else lasting(str(url))))
+    if Path(remote.url.removeprefix("file://")).is_relative_to(
+        lasting(str(output or "runs")).absolute()
+    ):
         raise InputError("The mirror lies inside the output, and would be lost with it. Move it.")
     return Mirror(remote)
 

@@ -1,5 +1,6 @@
 """Run the one job of a command or a call, or the many of a sweep, in one Ray session."""
 
+import platform
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from dist_sim.results.index import INDEX, Index, level_table, read_index
 from dist_sim.results.manifest import has_store
 from dist_sim.results.store import Store
 from dist_sim.support.errors import InputError
+from dist_sim.support.ray_job import lasting
 from dist_sim.tasks.factorial import Factorial
 from dist_sim.tasks.folder import OutputFolder, check_not_input
 from dist_sim.tasks.grid import Grid, find_grid
@@ -25,6 +27,13 @@ def run_jobs(run: Run, jobs: list[Job], root: Path | None, own_pages: bool = Fal
     whose `output` holds a study of many scenarios is one of those."""
     config, task = run.config, TASKS[run.config.task]
     check_sweep(jobs)
+    if (results := lasting("")).is_absolute() and (config.output or results).is_relative_to(
+        results
+    ):
+        run.display.notice(
+            f"Ray may delete a job's working directory, so the results go under {results} on "
+            f"{platform.node()}. If that disk is temporary too, as a pod's is, set mirror."
+        )
     if task.is_study and (place := root or config.output):
         index = read_index(place) or _from_mirror(run, place)
         if root or index:

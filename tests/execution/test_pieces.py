@@ -17,9 +17,9 @@ TABLE = sample_of(survey_frame(20)[0]).table
 
 
 def results(function, jobs=(0,), **changes):
-    from dist_sim.execution.pieces import RayWorkers
+    from dist_sim.execution.pieces import Allowed, RayWorkers
 
-    workers = RayWorkers(**{**vars(RayWorkers.sharing(TABLE)), **changes})
+    workers = RayWorkers(**{**vars(RayWorkers.sharing(TABLE, 2, Allowed())), **changes})
     return attempt(lambda: list(workers.map(function, TABLE, jobs)))
 
 

@@ -13,6 +13,7 @@ from dist_sim.report.text import counted, level_name, number, share_or_size
 from dist_sim.results.cells import ESTIMAND, keys_in
 from dist_sim.results.index import Index
 from dist_sim.results.summary import reference_in
+from dist_sim.results.usage import usage_facts
 from dist_sim.support.level import USUAL_LEVEL
 
 Facts = dict[str, str]
@@ -78,6 +79,7 @@ def design_facts(
             "Reference method": each(lambda x: reference_in(summary, x["config"].get("reference"))),
             "Null value": each(lambda x: f"{x['config'].get('null_value', 0):g}"),
         },
+        "Machines": usage_facts(manifests),
         "Versions": {
             **{x: each(lambda y, x=x: y["packages"].get(x)) for x in manifests[0]["packages"]},  # type: ignore[misc]
             "Python": each(lambda x: x["machine"]["python"]),

@@ -30,6 +30,7 @@ from dist_sim.results.cells import (
     with_keys,
 )
 from dist_sim.results.comparison import FEWEST_PAIRS, FLOOR, rank_methods
+from dist_sim.results.usage import usage_facts
 from dist_sim.support.level import level_text
 
 _DESIGNS = {
@@ -155,7 +156,7 @@ def _facts(
         "Time limit": f"{limit} s" if limit else "none",
         "Seed": str(config.get("seed", "")),
     }
-    facts |= populations.population_of(manifest).report_facts(data)
+    facts |= populations.population_of(manifest).report_facts(data) | usage_facts([manifest])
     return {name: value for name, value in facts.items() if value}
 
 

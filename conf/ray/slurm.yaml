@@ -1,0 +1,2 @@
+# A Ray of its own on the nodes of this Slurm allocation.
+address: slurm
