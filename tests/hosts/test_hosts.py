@@ -109,6 +109,9 @@ def test_a_ray_job_joins_its_cluster_and_keeps_its_results(hosts, local):
     assert "The cluster has 3 nodes" in output
     assert f"/home/{hosts.user}/dist_sim_results/study/report.html" in output
     assert_same_results(stored(hosts.home(1) / "dist_sim_results/study"), local)
+    alone = f"{submit} -- python -m dist_sim {STUDY} trials=8 output=alone ray=local"
+    assert "The cluster has" not in hosts.on(1, alone)
+    assert_same_results(stored(hosts.home(1) / "dist_sim_results/alone"), local.query("trial < 8"))
     # The head compiled, and the workers have its very files.
     kernels = [
         {x.name: x.read_bytes() for x in hosts.home(host).rglob("kernels/**/*.nbc")}
