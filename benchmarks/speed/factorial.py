@@ -96,13 +96,13 @@ def busy_slots(_: Namespace) -> None:
             **{"sizes": 100, "trials": 4, "ray": {"num_cpus": 16}, "output": folder},
         ).trials
     start, end = (trials.estimate[trials.term == x].to_numpy() for x in ("start", "end"))
-    phase = end.max() - start.min()
-    row = {
-        "trials": len(start),
-        "seconds": phase,
-        "% busy": 100 * (end - start).sum() / (16 * phase),
-    }
-    show("From the first trial's start to the last one's end", pd.DataFrame([row]))
+    # Sixteen workers take long to start on two cores. The last has begun when 16 trials overlap.
+    is_full = (start[:, None] >= start).sum(axis=1) - (start[:, None] >= end).sum(axis=1) == 16
+    rows = []
+    for name, first in ("first trial", start.min()), ("last worker", start[is_full].min()):
+        busy, phase = (end.clip(first) - start.clip(first)).sum(), end.max() - first
+        rows.append((name, phase, 100 * busy / (16 * phase)))
+    show("Until the last trial ends", pd.DataFrame(rows, columns=["from the", "seconds", "% busy"]))
 
 
 def memory(_: Namespace) -> None:
