@@ -119,7 +119,7 @@ def test_three_kills_of_a_grid_in_batches_on_two_cores_give_the_rows_of_one_core
     code = ROOT / "tests/execution/own_code.py"
     grid = (
         f"data=generator data.source={code}:two_groups data.truth={code}:shift_of sizes=[20] "
-        f"method.T.source={code}:t_test vary={{data.arguments.shift:[0,1],seed:[1,2]}} trials=6000"
+        f"method.T.source={code}:t_test vary={{data.arguments.shift:[0,1],seed:[1,2]}} trials=2000"
     ).split()
     run_command(*grid, "ray.num_cpus=1", "output=whole", cwd=tmp_path)
 
@@ -128,7 +128,7 @@ def test_three_kills_of_a_grid_in_batches_on_two_cores_give_the_rows_of_one_core
 
     for _ in range(3):
         before = parts()
-        with start_command(*grid, "ray.batch_size=7", "output=killed", cwd=tmp_path) as process:
+        with start_command(*grid, "ray.batch_size=2", "output=killed", cwd=tmp_path) as process:
             wait_until(lambda: parts() - before)  # noqa: B023
             assert process.poll() is None
             signal_and_wait(process, signal.SIGKILL)
