@@ -186,9 +186,10 @@ class Dispatcher:
             result, self._n_lost = ray.get(reference), 0
         except RayError as error:
             self._nodes.update(at_once=True)
-            is_blameless = node is None or node.id not in self._nodes.alive
-            if is_blameless or len(task.batch.numbers) > 1 or task.attempt < MAX_ATTEMPTS:
-                self._run_again(_again(task, node, is_blameless))
+            if node is None or node.id not in self._nodes.alive:  # the task is not to blame
+                self._run_again([task])
+            elif len(task.batch.numbers) > 1 or task.attempt < MAX_ATTEMPTS:
+                self._run_again(_again(task, node))
             else:
                 self._record(task, self._give_up(task, error))
             return
@@ -256,10 +257,8 @@ class Dispatcher:
         return result
 
 
-def _again(task: _Task, node: ClusterNode | None, is_blameless: bool) -> list[_Task]:
+def _again(task: _Task, node: ClusterNode) -> list[_Task]:
     """A lost batch goes on as single trials, so that only the one at fault is held to account."""
-    if is_blameless or node is None:
-        return [task]
     if len(numbers := task.batch.numbers) > 1:
         singles = (task.batch._replace(numbers=range(x, x + 1)) for x in reversed(numbers))
         return [task._replace(batch=single) for single in singles]
